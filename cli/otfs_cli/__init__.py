@@ -1,0 +1,1 @@
+"""The `otfs` command: arguments, progress and printing."""

@@ -1,0 +1,72 @@
+"""The entry point: finds the command, runs it, and turns its end into an exit status."""
+
+import argparse
+import importlib
+import json
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import NoReturn
+
+from otfs_model import CheckError, InputError, OtfsError
+
+from .report import Report, say
+
+# Each is a module of `commands` with `configure(parser)` and `run(args) -> Report`. Only the one
+# that is asked for gets imported, which keeps start-up short.
+COMMANDS = {
+    "generate": "write a core as Verilog, with its header, datasheet and packaging",
+    "verify": "run the cocotb regressions against the golden model",
+    "detect": "detect the frame in a file",
+    "transform": "apply one OTFS transform to an array",
+    "ber": "run a bit-error-rate study",
+    "widths": "find the cheapest word lengths within a loss",
+    "reproduce": "redraw the paper's experiments",
+    "synth": "measure a core's cost and clock rate",
+    "board": "build a bitstream, or send frames through a board",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
+    """The parser of `otfs`, with the flags of `commands` filled in."""
+    parser = _Parser(prog="otfs", description="An OTFS receiver for FPGAs, and its laboratory.")
+    parser.add_argument("--version", action="version", version=version("otfs-fpga"))
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in commands:
+            module = importlib.import_module(f".commands.{name}", __package__)
+            command.add_argument("--json", action="store_true", help="print one JSON object")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `otfs`. Returns 0 when done, 1 for a failed check, 2 for bad input or a missing tool."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = build_parser(words[:1]).parse_args(words)
+        report: Report = args.run(args)
+    except CheckError as error:
+        say(f"otfs: {error}")
+        report = Report({"error": str(error)}, passed=False)
+    except (OtfsError, OSError) as error:
+        say(f"otfs: {error}")
+        return 2
+    except MemoryError:
+        say("otfs: out of memory; choose a smaller grid, fewer taps or fewer workers")
+        return 2
+    except KeyboardInterrupt:
+        say("otfs: interrupted")
+        return 130
+    if args.json:
+        print(json.dumps(report.data, allow_nan=False))
+    else:
+        report.show()
+    return 0 if report.passed else 1

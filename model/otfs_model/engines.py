@@ -1,0 +1,76 @@
+"""Engines: the one protocol through which commands and studies reach a detector."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Protocol
+
+from .design import Design
+from .errors import InputError
+from .frame import Detection, Frame
+from .mp import fixed as mp_fixed
+from .mp import floating as mp_floating
+from .mp.taps import count_taps
+from .settings import MAX_TAPS
+
+Detect = Callable[[Design, Frame], Detection]
+
+_FLOAT: Mapping[str, Detect] = {"mp": mp_floating.detect}
+_FIXED: Mapping[str, Detect] = {"mp": mp_fixed.detect}
+
+
+class Engine(Protocol):
+    """A detector for the frames of one design."""
+
+    def detect(self, frame: Frame) -> Detection:
+        """Detect one frame, whose grid must be the design's."""
+
+
+@dataclass(frozen=True)
+class _ModelEngine:
+    design: Design
+    function: Detect
+
+    def detect(self, frame: Frame) -> Detection:
+        require_same_grid(self.design, frame)
+        return self.function(self.design, frame)
+
+
+def require_same_grid(design: Design, frame: Frame) -> None:
+    """Refuse a frame of another size than the design's."""
+    if frame.shape != design.shape:
+        raise InputError(
+            "the frame is {} x {} and the design is {} x {}; ".format(*frame.shape, *design.shape)
+            + "leave the design's grid unset, or make the two agree"
+        )
+
+
+def make_engine(name: str, design: Design) -> Engine:
+    """The engine `float`, `fixed` or `rtl`, or another from the entry points `otfs.engines`."""
+    if name == "float":
+        return _ModelEngine(design, _FLOAT[design.detector])
+    if name == "fixed":
+        design.require_hardware()
+        return _ModelEngine(design, _FIXED[design.detector])
+    others = entry_points(group="otfs.engines")
+    if name not in others.names:
+        known = ", ".join(["float", "fixed", *sorted(others.names)])
+        raise InputError(f"unknown engine {name!r}; choose one of {known}")
+    engine: Engine = others[name].load()(design)
+    return engine
+
+
+def fit_design(design: Design, frame: Frame) -> Design:
+    """Give a design the frame's grid, and room for its taps, where the caller set neither."""
+    grid = dict(zip(("doppler_bins", "delay_bins"), frame.shape, strict=True))
+    design = design.replace(**{key: bins for key, bins in grid.items() if key not in design.given})
+    require_same_grid(design, frame)
+    if design.detector == "mp" and "taps" not in design.given:
+        wanted = min(count_taps(design, frame.paths), MAX_TAPS)
+        design = design.replace(taps=max(design.taps, wanted))
+    return design
+
+
+def detect(frame: Frame, design: Design | None = None, engine: str = "fixed") -> Detection:
+    """Detect one frame. The design, `board` by default, is first fitted to the frame."""
+    return make_engine(engine, fit_design(design or Design(), frame)).detect(frame)

@@ -1,0 +1,35 @@
+"""The floating-point link: random symbols, a random channel and noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Complexes
+from .channel import propagate
+from .design import Design
+from .fading import Fading, gaussian
+from .frame import Frame
+from .transforms import demodulate, modulate
+
+
+class Trial(NamedTuple):
+    """The symbols that were sent, and the frame that arrived."""
+
+    x: Complexes
+    frame: Frame
+
+
+def simulate(design: Design, fading: Fading, snr_db: float, seed: int, index: int = 0) -> Trial:
+    """Frame number `index` of the run `seed`, at an Es / sigma_2 of `snr_db`.
+
+    The channel acts on the waveform and never through a detector's truncated taps, so the
+    interference that a detector drops is still there to hurt it.
+    """
+    rng = np.random.default_rng([seed, index])
+    qam = design.constellation
+    paths = fading.draw(design, rng)
+    x = qam.points[rng.integers(qam.order, size=design.shape)]
+    sigma_2 = qam.energy * 10 ** (-snr_db / 10)
+    noise = gaussian(rng, design.shape) * np.sqrt(sigma_2)
+    received = propagate(modulate(x), paths, design.pulse) + noise
+    return Trial(x, Frame(paths, sigma_2, y=demodulate(received)))

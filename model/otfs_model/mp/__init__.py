@@ -1,0 +1,1 @@
+"""The message-passing detector: Algorithm 1 of Raviteja, Phan, Hong and Viterbo (2018)."""

@@ -1,0 +1,1 @@
+"""Synthesis, place and route, boards and IP packaging."""

@@ -1,0 +1,1 @@
+"""cocotb testbenches, simulator runners and the compiled-RTL engine."""

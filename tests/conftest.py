@@ -1,0 +1,58 @@
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from otfs_cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, print_blob=True)
+settings.load_profile("seeded")
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    def refused(self, *words):
+        """Assert exit 2, with one line that holds each of `words`."""
+        assert self.status == 2, self
+        assert self.out == ""
+        assert len(self.err.splitlines()) == 1, self.err
+        for word in words:
+            assert word in self.err
+
+
+@pytest.fixture
+def otfs(capfd):
+    """Run the command in this process."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return Run(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of results from outside the project."""
+    if not os.environ.get("OTFS_REFERENCE"):
+        pytest.skip("OTFS_REFERENCE does not name a folder of outside results")
+    return Path(os.environ["OTFS_REFERENCE"])
+
+
+@pytest.fixture(params=["verilator", "icarus"])
+def sim(request):
+    """Each simulator in turn."""
+    if request.param == "icarus" and not shutil.which("iverilog"):
+        pytest.skip("Icarus Verilog is not installed")
+    return request.param

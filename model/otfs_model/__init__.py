@@ -5,16 +5,24 @@ from .design import Design
 from .engines import Engine, detect, make_engine
 from .errors import CheckError, InputError, MissingToolError, OtfsError
 from .fading import AWGN, Profile, Rayleigh, Static
+from .files.capture import Capture, load_capture
+from .files.config import load_design, save_design
+from .files.frames import FrameFile, load_frame
+from .files.paths_csv import read_paths
+from .files.results import FileResult, detect_file, save_detection
 from .frame import Detection, Frame
 from .link import Trial, simulate
 
 __all__ = [
     "AWGN",
+    "Capture",
     "CheckError",
     "Design",
     "Detection",
     "Engine",
+    "FileResult",
     "Frame",
+    "FrameFile",
     "InputError",
     "MissingToolError",
     "OtfsError",
@@ -24,6 +32,13 @@ __all__ = [
     "Static",
     "Trial",
     "detect",
+    "detect_file",
+    "load_capture",
+    "load_design",
+    "load_frame",
     "make_engine",
+    "read_paths",
+    "save_design",
+    "save_detection",
     "simulate",
 ]

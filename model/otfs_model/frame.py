@@ -10,6 +10,28 @@ from .channel import Paths, finite
 from .errors import InputError
 from .transforms import demodulate, modulate
 
+# Within these amplitudes, scaling a frame to any detector's range cannot overflow.
+_AMPLITUDES = (1e-250, 1e250)
+_MAX_EXCESS = 1e12
+
+
+def _peak(values: Complexes) -> float:
+    return float(max(np.abs(values.real).max(), np.abs(values.imag).max()))
+
+
+def _require_one_scale(name: str, received: Complexes, paths: Paths, sigma_2: float) -> None:
+    peak, size = _peak(received), max(_peak(paths.gains), sigma_2**0.5)
+    if size and not _AMPLITUDES[0] <= size <= _AMPLITUDES[1]:
+        raise InputError(
+            f"chan_coef is of the order of {size:.0e}; scale it and {name} to between "
+            "{:g} and {:g}".format(*_AMPLITUDES)
+        )
+    if peak > _MAX_EXCESS * (size or 1):
+        raise InputError(
+            f"{name} reaches {peak:.0e}, but chan_coef and the noise only {size:.0e}; "
+            f"give {name} and chan_coef at one scale, and sigma_2 at its square"
+        )
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Frame:
@@ -43,6 +65,7 @@ class Frame:
         if not 0 <= sigma_2 < np.inf:
             raise InputError(f"sigma_2 is {sigma_2:g}; a noise variance is finite and 0 or more")
         paths.require_within(received.shape[1])
+        _require_one_scale(name, received, paths, float(sigma_2))
         self.__dict__.update(
             {"y": None, "r": None, name: received},
             paths=paths,
@@ -59,6 +82,15 @@ class Frame:
     def samples(self) -> Complexes:
         """The received time samples, as N rows of M."""
         return modulate(self.grid) if self.r is None else self.r
+
+    def excess_db(self, symbol_energy: float) -> float:
+        """The received power over what the paths and the noise explain; not finite for zeros."""
+        received = self.grid if self.r is None else self.r
+        size = max(_peak(self.paths.gains), self.sigma_2**0.5) or 1.0
+        signal = symbol_energy * np.sum(np.abs(self.paths.gains / size) ** 2)
+        with np.errstate(all="ignore"):
+            ratio = np.mean(np.abs(received / size) ** 2) / (signal + self.sigma_2 / size / size)
+            return float(10 * np.log10(ratio))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,30 +1,57 @@
 """Designs as TOML files."""
 
+import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from ..design import Design
 from ..errors import InputError
-from ..settings import Value, checked
+from ..settings import PRESETS, Value, checked
 from .atomic import write_text
+from .source import brief, naming, read_lines
+
+MAX_TOML_BYTES = 1 << 16
+# Far more than a design needs, and too few for the parser to run out of stack or time.
+_MAX_NESTING = 200
 
 
 def read_config(path: Path) -> tuple[str | None, dict[str, Value]]:
     """The preset that a file names, if any, and its validated settings."""
-    try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    with naming(path):
+        table = _parse(read_lines(path, MAX_TOML_BYTES))
         preset = table.pop("preset", None)
-        return None if preset is None else str(preset), checked(table)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from error
+        if preset not in (None, *PRESETS):
+            raise InputError(f"unknown preset {preset!r}; choose one of {', '.join(PRESETS)}")
+        return preset, checked(table)
+
+
+def _parse(lines: list[str]) -> dict[str, Any]:
+    code = "".join(line for line in lines if not line.lstrip().startswith("#"))
+    if sum(map(code.count, ".[{")) > _MAX_NESTING:
+        raise InputError("this has far more dots and brackets than a design; is it the right file?")
+    # Text that was pasted from a page or a document brings its spaces and quotes along.
+    text = "\n".join(lines).translate(str.maketrans("\xa0\u202f\u201c\u201d", '  ""'))
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1 if place else -1]
+        cure = (
+            "write decimals with a point"
+            if re.search(r"\d,\d", line)
+            else 'write `key = value`, with words in "quotes" and # before a title or a comment'
+        )
+        raise InputError(f"{brief(error, 120)}: {brief(line)!r}; {cure}") from error
 
 
 def load_design(path: str | Path) -> Design:
     """The design in a TOML file."""
     preset, settings = read_config(Path(path))
-    return Design(preset or "board", **settings)
+    with naming(Path(path)):
+        return Design(preset or "board", **settings)
 
 
 def save_design(design: Design, path: str | Path) -> None:

@@ -1,0 +1,144 @@
+"""Frame files: .mat or .npz, with the variable names of the authors' sample code."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..channel import Paths, finite
+from ..design import Design
+from ..engines import fit_design
+from ..errors import InputError
+from ..frame import Frame
+from ..settings import KEYS
+from .source import naming
+from .variables import dimensions
+from .workspace import Workspace, open_workspace
+
+_KEY_OF = {"N": "doppler_bins", "M": "delay_bins", "M_mod": "qam"}
+
+
+@dataclass(frozen=True, eq=False)
+class FrameFile:
+    """A frame from a file, and the design fitted to it.
+
+    `x` is the sent symbols, if the file has them. `notes` tells the user how the file was read.
+    """
+
+    frame: Frame
+    design: Design
+    x: Complexes | None = None
+    notes: tuple[str, ...] = ()
+
+
+def load_frame(path: str | Path, design: Design | None = None) -> FrameFile:
+    """Read a .mat or .npz frame file.
+
+    Its grid and QAM order replace those of the design's preset, and must agree with any that the
+    caller set.
+    """
+    with naming(Path(path)), open_workspace(Path(path)) as workspace:
+        return _Reader(workspace).load(design or Design())
+
+
+def chosen_grid(design: Design) -> tuple[int | None, int | None]:
+    """N and M where the user chose them, by a key or a preset. The default grid is no choice."""
+    is_default = design.preset == Design().preset
+    return (
+        None if is_default and "doppler_bins" not in design.given else design.doppler_bins,
+        None if is_default and "delay_bins" not in design.given else design.delay_bins,
+    )
+
+
+class _Reader:
+    def __init__(self, workspace: Workspace) -> None:
+        self._variables, self._is_matlab = workspace
+        self._notes: list[str] = []
+
+    def load(self, design: Design) -> FrameFile:
+        for name, key in _KEY_OF.items():
+            if name in self._variables:
+                design = self._with_setting(design, name, key)
+        name = "y" if "y" in self._variables else "r"
+        received = self._array(name)
+        shape = self._shape(name, received, design)
+        received = self._as_grid(name, received, shape)
+        paths = Paths(*map(self._vector, ("chan_coef", "delay_taps", "Doppler_taps")))
+        frame = Frame(paths, self._scalar("sigma_2"), **{name: received})
+        x = self._as_grid("x", self._array("x"), shape) if "x" in self._variables else None
+        return FrameFile(frame, fit_design(design, frame), x, tuple(self._notes))
+
+    def _array(self, name: str) -> Complexes:
+        """A variable without its axes of length 1, unless it is a plain row or column."""
+        variable = self._variables[name]
+        values = finite(variable.name, variable.read())
+        return values.squeeze() if values.ndim > 2 else values
+
+    def _vector(self, name: str) -> Complexes:
+        values = self._array(name)
+        if values.squeeze().ndim > 1:
+            raise InputError(
+                f"{name} is {dimensions(values.shape)}; give a row or a column, one entry a path"
+            )
+        return values
+
+    def _scalar(self, name: str) -> float:
+        values = self._array(name)
+        if values.size != 1:
+            raise InputError(f"{name} is {dimensions(values.shape)}; it must be one number")
+        if values.imag.any():
+            raise InputError(f"{name} is complex; it must be real")
+        return float(values.real.item())
+
+    def _with_setting(self, design: Design, name: str, key: str) -> Design:
+        number, spelling = self._scalar(name), self._variables[name].name
+        is_whole = number.is_integer() and abs(number) < 1e9
+        value = KEYS[key].check(spelling, int(number) if is_whole else number)
+        if design.given.get(key, value) != value:
+            raise InputError(
+                f"the file has {spelling} = {value}, and the design sets {key} = "
+                f"{design.given[key]}; leave {key} unset, or make the two agree"
+            )
+        return design.replace(**{key: value})
+
+    def _shape(self, name: str, values: Complexes, design: Design) -> tuple[int, int]:
+        """N and M: as the file or the user states them, or else as the array shows them."""
+        rows, columns = (
+            getattr(design, key) if key in design.given else None
+            for key in ("doppler_bins", "delay_bins")
+        )
+        if values.squeeze().ndim == 2:
+            return rows or len(values), columns or values.shape[1]
+        if not rows and not columns:
+            rows, columns = chosen_grid(design)
+        if rows and (columns or values.size % rows == 0):
+            return rows, columns or values.size // rows
+        if columns and values.size % columns == 0:
+            return values.size // columns, columns
+        stated = f" with N = {rows}" if rows else f" with M = {columns}" if columns else ""
+        raise InputError(
+            f"{name} is {dimensions(values.shape)}, which does not tell the grid{stated}; "
+            "save N and M with it, or give --doppler-bins and --delay-bins"
+        )
+
+    def _as_grid(self, name: str, values: Complexes, shape: tuple[int, int]) -> Complexes:
+        is_vector = values.squeeze().ndim < 2
+        if values.shape != shape and not (is_vector and values.size == shape[0] * shape[1]):
+            form = "NM time samples without prefix" if name == "r" else "N x M, Doppler first"
+            raise InputError(
+                f"{self._variables[name].name} is {dimensions(values.shape)}, but N = {shape[0]} "
+                f"and M = {shape[1]}; give {name} as {form}, or correct N and M"
+            )
+        if name == "r":
+            if not is_vector and self._is_matlab:
+                self._notes.append("r is a matrix: each of its rows is read as M samples in turn")
+            return values.reshape(shape)
+        if is_vector and min(shape) > 1 and not self._is_matlab:
+            if values.ndim == 1:
+                raise InputError(
+                    f"{name} is flat, and NumPy flattens by rows where MATLAB does by columns; "
+                    f"save it as {shape[0]} x {shape[1]}"
+                )
+            self._notes.append(f"{name} is a vector: it is read in MATLAB's order, as {name}(:)")
+        return np.ascontiguousarray(values.reshape(shape, order="F"))

@@ -1,0 +1,213 @@
+"""MAT-files of level 5, which MATLAB and Octave write for `-v6` and `-v7`.
+
+SciPy's reader unpacks a whole struct before any size in it can be checked, and trusts the type
+codes that it finds. This one streams past what is not wanted, and reads only arrays of numbers.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Complexes
+from ..errors import InputError
+from .source import brief, damaged
+from .variables import Variable, as_complex, not_numbers, require_few, require_size
+
+HEADER_BYTES = 128
+MAX_STRUCT_BYTES = 1 << 29
+"""The structs that are searched for a frame, together and unpacked."""
+
+_MATRIX, _COMPRESSED = 14, 15
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_STRUCT, _OPAQUE, _NUMERIC = 2, 17, range(6, 16)
+_CLASSES = {1: "a cell array", _STRUCT: "a struct", 4: "text", 5: "sparse"}
+_COMPLEX_FLAG = 0x800
+_BLOCK = 1 << 20
+
+
+def _damaged(detail: str) -> InputError:
+    return damaged(".mat file", detail)
+
+
+class _Header(NamedTuple):
+    kind: int
+    is_complex: bool
+    shape: tuple[int, ...]
+    name: str
+    end: int
+
+
+class _Cursor:
+    """Reads forward through one top-level variable, unpacking it on the way."""
+
+    def __init__(self, stream: BinaryIO, order: str, start: int) -> None:
+        self._stream, self.order, self.position = stream, order, 0
+        stream.seek(start)
+        tag = stream.read(8)
+        kind, size = struct.unpack(order + "II", tag.ljust(8, b"\0"))
+        self.file_end = start + 8 + size
+        if kind not in (_MATRIX, _COMPRESSED) or self.file_end > stream.seek(0, os.SEEK_END):
+            raise _damaged(f"no whole variable at byte {start}")
+        self._inflater = zlib.decompressobj() if kind == _COMPRESSED else None
+        self._next = start + 8 if self._inflater else start
+
+    def _stored(self, count: int) -> bytes:
+        self._stream.seek(self._next)
+        data = self._stream.read(min(count, self.file_end - self._next))
+        self._next += len(data)
+        return data
+
+    def _some(self, count: int) -> bytes:
+        if not self._inflater:
+            return self._stored(count)
+        while not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail or self._stored(1 << 14)
+            try:
+                data = self._inflater.decompress(packed, count)
+            except zlib.error as error:
+                raise _damaged(str(error)) from error
+            if data or not packed:
+                return data
+        return b""
+
+    def read(self, count: int) -> bytes:
+        parts = []
+        while count:
+            parts.append(self._some(count))
+            if not parts[-1]:
+                raise _damaged("a variable ends early")
+            count -= len(parts[-1])
+            self.position += len(parts[-1])
+        return b"".join(parts)
+
+    def skip_to(self, position: int) -> None:
+        if position < self.position:
+            raise _damaged("a variable is longer than it claims")
+        while self.position < position:
+            self.read(min(position - self.position, _BLOCK))
+
+    def finish(self) -> None:
+        """Go past the last padding, to where zlib tests its checksum."""
+        if self._inflater:
+            for _ in range(8):
+                self._some(8)
+            if not self._inflater.eof:
+                raise _damaged("a variable does not end where it should")
+
+    def element(self, most_bytes: int) -> tuple[int, bytes]:
+        """The type code and the bytes of the next data element."""
+        self.read(-self.position % 8)
+        tag = self.read(8)
+        kind, size = struct.unpack(self.order + "II", tag)
+        if kind >> 16:
+            return kind & 0xFFFF, tag[4 : 4 + (kind >> 16)]
+        if size > most_bytes:
+            raise _damaged(f"{size} bytes stand where at most {most_bytes} belong")
+        return kind, self.read(size)
+
+    def numbers(self, most: int) -> NDArray[Any]:
+        kind, data = self.element(8 * most)
+        if kind not in _TYPES or len(data) % int(_TYPES[kind][1]):
+            raise _damaged("an array has no valid type")
+        return np.frombuffer(data, self.order + _TYPES[kind])
+
+    def integers(self, most: int) -> list[int]:
+        values = self.numbers(most)
+        if values.dtype.kind == "f" or not values.size:
+            raise _damaged("an array has no valid header")
+        return list(values.tolist())
+
+    def header(self) -> _Header:
+        """What precedes the contents of the next array."""
+        self.read(-self.position % 8)
+        kind, size = struct.unpack(self.order + "II", self.read(8))
+        end = self.position + size
+        if kind != _MATRIX:
+            raise _damaged("an array is missing")
+        if not size:
+            return _Header(_NUMERIC[0], False, (0, 0), "", end)
+        flags = self.integers(2)[0]
+        shape = () if flags & 0xFF == _OPAQUE else tuple(self.integers(64))
+        name = self.element(4096)[1].decode(errors="replace")
+        return _Header(flags & 0xFF, bool(flags & _COMPLEX_FLAG), shape, name, end)
+
+
+@dataclass
+class _File:
+    stream: BinaryIO
+    order: str
+    struct_bytes: int = 0
+    field_count: int = 0
+
+    def variables(self) -> Iterator[Variable]:
+        start, size, count = HEADER_BYTES, self.stream.seek(0, os.SEEK_END), 0
+        while start < size:
+            require_few(count := count + 1)
+            cursor = _Cursor(self.stream, self.order, start)
+            header = cursor.header()
+            is_struct = header.kind == _STRUCT and set(header.shape) == {1}
+            fields = partial(self.fields, start) if is_struct else None
+            yield Variable(header.name, partial(self.read, header.name, start, 0), fields)
+            start = cursor.file_end
+
+    def read(self, name: str, start: int, position: int) -> Complexes:
+        cursor = _Cursor(self.stream, self.order, start)
+        cursor.skip_to(position)
+        header = cursor.header()
+        if header.kind not in _NUMERIC:
+            raise not_numbers(name, _CLASSES.get(header.kind, "an object"))
+        count = require_size(name, header.shape)
+        parts = [cursor.numbers(count) for _ in range(1 + header.is_complex)]
+        if any(part.size != count for part in parts):
+            raise _damaged(f"{name} does not have the {count} values that it claims")
+        if not position:
+            cursor.finish()
+        return as_complex(*(part.reshape(header.shape, order="F") for part in parts))
+
+    def fields(self, start: int) -> list[Variable]:
+        cursor = _Cursor(self.stream, self.order, start)
+        header = cursor.header()
+        if self.struct_bytes + header.end > MAX_STRUCT_BYTES:
+            raise InputError(
+                f"the struct {brief(header.name)} is past the limit of {MAX_STRUCT_BYTES >> 20} "
+                "MiB for structs; save the frame's variables on their own"
+            )
+        self.struct_bytes += header.end
+        length = max(cursor.integers(1)[0], 1)
+        names = cursor.element(_BLOCK)[1]
+        self.field_count += len(names) // length
+        require_few(self.field_count)
+        fields = []
+        for index in range(0, len(names), length):
+            name = names[index : index + length].split(b"\0")[0].decode(errors="replace")
+            position = cursor.position + -cursor.position % 8
+            end = cursor.header().end
+            if end > header.end:
+                raise _damaged("a field is longer than its struct")
+            cursor.skip_to(end)
+            fields.append(Variable(name, partial(self.read, name, start, position)))
+        cursor.finish()
+        return fields
+
+
+def mat5_variables(stream: BinaryIO, big_endian: bool) -> list[Variable]:
+    """The variables of a level 5 MAT-file."""
+    return list(_File(stream, ">" if big_endian else "<").variables())

@@ -1,0 +1,71 @@
+"""MAT-files on HDF5: MATLAB's `-v7.3` and Octave's `-hdf5`. Both store arrays transposed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from ..arrays import Complexes
+from ..errors import InputError
+from .source import brief, parsing
+from .variables import Variable, as_complex, not_numbers, require_few, require_size
+
+_WHAT = ".mat file"
+_NUMERIC = ("double", "single", "int", "uint", "logical")
+
+
+@contextmanager
+def mat73_variables(stream: BinaryIO) -> Iterator[list[Variable]]:
+    """The variables of an HDF5 MAT-file, which can be read while the block lasts."""
+    with parsing(_WHAT):
+        root = h5py.File(stream, "r")
+    with root:
+        yield _variables(root)
+
+
+def _child(group: Any, name: str) -> Any:
+    """A member of a group, or None. Links are not followed: they can lead to other files."""
+    return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+
+
+def _variables(group: Any) -> list[Variable]:
+    found = []
+    with parsing(_WHAT):
+        require_few(len(group))
+        for name in group:
+            node = _child(group, name)
+            if isinstance(node, h5py.Group) and "OCTAVE_NEW_FORMAT" in node.attrs:
+                node = _child(node, "value")
+            if node is not None and not name.startswith("#"):
+                fields = partial(_variables, node) if isinstance(node, h5py.Group) else None
+                found.append(Variable(name, partial(_read, name, node), fields))
+    return found
+
+
+def _read(name: str, node: Any) -> Complexes:
+    with parsing(_WHAT):
+        if not isinstance(node, h5py.Dataset):
+            raise not_numbers(name, "a struct, a cell array or sparse")
+        kind = node.attrs.get("MATLAB_class", "double")
+        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        if not kind.startswith(_NUMERIC):
+            raise not_numbers(name, f"of the class {brief(kind)}")
+        # An empty array is stored as its dimensions.
+        is_empty = {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & set(node.attrs)
+        require_size(name, (0,) if is_empty else node.shape[::-1])
+        require_size(f"a chunk of {name}", node.chunks or ())
+        if node.external or node.is_virtual:
+            raise InputError(f"{name} is kept in another file; save its values in this one")
+
+        parts = node.dtype.names or ()
+        if parts == ("real", "imag") and all(node.dtype[part].kind in "iuf" for part in parts):
+            pairs = np.asarray(node[()]).T
+            return as_complex(pairs["real"], pairs["imag"])
+        if parts == ("base", "limit", "increment"):
+            raise not_numbers(name, f"an Octave range, which [{name}] expands")
+        if node.dtype.kind not in "iufc":
+            raise not_numbers(name, "text, a cell array or an object")
+        return as_complex(np.asarray(node[()]).T)

@@ -1,0 +1,80 @@
+"""NumPy's .npy and .npz files. A header is checked before its data, and nothing is unpickled."""
+
+import io
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
+
+from ..arrays import Complexes
+from ..channel import finite
+from ..errors import InputError
+from ..settings import MAX_BINS
+from .atomic import replacing
+from .source import damaged, naming, open_binary, parsing
+from .variables import Variable, as_complex, dimensions, not_numbers, require_few, require_size
+
+_MAX_HEADER_BYTES = 4096
+
+
+def read_array(path: str | Path) -> Complexes:
+    """The N x M array of finite numbers in a .npy file."""
+    with naming(Path(path)), open_binary(Path(path)) as stream:
+        if stream.read(len(npy_format.MAGIC_PREFIX)) != npy_format.MAGIC_PREFIX:
+            raise InputError("this is not a .npy file; write one array with numpy.save")
+        stream.seek(0)
+        array = finite("the array", _read("the array", stream))
+        if array.ndim != 2 or max(array.shape) > MAX_BINS:
+            raise InputError(
+                f"the array has the shape {dimensions(array.shape)}; "
+                f"it must be N x M, each at most {MAX_BINS}"
+            )
+        return array
+
+
+def write_array(path: str | Path, array: NDArray[Any]) -> None:
+    """Write a .npy file under exactly this name, whole or not at all."""
+    with replacing(Path(path)) as stream:
+        np.save(stream, array, allow_pickle=False)
+
+
+def npz_variables(stream: IO[bytes]) -> list[Variable]:
+    """The arrays of a .npz file."""
+    with parsing(".npz file"):
+        archive = zipfile.ZipFile(stream)
+    require_few(len(archive.infolist()))
+    members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+    return [Variable(name, partial(_member, name, archive, info)) for name, info in members.items()]
+
+
+def _member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Complexes:
+    # zipfile puts no bound on what one read of its other methods unpacks.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{name} has a compression that NumPy never writes; use numpy.savez")
+    with parsing(".npz file"), archive.open(member) as stream:
+        return _read(name, stream)
+
+
+def _read(name: str, stream: IO[bytes]) -> Complexes:
+    head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
+    with parsing("NumPy file"):
+        if npy_format.read_magic(head) == (1, 0):
+            shape, by_column, dtype = npy_format.read_array_header_1_0(head)
+        else:
+            shape, by_column, dtype = npy_format.read_array_header_2_0(head)
+    if dtype.hasobject:
+        raise not_numbers(name, "a pickled Python object, and pickles are never loaded")
+    if dtype.kind not in "iufc":
+        raise not_numbers(name, "text, flags or records")
+    size = require_size(name, shape) * dtype.itemsize
+    data = head.read()
+    # Asking for one byte more reaches the end, which is where zipfile tests the checksum.
+    data += stream.read(max(size + 1 - len(data), 0))
+    if len(data) != size:
+        raise damaged("NumPy file", f"{name} does not have the {size} bytes that its header claims")
+    values = np.frombuffer(data, dtype)
+    return as_complex(values.reshape([int(n) for n in shape], order="F" if by_column else "C"))

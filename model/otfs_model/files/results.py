@@ -1,0 +1,108 @@
+"""A frame file in, a result file out: what `otfs detect` does."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..design import Design
+from ..engines import make_engine
+from ..errors import InputError
+from ..frame import Detection
+from .atomic import replacing
+from .capture import Capture, is_capture, load_capture
+from .frames import FrameFile, load_frame
+
+FORMAT_VERSION = 1
+
+# Paths that fade together can cancel, so a frame is more often too weak than too strong.
+_USUAL_EXCESS_DB = (-20, 10)
+
+
+@dataclass(frozen=True, eq=False)
+class FileResult:
+    """A detection, the design that made it, and its bit errors if the file had the sent `x`."""
+
+    detection: Detection
+    design: Design
+    bit_errors: int | None
+
+
+def save_detection(detection: Detection, path: str | Path) -> None:
+    """Write `x_est`, `llr` and the status as .mat or .npz, whole or not at all."""
+    suffix = _result_suffix(Path(path))
+    names = ("x_est", "llr", "iterations", "eta", "saturations")
+    variables: dict[str, Any] = {name: getattr(detection, name) for name in names}
+    variables["format_version"] = FORMAT_VERSION
+    with replacing(Path(path)) as stream:
+        if suffix == ".npz":
+            np.savez(stream, **variables)
+        else:
+            # scipy.io is slow to import, and only this needs it.
+            from scipy.io import savemat
+
+            # MATLAB rounds whatever is computed from an integer, so counts go as doubles.
+            savemat(stream, {name: value * 1.0 for name, value in variables.items()})
+
+
+def detect_file(
+    source: str | Path,
+    output: str | Path | None = None,
+    design: Design | None = None,
+    engine: str = "fixed",
+    capture: Capture | None = None,
+) -> FileResult:
+    """Detect the frame in a frame file, or in a capture, and write the result to `output`."""
+    source = Path(source)
+    if output is not None:
+        _require_usable(Path(output), source)
+    if capture is not None:
+        loaded = load_capture(source, capture, design or Design())
+    elif is_capture(source):
+        raise InputError(f"{source} is a capture, with no channel; give --channel and --sigma-2")
+    else:
+        loaded = load_frame(source, design)
+
+    detection = make_engine(engine, loaded.design).detect(loaded.frame)
+    detection = replace(detection, notes=(*loaded.notes, *_doubts(loaded), *detection.notes))
+    if output is not None:
+        save_detection(detection, output)
+    qam = loaded.design.constellation
+    errors = None if loaded.x is None else qam.bit_errors(loaded.x, detection.x_est)
+    return FileResult(detection, loaded.design, errors)
+
+
+def _result_suffix(path: Path) -> str:
+    if path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .mat or .npz")
+    return path.suffix.lower()
+
+
+def _require_usable(output: Path, source: Path) -> None:
+    """Refuse before the detection, which can be long."""
+    _result_suffix(output)
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; name a file for the result")
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"the result would replace the input {source}; choose another name")
+
+
+def _doubts(loaded: FrameFile) -> list[str]:
+    """Signs that the file follows other conventions than ours, which would spoil the result."""
+    qam, doubts = loaded.design.constellation, []
+    excess = loaded.frame.excess_db(qam.energy)
+    if np.isfinite(excess) and not _USUAL_EXCESS_DB[0] < excess < _USUAL_EXCESS_DB[1]:
+        doubts.append(
+            f"the signal is {abs(excess):.0f} dB {'stronger' if excess > 0 else 'weaker'} than "
+            f"{qam.order}-QAM through these paths; check the QAM order, and that the signal, "
+            "chan_coef and sigma_2 share one scale"
+        )
+    if loaded.x is not None:
+        offset = loaded.x - qam.points[qam.nearest(loaded.x)]
+        if max(np.abs(offset.real).max(), np.abs(offset.imag).max()) > 0.01:
+            doubts.append(
+                f"x is not {qam.order}-QAM on odd integers, so errors are counted against its "
+                "nearest points; check M_mod, and move any scale of the symbols into chan_coef"
+            )
+    return doubts

@@ -1,0 +1,116 @@
+"""Finding a frame's variables among all that a .mat or .npz file holds."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from .mat5 import HEADER_BYTES, mat5_variables
+from .npy import npz_variables
+from .source import brief, open_binary
+from .variables import Variable
+
+_NEEDED = {
+    "y": "the received grid y or the time samples r",
+    "chan_coef": "chan_coef, the gains of the paths",
+    "delay_taps": "delay_taps, their delays in samples",
+    "Doppler_taps": "Doppler_taps, their Dopplers in bins",
+    "sigma_2": "sigma_2, the noise variance",
+}
+_OPTIONAL = ("N", "M", "M_mod", "x")
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class Workspace(NamedTuple):
+    """A frame's variables under their proper names, with one of `y` and `r`."""
+
+    variables: Mapping[str, Variable]
+    is_matlab: bool
+
+
+@contextmanager
+def open_workspace(path: Path) -> Iterator[Workspace]:
+    """Open a frame file, whose content and not its name tells its format."""
+    with open_binary(path) as stream:
+        head = stream.read(HEADER_BYTES)
+        version = head[124:]
+        if head.startswith(b"PK"):
+            yield Workspace(_choose(npz_variables(stream)), is_matlab=False)
+        elif head.startswith(_HDF5) or version in (b"\0\2IM", b"\2\0MI"):
+            # h5py is slow to import, and most files do without it.
+            from .mat73 import mat73_variables
+
+            with mat73_variables(stream) as variables:
+                yield Workspace(_choose(variables), is_matlab=True)
+        elif version in (b"\0\1IM", b"\1\0MI"):
+            variables = mat5_variables(stream, big_endian=version.endswith(b"MI"))
+            yield Workspace(_choose(variables), is_matlab=True)
+        elif head.startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
+            raise InputError("this is Octave's own format; save it again with `save -v7`")
+        else:
+            raise InputError(
+                "this is neither a .mat file of version 5 to 7.3 nor a .npz file; write it with "
+                "`save -v7` or numpy.savez, or, if it is a raw capture, give its format"
+            )
+
+
+def _named(variables: list[Variable]) -> dict[str, Variable]:
+    """Match names. An exact one wins, since a workspace may hold both `y` and `Y`."""
+
+    def find(*names: str) -> dict[str, Variable]:
+        for fold in (str, str.lower):
+            for name in names:
+                found = [each for each in variables if fold(each.name) == fold(name)]
+                if len(found) > 1:
+                    raise InputError(
+                        f"both {found[0].name} and {found[1].name} could be {name}; keep one"
+                    )
+                if found:
+                    return {name: found[0]}
+        return {}
+
+    named = find("y", "r")
+    for name in (*_NEEDED, *_OPTIONAL):
+        if name != "y":
+            named |= find(name)
+    return named
+
+
+def _missing(named: Mapping[str, Variable]) -> list[str]:
+    return [name for name in _NEEDED if name not in named and not (name == "y" and "r" in named)]
+
+
+def _choose(variables: list[Variable]) -> dict[str, Variable]:
+    """The top level if it has a whole frame, else the one struct that has, else all together."""
+    top = _named([each for each in variables if not each.fields])
+    if not _missing(top):
+        return top
+
+    structs, unread = {}, []
+    for variable in variables:
+        if variable.fields:
+            try:
+                structs[brief(variable.name)] = _named(variable.fields())
+            except InputError as error:
+                unread.append(error)
+    whole = [name for name, named in structs.items() if not _missing(named)]
+    if len(whole) > 1:
+        raise InputError(f"the structs {whole[0]} and {whole[1]} each hold a frame; save just one")
+    if whole:
+        return {name: top[name] for name in _OPTIONAL if name in top} | structs[whole[0]]
+    if unread:
+        raise unread[0]
+
+    for struct, named in structs.items():
+        if len(_missing(named)) < len(_NEEDED):
+            if twice := sorted(top.keys() & named.keys()):
+                raise InputError(f"{twice[0]} is both in the struct {struct} and outside; keep one")
+            top |= named
+    if missing := _missing(top):
+        held = brief(", ".join(each.name for each in variables), 120) or "nothing"
+        raise InputError(
+            f"the file lacks {'; '.join(_NEEDED[name] for name in missing)}. It holds {held}. "
+            "Save what is missing too, as plain variables or in a 1 x 1 struct"
+        )
+    return top

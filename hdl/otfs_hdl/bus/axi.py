@@ -1,0 +1,88 @@
+"""The AXI signatures, and an AXI4-Lite slave."""
+
+from amaranth import Module, Mux
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+OKAY, SLVERR = 0, 2
+
+
+def axi_stream(data_bits: int, user_bits: int = 0) -> wiring.Signature:
+    """AXI4-Stream, seen from its source."""
+    user = {"tuser": Out(user_bits)} if user_bits else {}
+    return wiring.Signature(
+        {"tvalid": Out(1), "tready": In(1), "tdata": Out(data_bits), "tlast": Out(1), **user}
+    )
+
+
+def axi_lite(address_bits: int) -> wiring.Signature:
+    """AXI4-Lite with 32-bit data, seen from its master."""
+    channels = {
+        "aw": (Out, {"addr": address_bits}),
+        "w": (Out, {"data": 32, "strb": 4}),
+        "b": (In, {"resp": 2}),
+        "ar": (Out, {"addr": address_bits}),
+        "r": (In, {"data": 32, "resp": 2}),
+    }
+    members = {}
+    for channel, (direction, fields) in channels.items():
+        members[f"{channel}valid"] = direction(1)
+        members[f"{channel}ready"] = direction(1).flip()
+        members |= {channel + name: direction(bits) for name, bits in fields.items()}
+    return wiring.Signature(members)
+
+
+class AxiLiteSlave(wiring.Component):
+    """Turns AXI4-Lite into plain accesses, one in two clocks each way, with registered outputs.
+
+    The addresses are in bytes. `write` is high for one clock, on which the owner answers with
+    `write_ok`; `read_data` and `read_ok` must follow `read_address` at once. An access that is not
+    ok, is not aligned, or writes only some bytes, gets SLVERR and has no effect.
+    """
+
+    def __init__(self, address_bits: int) -> None:
+        super().__init__(
+            {
+                "bus": In(axi_lite(address_bits)),
+                "write": Out(1),
+                "write_address": Out(address_bits),
+                "write_data": Out(32),
+                "write_ok": In(1),
+                "read_address": Out(address_bits),
+                "read_data": In(32),
+                "read_ok": In(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        bus = self.bus
+
+        # A request is sampled on the clock before its handshake, when it must already be stable.
+        accept = bus.awvalid & bus.wvalid & ~bus.awready & (~bus.bvalid | bus.bready)
+        m.d.comb += bus.wready.eq(bus.awready)
+        m.d.sync += [
+            bus.awready.eq(accept),
+            self.write.eq(accept & bus.wstrb.all() & (bus.awaddr[:2] == 0)),
+            self.write_address.eq(bus.awaddr),
+            self.write_data.eq(bus.wdata),
+        ]
+        with m.If(bus.awready):
+            response = Mux(self.write & self.write_ok, OKAY, SLVERR)
+            m.d.sync += [bus.bvalid.eq(1), bus.bresp.eq(response)]
+        with m.Elif(bus.bready):
+            m.d.sync += bus.bvalid.eq(0)
+
+        m.d.sync += [
+            bus.arready.eq(bus.arvalid & ~bus.arready & (~bus.rvalid | bus.rready)),
+            self.read_address.eq(bus.araddr),
+        ]
+        with m.If(bus.arready):
+            m.d.sync += [
+                bus.rvalid.eq(1),
+                bus.rdata.eq(self.read_data),
+                bus.rresp.eq(Mux(self.read_ok & (self.read_address[:2] == 0), OKAY, SLVERR)),
+            ]
+        with m.Elif(bus.rready):
+            m.d.sync += bus.rvalid.eq(0)
+        return m

@@ -1,0 +1,62 @@
+"""Turns packets of any length into whole frames."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+
+def numbered(shape: Any, words: int) -> stream.Signature:
+    """A stream of words that carry their place in the frame.
+
+    `index` may fall back to 0 before `last`, which withdraws the words so far. So the receiver
+    stores words by `index`, and acts on a frame only at `last`.
+    """
+    return stream.Signature(data.StructLayout({"data": shape, "index": range(words), "last": 1}))
+
+
+class Framer(wiring.Component):
+    """Numbers the words of each frame, and mends a frame whose `last` is misplaced.
+
+    An early `last` pulses `early`, and zeros fill the frame. A missing `last` pulses `missing`,
+    and the frame ends at its length anyway. If the packet after that ends short, it was the rest
+    of the long one, and is withdrawn. So every packet up to twice the length gives one frame.
+    """
+
+    def __init__(self, shape: Any, words: int) -> None:
+        self._words = words
+        super().__init__(
+            {
+                "i": In(stream.Signature(data.StructLayout({"data": shape, "last": 1}))),
+                "o": Out(numbered(shape, words)),
+                "early": Out(1),
+                "missing": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        word, out = self.i.payload, self.o.payload
+        filling, overrun = Signal(), Signal()
+        m.d.comb += [
+            self.o.valid.eq(self.i.valid | filling),
+            self.i.ready.eq(self.o.ready & ~filling),
+            out.data.eq(Mux(filling, 0, Value.cast(word.data))),
+        ]
+        index, at_end = Signal(range(self._words)), Signal()
+        m.d.comb += [out.index.eq(index), out.last.eq(at_end)]
+
+        m.d.sync += [self.early.eq(0), self.missing.eq(0)]
+        with m.If(self.o.valid & self.o.ready):
+            m.d.sync += [index.eq(index + 1), at_end.eq(index == self._words - 2)]
+            with m.If(at_end):
+                unmarked = ~filling & ~word.last
+                m.d.sync += [index.eq(0), filling.eq(0)]
+                m.d.sync += [overrun.eq(unmarked), self.missing.eq(unmarked)]
+            with m.Elif(word.last & ~filling):
+                with m.If(overrun):
+                    m.d.sync += [index.eq(0), at_end.eq(0), overrun.eq(0)]
+                with m.Else():
+                    m.d.sync += [filling.eq(1), self.early.eq(1)]
+        return m

@@ -1,0 +1,145 @@
+"""The register file, made from a core's register map."""
+
+from typing import Any
+
+from amaranth import Module, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from otfs_model.cores.registers import Access, Register, RegisterMap
+
+from ..pipeline import flow, put
+from .axi import AxiLiteSlave, axi_lite
+from .fields import from_bus, in_range, struct, to_bus
+
+
+def settings_port(registers: RegisterMap) -> wiring.Signature:
+    """What a datapath gets from the register file, seen from the register file.
+
+    `given` rises with the first commit after reset. The datapath pulses `take` as it starts a
+    frame, and from the next clock each setting holds that frame's value. A table is
+    a flow of writes to a memory of the datapath's own, which has two banks: the top address bit
+    is the bank, and `bank` is the one to read.
+    """
+    members = {"given": Out(1), "take": In(1), "bank": Out(1)}
+    for register in registers.having(Access.SETTING):
+        members[register.name] = Out(struct(register.layout)[register.name].shape)
+    for table in registers.having(Access.TABLE):
+        fields = {"address": table.index_bits + 1, "data": struct(table.layout)}
+        members[table.name] = Out(flow(fields))
+    return wiring.Signature(members)
+
+
+class RegisterFile(wiring.Component):
+    """AXI4-Lite in front of a register map.
+
+    `readings` holds the read-only registers. A pulse on a field of `faults` sets that error flag.
+    """
+
+    def __init__(self, registers: RegisterMap) -> None:
+        self._map = registers
+        readings = {r.name: struct(r.layout)[r.name].shape for r in registers.having(Access.READ)}
+        members = {
+            "bus": In(axi_lite(registers.address_bits)),
+            "readings": In(data.StructLayout(readings)),
+            "faults": In(struct(registers["errors"].layout)),
+        }
+        if registers.has_settings:
+            members["settings"] = Out(settings_port(registers))
+        super().__init__(members)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.slave = slave = AxiLiteSlave(self._map.address_bits)
+        wiring.connect(m, wiring.flipped(self.bus), slave.bus)
+
+        # A write is decoded and checked on one clock, and takes effect on the next.
+        value = Signal(32, reset_less=True)
+        address = Signal(self._map.address_bits, reset_less=True)
+        m.d.sync += [value.eq(slave.write_data), address.eq(slave.write_address)]
+        written, possible = {}, {}
+        for register in self._map.registers:
+            if register.access is not Access.READ:
+                hit = _addresses(register, slave.write_address)
+                with m.If(hit):
+                    m.d.comb += slave.write_ok.eq(1)
+                written[register.name] = Signal(name=f"{register.name}_written")
+                possible[register.name] = Signal(name=f"{register.name}_possible")
+                m.d.sync += [
+                    written[register.name].eq(slave.write & hit),
+                    possible[register.name].eq(in_range(register.layout, slave.write_data)),
+                ]
+
+        raised = Signal(self.faults.shape())
+        errors = Signal(len(Value.cast(raised)))
+        cleared = value & written["errors"].replicate(len(errors))
+        m.d.sync += errors.eq(errors & ~cleared | Value.cast(self.faults) | Value.cast(raised))
+
+        contents = {"errors": errors}
+        for register in self._map.having(Access.READ):
+            contents[register.name] = to_bus(register.layout, self.readings)
+        if self._map.has_settings:
+            contents |= self._settings(m, written, possible, address, value, raised)
+
+        with m.Switch(slave.read_address[2:]):
+            for name, content in contents.items():
+                with m.Case(self._map[name].offset >> 2):
+                    m.d.comb += [slave.read_ok.eq(1), slave.read_data.eq(content)]
+        return m
+
+    def _settings(
+        self,
+        m: Module,
+        written: dict[str, Signal],
+        possible: dict[str, Signal],
+        address: Signal,
+        value: Signal,
+        raised: Any,
+    ) -> dict[str, Value]:
+        """The next frame's settings, and their hand-over. Returns what each register reads as."""
+        port = self.settings
+        pending, new_tables, handing = Signal(), Signal(), Signal()
+        m.d.comb += handing.eq(port.take & pending)
+
+        def accepted(name: str, locked: Value) -> Value:
+            with m.If(written[name] & ~possible[name]):
+                m.d.comb += raised.bad_value.eq(1)
+            with m.If(written[name] & locked):
+                m.d.comb += raised.overrun.eq(1)
+            return written[name] & possible[name] & ~locked
+
+        contents = {"commit": pending}
+        for register in self._map.having(Access.SETTING):
+            active = getattr(port, register.name)
+            staged = Signal(active.shape(), init=register.reset, name=f"next_{register.name}")
+            with m.If(accepted(register.name, pending)):
+                m.d.sync += staged.eq(value)
+            with m.If(handing):
+                m.d.sync += active.eq(staged)
+            contents[register.name] = staged
+
+        for table in self._map.having(Access.TABLE):
+            writes, stored = getattr(port, table.name), accepted(table.name, pending)
+            place = address[2:][: table.index_bits] | (~port.bank).shift_left(table.index_bits)
+            m.d.sync += put(writes, stored, address=place, data=from_bus(table.layout, value))
+            with m.If(writes.valid):
+                m.d.sync += new_tables.eq(1)
+
+        # Tables that were not written keep their bank, so one setting can change on its own.
+        running = Signal()
+        committed = accepted("commit", Value.cast(0))
+        with m.If(handing):
+            m.d.sync += [pending.eq(0), running.eq(1)]
+            m.d.sync += [port.bank.eq(port.bank ^ new_tables), new_tables.eq(0)]
+        with m.Elif(committed):
+            m.d.sync += pending.eq(value[0])
+        m.d.comb += port.given.eq(pending | running)
+        return contents
+
+
+def _addresses(register: Register, address: Value) -> Value:
+    index = address[2:][: register.index_bits]
+    inside = address[2 + register.index_bits :] == register.offset >> (2 + register.index_bits)
+    return (
+        inside if register.words == 1 << register.index_bits else inside & (index < register.words)
+    )

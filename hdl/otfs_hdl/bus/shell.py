@@ -1,0 +1,92 @@
+"""The shell that makes a datapath into a core: framing, buffers, registers and AXI ports."""
+
+from typing import Any
+
+from amaranth import Module, Signal
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from otfs_model.cores.interface import Interface
+
+from ..pipeline import put
+from .axi import axi_lite, axi_stream
+from .buffers import Skid
+from .fields import from_bus, struct, to_bus
+from .framer import Framer, numbered
+from .registers import RegisterFile, settings_port
+
+
+def datapath_ports(interface: Interface) -> dict[str, Any]:
+    """The members of a component that `Core` can wrap.
+
+    `i` is a `numbered` stream. `o` carries `data`, `last` and the frame's `status`, which is the
+    same in all its words. `settings` is there if the core has any: see `settings_port`.
+    """
+    result = {"data": struct(interface.output), "status": struct(interface.status), "last": 1}
+    members = {
+        "i": In(numbered(struct(interface.input), interface.input_words)),
+        "o": Out(stream.Signature(data.StructLayout(result))),
+    }
+    if interface.registers.has_settings:
+        members["settings"] = In(settings_port(interface.registers))
+    return members
+
+
+class Core(wiring.Component):
+    """A core with its buses `s_axis`, `m_axis` and `s_axil`, in the `sync` domain.
+
+    `interface` describes their words and registers. All outputs are registered.
+    """
+
+    def __init__(self, interface: Interface, datapath: wiring.Component) -> None:
+        self.interface = interface
+        self._datapath = datapath
+        super().__init__(
+            {
+                "s_axis": In(axi_stream(interface.input.bits)),
+                "m_axis": Out(axi_stream(interface.output.bits, interface.status.bits)),
+                "s_axil": In(axi_lite(interface.registers.address_bits)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        face, source, sink = self.interface, self.s_axis, self.m_axis
+        m.submodules.datapath = datapath = self._datapath
+        m.submodules.registers = registers = RegisterFile(face.registers)
+        m.submodules.framer = framer = Framer(struct(face.input), face.input_words)
+        m.submodules.inlet = inlet = Skid(framer.i.payload.shape())
+        m.submodules.framed = framed = Skid(framer.o.payload.shape())
+        m.submodules.outlet = outlet = Skid(datapath.o.payload.shape())
+
+        word = from_bus(face.input, source.tdata)
+        m.d.comb += put(inlet.i, source.tvalid, data=word, last=source.tlast)
+        m.d.comb += source.tready.eq(inlet.i.ready)
+        wiring.connect(m, inlet.o, framer.i)
+        wiring.connect(m, framer.o, framed.i)
+        wiring.connect(m, framed.o, datapath.i)
+        wiring.connect(m, datapath.o, outlet.i)
+        result = outlet.o.payload
+        m.d.comb += [
+            sink.tvalid.eq(outlet.o.valid),
+            sink.tdata.eq(to_bus(face.output, result.data)),
+            sink.tlast.eq(result.last),
+            outlet.o.ready.eq(sink.tready),
+        ]
+        if face.status.bits:
+            m.d.comb += sink.tuser.eq(to_bus(face.status, result.status))
+
+        wiring.connect(m, wiring.flipped(self.s_axil), registers.bus)
+        if face.registers.has_settings:
+            wiring.connect(m, registers.settings, datapath.settings)
+        frames, status = Signal(32), Signal(struct(face.status))
+        with m.If(sink.tvalid & sink.tready & sink.tlast):
+            m.d.sync += [frames.eq(frames + 1), status.eq(result.status)]
+        m.d.comb += [
+            registers.faults.early_tlast.eq(framer.early),
+            registers.faults.missing_tlast.eq(framer.missing),
+            registers.readings.id.eq(face.identity),
+            registers.readings.frames.eq(frames),
+            *(registers.readings[f.name].eq(status[f.name]) for f in face.status.fields),
+        ]
+        return m

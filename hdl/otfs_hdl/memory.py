@@ -1,0 +1,74 @@
+"""Memories as stages. A read takes two clocks, because a block RAM's output is slow."""
+
+from typing import Any
+
+import numpy as np
+from amaranth import Shape, Value
+from amaranth.lib import data, memory
+from amaranth.lib.wiring import In
+
+from otfs_model.arrays import Ints
+
+from .pipeline import Pipeline, Stage, flow, unpacked
+
+UNDEFINED_COLLISION = "no_rw_check"
+"""The attribute that marks a `Ram`. It spares the logic that would order a read and a write."""
+
+
+class Ram(Stage):
+    """One read port (`i` to `o`) and one `write` port.
+
+    A word is undefined until it is written, and so is a read on the clock of a write to the same
+    address. `style` is "block" or "distributed"; by default synthesis chooses.
+    """
+
+    def __init__(self, shape: Any, depth: int, style: str | None = None) -> None:
+        depth = max(depth, 2)
+        p = Pipeline(address=range(depth))
+        attrs = {UNDEFINED_COLLISION: 1} | ({"ram_style": style} if style else {})
+        width = Shape.cast(shape).width
+        p.m.submodules.words = words = memory.Memory(shape=width, depth=depth, init=[], attrs=attrs)
+        reader, writer = words.read_port(), words.write_port()
+        p.m.d.comb += reader.addr.eq(p.address)
+        p.step()
+        p.step(data=reader.data)
+
+        if isinstance(shape, data.Layout):
+            result = unpacked(shape(p.data))
+        else:
+            result = p.data.as_signed() if Shape.cast(shape).signed else p.data
+        port = In(flow({"address": range(depth), "data": shape}))
+        super().__init__(p, {"write": port}, data=result)
+        p.m.d.comb += [
+            writer.en.eq(self.write.valid),
+            writer.addr.eq(self.write.payload.address),
+            writer.data.eq(Value.cast(self.write.payload.data)),
+        ]
+
+
+class Rom(Stage):
+    """Looks up one or more columns of a table, each as wide as its entries need.
+
+    A column is `[address]`, or `[axis, address]` for complex entries.
+    """
+
+    def __init__(self, style: str | None = None, **columns: Ints) -> None:
+        fields = {}
+        for name, column in columns.items():
+            shape = Shape.cast(range(min(int(column.min()), 0), max(int(column.max()), 1) + 1))
+            fields[name] = shape if column.ndim == 1 else data.ArrayLayout(shape, len(column))
+        entries = [np.moveaxis(column, -1, 0).tolist() for column in columns.values()]
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*entries, strict=True)]
+
+        p = Pipeline(address=range(len(rows)))
+        p.m.submodules.entries = table = memory.Memory(
+            shape=data.StructLayout(fields),
+            depth=len(rows),
+            init=rows,
+            attrs={"rom_style": style} if style else {},
+        )
+        reader = table.read_port()
+        p.m.d.comb += reader.addr.eq(p.address)
+        p.step()
+        p.step(**{name: unpacked(reader.data[name]) for name in columns})
+        super().__init__(p, **{name: getattr(p, name) for name in columns})

@@ -1,0 +1,1 @@
+"""Each core as its host sees it: the words on its streams, and its registers."""

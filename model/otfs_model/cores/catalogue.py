@@ -1,0 +1,33 @@
+"""The cores by name."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from ..design import Design
+from ..errors import InputError
+from . import mp
+from .interface import Interface
+
+CORES = ("detector", "sfft", "isfft", "transmitter", "receiver")
+
+T = TypeVar("T")
+
+ByCore = Mapping[str, Callable[[Design], T]]
+"""A function for each core. A core that has a detector is keyed as `core/detector`."""
+
+_INTERFACES: ByCore[Interface] = {
+    "detector/mp": mp.interface,
+}
+
+
+def choose(table: Mapping[str, T], core: str, design: Design) -> T:
+    """A core's entry in a table that is keyed like `ByCore`."""
+    if core not in CORES:
+        raise InputError(f"unknown core {core!r}; choose one of {', '.join(CORES)}")
+    design.require_hardware()
+    return table[core] if core in table else table[f"{core}/{design.detector}"]
+
+
+def interface(design: Design, core: str = "detector") -> Interface:
+    """The buses of a core."""
+    return choose(_INTERFACES, core, design)(design)

@@ -1,0 +1,69 @@
+"""A core's buses, and one frame's traffic on them."""
+
+import json
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..design import Design
+from .layout import Layout
+from .registers import Register, RegisterMap, Values
+
+# These keys steer the host or the channel simulation, and leave the hardware as it is.
+RUN_TIME_KEYS = ("idi", "absorb_idi", "damping", "iterations", "carrier_hz", "spacing_hz")
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The words of a core's streams, and its registers.
+
+    `status` rides on `m_axis_tuser`, and the registers of the same names keep the last frame's.
+    `input_order` and `output_order` say in words how a frame is laid out.
+    """
+
+    core: str
+    design: Design
+    input: Layout
+    input_words: int
+    input_order: str
+    output: Layout
+    output_words: int
+    output_order: str
+    status: Layout = field(default_factory=Layout)
+    settings: tuple[Register, ...] = ()
+
+    @cached_property
+    def registers(self) -> RegisterMap:
+        """The register map."""
+        return RegisterMap.of(self.status, self.settings)
+
+    @property
+    def identity(self) -> int:
+        """The register `id`: a CRC-32 of the core's name and the keys that shape hardware."""
+        keys = {k: v for k, v in self.design.settings().items() if k not in RUN_TIME_KEYS}
+        return zlib.crc32(json.dumps([self.core, keys], sort_keys=True).encode())
+
+
+@dataclass(frozen=True)
+class Request:
+    """One frame for a core: its settings, and the words for `s_axis`."""
+
+    settings: Values
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A core's answer: the words from `m_axis`, and the one word of status.
+
+    `cycles` is known only from simulation, and is no part of equality.
+    """
+
+    data: bytes
+    status: bytes = b""
+    cycles: int | None = field(default=None, compare=False)
+
+
+Exchange = Callable[[Request], Reply]
+"""Something that runs a frame through a core: a simulation, or a board."""

@@ -1,0 +1,138 @@
+"""The one description of a core's registers, for the RTL, the C header, the driver and the docs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .layout import Field, Layout
+
+Values = Mapping[str, int | Mapping[str, ArrayLike]]
+"""Settings by register name: an integer, or for a table an array for each field."""
+
+Write = tuple[int, bytes]
+"""A byte address, and the 32-bit little-endian words to write from there upwards."""
+
+
+class Access(Enum):
+    """How a register behaves."""
+
+    READ = "read only"
+    FLAGS = "read; write 1 to clear"
+    COMMAND = "read and write"
+    SETTING = "read and write; used after a commit"
+    TABLE = "write only; used after a commit"
+
+
+@dataclass(frozen=True)
+class Register:
+    """One 32-bit register, or a table of `words` of them. `RegisterMap.of` sets the offset."""
+
+    name: str
+    meaning: str
+    access: Access
+    layout: Layout
+    words: int = 1
+    reset: int = 0
+    offset: int = 0
+
+    @classmethod
+    def single(cls, field: Field, access: Access, reset: int = 0) -> "Register":
+        """A register that is one field."""
+        return cls(field.name, field.meaning, access, Layout((field,)), reset=reset)
+
+    @property
+    def index_bits(self) -> int:
+        """Address bits that choose a word of a table."""
+        return (self.words - 1).bit_length()
+
+
+def _flag(name: str, meaning: str) -> Field:
+    return Field(name, meaning, 1, 0, 1)
+
+
+def _word(name: str, meaning: str) -> Register:
+    return Register.single(Field(name, meaning, 32, 0, 2**32 - 1), Access.READ)
+
+
+_ERRORS = Layout(
+    (
+        _flag("early_tlast", "a frame ended early, and was filled with zeros"),
+        _flag("missing_tlast", "a frame reached its length without tlast"),
+        _flag("bad_value", "a value out of its range was written, and ignored"),
+        _flag("overrun", "a setting was written while a commit was waiting, and ignored"),
+    )
+)
+_COMMON = (
+    _word("id", "names the core and its design"),
+    Register("errors", "error flags", Access.FLAGS, _ERRORS),
+    _word("frames", "frames sent out since reset"),
+)
+_COMMIT = Register.single(
+    _flag("commit", "write 1 to hand the settings to the next frame; 1 until that frame starts"),
+    Access.COMMAND,
+)
+_STATUS_BASE, _SETTINGS_BASE, _TABLES_BASE = 0x20, 0x40, 0x100
+
+
+@dataclass(frozen=True)
+class RegisterMap:
+    """All the registers of a core, in order of offset."""
+
+    registers: tuple[Register, ...]
+
+    @classmethod
+    def of(cls, status: Layout, settings: Sequence[Register] = ()) -> "RegisterMap":
+        """The registers that every core has, one for each field of status, and the settings.
+
+        Each table is aligned to its size, rounded up to a power of two.
+        """
+        groups = {
+            0: [*_COMMON, *([_COMMIT] if settings else [])],
+            _STATUS_BASE: [Register.single(field, Access.READ) for field in status.fields],
+            _SETTINGS_BASE: [r for r in settings if r.access is Access.SETTING],
+            _TABLES_BASE: [r for r in settings if r.access is Access.TABLE],
+        }
+        placed = []
+        for offset, group in groups.items():
+            for register in group:
+                span = 4 << register.index_bits
+                start = -(-offset // span) * span
+                placed.append(replace(register, offset=start))
+                offset = start + span
+        return cls(tuple(placed))
+
+    def __getitem__(self, name: str) -> Register:
+        return {register.name: register for register in self.registers}[name]
+
+    def having(self, access: Access) -> list[Register]:
+        """The registers of one kind."""
+        return [register for register in self.registers if register.access is access]
+
+    @property
+    def has_settings(self) -> bool:
+        """Whether frames need settings, and so a commit."""
+        return bool(self.having(Access.COMMAND))
+
+    @property
+    def address_bits(self) -> int:
+        """Bits in a byte address. The window is at least 4 KiB, as interconnects expect."""
+        last = self.registers[-1]
+        return max(12, (last.offset + 4 * last.words - 1).bit_length())
+
+    def writes(self, values: Values) -> list[Write]:
+        """The bus writes that set `values` and commit them. Nothing to set needs no writes."""
+        writes = []
+        for name, value in {**values, "commit": 1}.items() if values else ():
+            register = self[name]
+            packed = register.layout.pack(value if isinstance(value, Mapping) else {name: value})
+            rows = np.frombuffer(packed, np.uint8).reshape(-1, register.layout.size)
+            if len(rows) > register.words:
+                raise InputError(f"{name} has {len(rows)} words; this core holds {register.words}")
+            writes.append(
+                (register.offset, np.pad(rows, ((0, 0), (0, 4 - rows.shape[1]))).tobytes())
+            )
+        return writes

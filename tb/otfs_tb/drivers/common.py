@@ -1,0 +1,95 @@
+"""What the cocotb modules share: the job, the clock, the traffic patterns and the score."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cocotb.clock import Clock
+from cocotb.triggers import ClockCycles
+
+PERIOD_NS = 10
+
+PATTERNS = ((0.0, 0.0), (0.4, 0.0), (0.0, 0.4), (0.3, 0.5))
+"""The chance on each clock that the source idles, and that the sink stalls."""
+
+
+def read_job() -> Any:
+    """The job that `simulators.simulate` left."""
+    return json.loads(Path("job.json").read_text(encoding="utf-8"))
+
+
+def start_clock(dut: Any) -> None:
+    """Start the clock, in reset."""
+    dut.aresetn.value = 0
+    Clock(dut.aclk, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+
+
+async def reset(dut: Any) -> None:
+    """Hold the reset for a single clock, which is all that a core may ask for."""
+    dut.aresetn.value = 0
+    await ClockCycles(dut.aclk, 1)
+    dut.aresetn.value = 1
+
+
+def word_of(signal: Any) -> int | None:
+    """A signal's value, or None if any bit is X or Z."""
+    try:
+        return int(str(signal.value), 2)
+    except ValueError:
+        return None
+
+
+@dataclass
+class Score:
+    """The running form of a `StageResult`."""
+
+    name: str
+    vectors: int = 0
+    mismatches: int = 0
+    first: str | None = None
+
+    def fail(self, message: str) -> None:
+        """Count one fault."""
+        self.mismatches += 1
+        self.first = self.first or message
+
+    def compare(
+        self, where: str, got: int | None, expected: int, fields: Sequence[Sequence[Any]] = ()
+    ) -> None:
+        """Count one word. `fields` is (name, offset, width, signed) for each part of it."""
+        self.vectors += 1
+        if got is None:
+            self.fail(f"{where} has X or Z bits; expected {expected:#x}")
+        elif got != expected:
+            for name, offset, width, signed in fields:
+                half = signed << width >> 1
+                a, b = ((((x >> offset) + half) % (1 << width)) - half for x in (got, expected))
+                if a != b:
+                    self.fail(f"{where}: {name} is {a}, expected {b}")
+                    return
+            self.fail(f"{where} is {got:#x}, expected {expected:#x}")
+
+
+@dataclass
+class Scores:
+    """All the scores of one run, by name."""
+
+    by_name: dict[str, Score] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Score:
+        return self.by_name.setdefault(name, Score(name))
+
+
+@contextmanager
+def scoring() -> Iterator[Scores]:
+    """Keep score, write it to `findings.json`, and fail the cocotb test on any mismatch."""
+    scores = Scores()
+    yield scores
+    found = list(scores.by_name.values())
+    Path("findings.json").write_text(json.dumps([asdict(s) for s in found]), encoding="utf-8")
+    faults = [f"{score.name}: {score.first}" for score in found if score.mismatches]
+    if faults:
+        raise AssertionError("; ".join(faults))

@@ -1,0 +1,105 @@
+"""Drives a rack of stages side by side, and compares every word that comes out."""
+
+import random
+from typing import Any
+
+import cocotb
+from cocotb.triggers import RisingEdge
+
+from .common import PATTERNS, Score, read_job, reset, scoring, start_clock, word_of
+
+
+class _Channel:
+    """One stage's two streams. A stream without `ready` is never held up."""
+
+    def __init__(self, dut: Any, bench: Any, score: Score, rng: random.Random) -> None:
+        self._bench, self._score, self._rng = bench, score, rng
+        self._ports: dict[str, Any] = {
+            port: getattr(dut, f"{bench['name']}_{port}") for port in bench["ports"]
+        }
+        self.restart(0.0, 0.0)
+
+    def restart(self, idle: float, stall: float) -> None:
+        self._idle, self._stall = idle, stall if "o_ready" in self._ports else 0.0
+        self._sent = self._received = self._quiet = 0
+        self._offering, self._taking, self._waiting = False, True, False
+        self._ports["i_valid"].value = 0
+        self._ports["i_payload"].value = 0
+        if "o_ready" in self._ports:
+            self._ports["o_ready"].value = 1
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing has moved for longer than the stage may take."""
+        return bool(self._quiet > self._bench["patience"])
+
+    def tick(self) -> None:
+        """Act on the values from just before a clock edge."""
+        self._quiet += 1
+        self._receive()
+        self._send()
+
+    def _receive(self) -> None:
+        ports, expected = self._ports, self._bench["expected"]
+        valid = word_of(ports["o_valid"])
+        if valid is None or (self._waiting and not valid):
+            self._score.fail(f"valid was undefined or withdrawn at word {self._received}")
+        self._waiting = bool(valid) and not self._taking
+        if valid and self._taking:
+            if self._received < len(expected):
+                got, where = word_of(ports["o_payload"]), f"word {self._received}"
+                self._score.compare(where, got, expected[self._received], self._bench["fields"])
+                self._quiet = 0
+            self._received += 1
+        if self._stall:
+            self._taking = self._rng.random() >= self._stall
+            ports["o_ready"].value = self._taking
+
+    def _send(self) -> None:
+        ports, inputs = self._ports, self._bench["inputs"]
+        if self._offering:
+            if "i_ready" in ports and not word_of(ports["i_ready"]):
+                return
+            self._sent += 1
+            self._quiet = 0
+        self._offering = self._sent < len(inputs) and self._rng.random() >= self._idle
+        ports["i_valid"].value = self._offering
+        # Other words on idle clocks show whether the stage heeds `valid`.
+        ports["i_payload"].value = (
+            inputs[self._sent] if self._offering else self._rng.choice(inputs)
+        )
+
+    def close(self) -> None:
+        """Check the number of words."""
+        if self._received != len(self._bench["expected"]):
+            self._score.fail(f"{self._received} words came out of {len(self._bench['expected'])}")
+
+
+@cocotb.test()
+async def stages_equal_the_golden_model(dut: Any) -> None:
+    """Under each traffic pattern: run part of the vectors, reset while loaded, then run all."""
+    job = read_job()
+    rng = random.Random(job["seed"])
+    start_clock(dut)
+    edge = RisingEdge(dut.aclk)
+    with scoring() as scores:
+        channels = [_Channel(dut, bench, scores[bench["name"]], rng) for bench in job["benches"]]
+
+        async def restart(idle: float, stall: float) -> None:
+            for channel in channels:
+                channel.restart(idle, stall)
+            await reset(dut)
+
+        for pattern in PATTERNS:
+            await restart(*pattern)
+            for _ in range(rng.randrange(20, 60)):
+                await edge
+                for channel in channels:
+                    channel.tick()
+            await restart(*pattern)
+            while running := [channel for channel in channels if not channel.finished]:
+                await edge
+                for channel in running:
+                    channel.tick()
+            for channel in channels:
+                channel.close()

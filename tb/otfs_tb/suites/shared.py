@@ -1,0 +1,46 @@
+"""Benches for the stages that both detectors have."""
+
+import numpy as np
+
+from otfs_hdl.pmf import PmfUpdate
+from otfs_hdl.reciprocal import Reciprocal
+from otfs_model import Design
+from otfs_model.arrays import Ints
+from otfs_model.fixed import Format
+from otfs_model.golden.pmf import decision, pmf_update
+from otfs_model.golden.reciprocal import reciprocal
+
+from ..benches import Bench
+from ..vectors import joined, words
+
+VECTORS = 240
+
+
+def reciprocal_bench(
+    rng: np.random.Generator, source: Format, result: Format, index_bits: int
+) -> Bench:
+    """Random words, and one in every step of the table."""
+    steps = np.arange(1 << index_bits, 2 << index_bits)
+    shift = source.fraction - index_bits - 3
+    sweep = np.minimum(steps << shift if shift >= 0 else steps >> -shift, source.high)
+    x = np.concatenate([words(rng, source, VECTORS), sweep])
+    expected = {"value": reciprocal(x, source, result, index_bits)}
+    return Bench("reciprocal", Reciprocal(source, result, index_bits), {"x": x}, expected)
+
+
+def pmf_bench(design: Design, rng: np.random.Generator, *real: dict[str, Ints]) -> Bench:
+    """Random words, soft evidence, a sweep of the exp table, and any `real` z and w."""
+    f, qam = design.formats, design.constellation
+    wild = {"z": words(rng, f.evidence, 2, VECTORS), "w": words(rng, f.evidence, VECTORS)}
+    strength = np.exp(rng.uniform(-6, 2, VECTORS))
+    estimate = rng.uniform(-qam.side, qam.side, (2, VECTORS))
+    soft = {"z": f.evidence.quantise(strength * estimate), "w": f.evidence.quantise(strength)}
+    gaps = f.exp_index.real(np.arange(f.exp_index.high + 2))
+    sweep = {
+        "z": f.evidence.quantise(np.stack([gaps, -gaps[::-1]]) / 4),
+        "w": np.zeros(len(gaps), int),
+    }
+    inputs = joined(wild, soft, sweep, *real)
+    inputs["w"] *= design.qam > 4
+    expected = pmf_update(design, **inputs)._asdict() | decision(design, **inputs)._asdict()
+    return Bench("pmf_update", PmfUpdate(design), inputs, expected)

@@ -22,6 +22,7 @@ _COMMON: Mapping[str, Value] = {
     "gamma": 0.01,
     "epsilon": 0.2,
     "paths": 9,
+    "trust": 0.7,
     "carrier_hz": 4e9,
     "spacing_hz": 15e3,
 }
@@ -36,9 +37,10 @@ def _following(chosen: Mapping[str, Any]) -> dict[str, Value]:
     order = ORDERS.index(chosen["qam"])
     rows, columns = chosen["doppler_bins"], chosen["delay_bins"]
     taps_a_path = min(2 * chosen["idi"] + 1, rows)
+    lanes = 8 if chosen["detector"] == "dt" and rows >= 64 else 4
     return {
         "taps": min(chosen["paths"] * taps_a_path, rows * columns, MAX_TAPS),
-        "lanes": min(4, 1 << (rows.bit_length() - 1)),
+        "lanes": min(lanes, 1 << (rows.bit_length() - 1)),
         "damping": _DAMPING[order],
         "iterations": _ITERATIONS[chosen["detector"]][order],
         "max_delay": min(20, columns - 1),
@@ -70,6 +72,7 @@ class Design:
     epsilon: float
     paths: int
     max_delay: int
+    trust: float
     carrier_hz: float
     spacing_hz: float
     widths: Mapping[str, int] = field(hash=False)
@@ -131,6 +134,13 @@ class Design:
         """Every key and its value; `Design(**settings)` gives an equal design."""
         values = self.__dict__ | {f"widths.{name}": bits for name, bits in self.widths.items()}
         return {key: values[key] for key in KEYS}
+
+    def flags(self) -> list[str]:
+        """Command-line flags that give this design."""
+        words = ["--preset", self.preset]
+        for key, value in self.given.items():
+            words += ["--set", f"{key}={str(value).lower()}"]
+        return words
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.preset, dict(self.given))

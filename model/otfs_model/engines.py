@@ -6,16 +6,17 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from .design import Design
+from .dt import floating as dt_floating
 from .errors import InputError
 from .frame import Detection, Frame
 from .mp import fixed as mp_fixed
 from .mp import floating as mp_floating
 from .mp.taps import count_taps
-from .settings import MAX_TAPS
+from .settings import MAX_HELD_PATHS, MAX_TAPS, PRESETS
 
 Detect = Callable[[Design, Frame], Detection]
 
-_FLOAT: Mapping[str, Detect] = {"mp": mp_floating.detect}
+_FLOAT: Mapping[str, Detect] = {"mp": mp_floating.detect, "dt": dt_floating.detect}
 _FIXED: Mapping[str, Detect] = {"mp": mp_fixed.detect}
 
 
@@ -61,13 +62,23 @@ def make_engine(name: str, design: Design) -> Engine:
 
 
 def fit_design(design: Design, frame: Frame) -> Design:
-    """Give a design the frame's grid, and room for its taps, where the caller set neither."""
+    """Give a design the frame's grid, and room for its channel, where the caller set neither.
+
+    A preset that names the paths and the longest delay of `dt` keeps them.
+    """
     grid = dict(zip(("doppler_bins", "delay_bins"), frame.shape, strict=True))
     design = design.replace(**{key: bins for key, bins in grid.items() if key not in design.given})
     require_same_grid(design, frame)
     if design.detector == "mp" and "taps" not in design.given:
         wanted = min(count_taps(design, frame.paths), MAX_TAPS)
         design = design.replace(taps=max(design.taps, wanted))
+    if design.detector == "dt":
+        needs = {
+            "paths": min(len(frame.paths), MAX_HELD_PATHS),
+            "max_delay": int(frame.paths.delays.max()),
+        }
+        free = needs.keys() - design.given.keys() - PRESETS[design.preset].keys()
+        design = design.replace(**{key: max(needs[key], getattr(design, key)) for key in free})
     return design
 
 

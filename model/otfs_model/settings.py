@@ -17,6 +17,7 @@ Value = bool | int | float | str
 MAX_BINS = 4096
 MAX_SYMBOLS = 1 << 22
 MAX_TAPS = 4096
+MAX_HELD_PATHS = 64
 MAX_ITERATIONS = 1000
 
 
@@ -66,8 +67,9 @@ KEYS: Mapping[str, Key] = {
     "rules": Key("whose decision and stopping rules", str, choices=("paper", "sample-code")),
     "gamma": Key("a symbol is settled at a probability of 1 - gamma", float, 1e-6, 0.1),
     "epsilon": Key("stop when eta falls this far below its best", float, 0, 1),
-    "paths": Key("the most paths that dt holds", int, 1, 64),
+    "paths": Key("the most paths that dt holds", int, 1, MAX_HELD_PATHS),
     "max_delay": Key("the longest delay that dt takes, in samples", int, 0, MAX_BINS - 1),
+    "trust": Key("the factor by which dt discounts its evidence", float, 0.05, 1),
     "carrier_hz": Key("the carrier, for channel profiles", float, 1, 1e13),
     "spacing_hz": Key("the subcarrier spacing, for channel profiles", float, 1e-3, 1e10),
 } | {f"widths.{name}": Key(word.meaning, int, 2, word.longest) for name, word in WORDS.items()}
@@ -83,7 +85,13 @@ PRESETS: Mapping[str, Mapping[str, Value]] = {
         "iterations": 200,
         "rules": "sample-code",
     },
-    "realtime": {"doppler_bins": 128, "delay_bins": 512, "detector": "dt"},
+    "realtime": {
+        "doppler_bins": 128,
+        "delay_bins": 512,
+        "detector": "dt",
+        "paths": 9,
+        "max_delay": 20,
+    },
 }
 
 

@@ -40,6 +40,7 @@ def _all(bits: int) -> ByOrder:
 
 
 _MP = ("mp",)
+_DT = ("dt",)
 _BOTH = ("mp", "dt")
 _EVIDENCE = (PRECISION_BITS + 2, PRECISION_BITS + 3, PRECISION_BITS + 4)
 
@@ -62,6 +63,20 @@ WORDS: Mapping[str, Word] = {
         "address of a reciprocal table", _BOTH, False, _all(0), _all(6), longest=10
     ),
     "llr": Word("log-likelihood ratio", _BOTH, True, _all(4), _all(8), longest=16),
+    "time_sample": Word("time sample, and its residual", _DT, True, (3, 4, 5), (12, 14, 16)),
+    "magnitude": Word("magnitude of a path's gain", _DT, False, _all(1), (11, 13, 14), longest=16),
+    "doppler": Word("fraction of a Doppler bin", _DT, False, _all(0), (10, 11, 12), longest=16),
+    "angle": Word("angle of a path's gain, in turns", _DT, False, _all(0), (9, 10, 11), longest=12),
+    "lag_gain": Word("gain at one delay, and a sine", _DT, True, _all(0), (10, 12, 13), longest=17),
+    "lag_power": Word("mean power at one delay", _DT, False, _all(0), (12, 15, 16), longest=16),
+    "noise": Word("sigma_2, and a column's variance", _DT, False, (2, 5, 7), (14, 17, 19)),
+    "weight": Word("1 / noise at one delay", _DT, False, _all(PRECISION_BITS), (13, 16, 17)),
+    "weighted": Word("weight times gain", _DT, True, _all(PRECISION_BITS), (15, 19, 22)),
+    "strength": Word("sum of weight |gain|^2", _DT, False, _all(PRECISION_BITS), (16, 19, 21)),
+    "combined": Word("combiner output", _DT, True, (10, 11, 12), (18, 21, 23), longest=28),
+    "mmse": Word("MMSE factor of a sample", _DT, False, _all(1), (14, 17, 20)),
+    "equalised": Word("equalised sample, and its FFT", _DT, True, _all(8), (18, 20, 22)),
+    "scale": Word("trust / a column's mean MMSE factor", _DT, False, (8, 11, 13), (15, 17, 19)),
 }
 
 

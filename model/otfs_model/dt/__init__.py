@@ -1,0 +1,1 @@
+"""The delay-time detector: a rake receiver that cancels interference on the time samples."""

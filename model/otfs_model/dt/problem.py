@@ -1,0 +1,85 @@
+"""A frame as the delay-time detector sees it: a few paths and the noise, at a standard scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complexes, Ints, Reals
+from ..channel import Paths
+from ..design import Design
+from ..errors import InputError
+from ..frame import Frame
+from .schedule import reach
+
+# Keeps the largest gain clear of full scale, also between the times at which it is looked at.
+_HEADROOM = 0.97
+_LOOKS_A_BEAT = 16
+_MOST_LOOKS = 4099
+_LARGEST_MAGNITUDE = 1.99
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The paths and the noise variance after scaling. The received samples need `gain` too.
+
+    Paths of equal delay form one lag, and `powers` has the mean power of each path's whole lag.
+    The scale puts the peak of the received power just under Es. `sigma_2` includes the paths that
+    were left out, of which `notes` tells.
+    """
+
+    paths: Paths
+    powers: Reals
+    sigma_2: float
+    gain: float
+    notes: tuple[str, ...]
+
+
+def lag_gains(paths: Paths, times: Reals) -> tuple[Ints, Complexes]:
+    """The distinct delays, and the gain of each for samples sent at `times`, given in frames."""
+    lags = np.unique(paths.delays)
+    turning = np.exp(2j * np.pi * np.outer(paths.dopplers, times))
+    return lags, ((lags[:, None] == paths.delays) * paths.gains) @ turning
+
+
+def _lag_powers(paths: Paths) -> Reals:
+    """The mean of |gain|^2 over a frame, for each path's lag."""
+    beat = paths.dopplers[:, None] - paths.dopplers
+    overlap = np.outer(paths.gains, paths.gains.conj()) * np.exp(1j * np.pi * beat) * np.sinc(beat)
+    together = paths.delays[:, None] == paths.delays
+    return np.asarray(np.maximum(together @ (overlap.real * together).sum(1), 0))
+
+
+def _peak_power(paths: Paths) -> float:
+    looks = min(_LOOKS_A_BEAT * int(np.ptp(paths.dopplers) + 1) + 1, _MOST_LOOKS)
+    return float((np.abs(lag_gains(paths, np.linspace(0, 1, looks))[1]) ** 2).sum(0).max())
+
+
+def pose(design: Design, frame: Frame) -> Problem:
+    """Choose the strongest paths that the design holds, and scale them."""
+    if (longest := int(frame.paths.delays.max())) > reach(design):
+        raise InputError(
+            f"a delay of {longest} samples is beyond the {reach(design)} that this design takes; "
+            f"set max_delay={longest} or more"
+        )
+    energy = design.constellation.energy
+    # A first, rough scale keeps the squares below within floating-point range.
+    size = max(float(np.abs(frame.paths.gains).max()), frame.sigma_2**0.5) or 1.0
+    given = frame.paths.scaled(1 / size)
+    strengths = np.abs(given.gains) ** 2
+    wanted = max(int(np.count_nonzero(strengths)), 1)
+    kept, dropped = np.split(np.argsort(-strengths, kind="stable"), [min(wanted, design.paths)])
+    kept.sort()
+    paths = Paths(given.gains[kept], given.delays[kept], given.dopplers[kept])
+
+    sigma_2 = frame.sigma_2 / size / size + energy * float(strengths[dropped].sum())
+    power = _peak_power(paths) + sigma_2 / energy
+    # Paths that cancel can each be far stronger than their sum.
+    amplitude = max(power**0.5 / _HEADROOM, float(strengths.max()) ** 0.5 / _LARGEST_MAGNITUDE)
+    gain = 1 / (amplitude or 1.0)
+    note = (
+        f"the channel has {wanted} paths and the design holds {design.paths}: "
+        "the strongest are kept, and the rest are added to sigma_2"
+    )
+    paths = paths.scaled(gain)
+    notes = (note,) if wanted > design.paths else ()
+    return Problem(paths, _lag_powers(paths), sigma_2 * gain**2, gain / size, notes)

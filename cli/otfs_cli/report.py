@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from rich import box
@@ -35,6 +36,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     for row in rows:
         result.add_row(*(Text(str(cell)) for cell in row))
     return result
+
+
+def working(message: str) -> AbstractContextManager[object]:
+    """Show a spinner during long work, if standard error is a terminal."""
+    console = Console(stderr=True)
+    return console.status(Text(message)) if console.is_terminal else nullcontext()
 
 
 def say(message: str) -> None:

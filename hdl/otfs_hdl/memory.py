@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from amaranth import Shape, Value
+from amaranth import Shape, Signal, Value
 from amaranth.lib import data, memory
 from amaranth.lib.wiring import In
 
 from otfs_model.arrays import Ints
 
-from .pipeline import Pipeline, Stage, flow, unpacked
+from .pipeline import Pipeline, Stage, flow, put, unpacked
 
 UNDEFINED_COLLISION = "no_rw_check"
 """The attribute that marks a `Ram`. It spares the logic that would order a read and a write."""
@@ -44,6 +44,26 @@ class Ram(Stage):
             writer.addr.eq(self.write.payload.address),
             writer.data.eq(Value.cast(self.write.payload.data)),
         ]
+
+
+class Queue(Stage):
+    """Holds words from `push` until a word at `i` calls for the oldest. It checks no level.
+
+    It lets data skip a long stretch of pipeline in a RAM, instead of in registers. A word may be
+    called for from the clock after its push, and fewer than `capacity` may be waiting at a push.
+    """
+
+    def __init__(self, shape: Any, capacity: int) -> None:
+        bits = (capacity - 1).bit_length()
+        p = Pipeline()
+        push = flow({"data": shape}).create(path=("pushed",))
+        head, tail = Signal(bits), Signal(bits)
+        p.m.d.sync += [head.eq(head + push.valid), tail.eq(tail + p.valid)]
+        ram = Ram(shape, 1 << bits)
+        p.m.d.comb += put(ram.write, push.valid, address=head, data=push.payload.data)
+        p.expose("push", push)
+        oldest = p.run("ram", ram, address=tail)
+        super().__init__(p, data=oldest.data)
 
 
 class Rom(Stage):

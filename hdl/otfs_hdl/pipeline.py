@@ -63,6 +63,16 @@ def put(port: Any, valid: Any, **fields: Any) -> list[Any]:
     return [port.valid.eq(valid), *leaves(parts)]
 
 
+def forward(source: Any, sink: Any) -> list[Any]:
+    """Statements that drive one flow from another, bit for bit."""
+    return [sink.valid.eq(source.valid), Value.cast(sink.payload).eq(source.payload)]
+
+
+def fields_of(port: Any) -> dict[str, Any]:
+    """The fields of a stream's payload, by name."""
+    return {name: unpacked(port.payload[name]) for name, _ in port.payload.shape()}
+
+
 class Outputs:
     """The fields that a stage gives, read at the pipeline's present depth."""
 
@@ -78,7 +88,9 @@ class Pipeline:
 
     def __init__(self, **inputs: Any) -> None:
         self.m = Module()
+        self._deferred: list[tuple[str, Any]] = []
         self.depth = 0
+        self.side_ports: dict[str, tuple[Any, Any]] = {}
         self.entry = flow(inputs).create(path=("entry",))
         self._values: dict[str, tuple[int, list[Any]]] = {"valid": (0, [self.entry.valid])}
         self.let(**{name: unpacked(self.entry.payload[name]) for name in inputs})
@@ -98,8 +110,15 @@ class Pipeline:
         if isinstance(value, list):
             return [self._signal(domain, f"{label}_{i}", item) for i, item in enumerate(value)]
         signal = Signal(shape_of(value), name=label, reset_less=not reset)
-        self.m.d[domain] += signal.eq(value)
+        # A register is made when a value is first read, which may be inside an `If`.
+        self._deferred.append((domain, signal.eq(value)))
         return signal
+
+    def finish(self) -> Module:
+        """The module, with all the registers that were asked for. `Stage` calls this."""
+        for domain, statement in self._deferred:
+            self.m.d[domain] += statement
+        return self.m
 
     def let(self, **values: Any) -> None:
         """Name values without spending a clock."""
@@ -136,6 +155,16 @@ class Pipeline:
         self.wait(outputs)
         return outputs
 
+    def emit(self, name: str, valid: Any, /, **values: Any) -> None:
+        """Give the stage a further output, `name`: a flow that leaves at the present depth."""
+        port = flow({field: shape_of(x) for field, x in values.items()}).create(path=(name,))
+        self.m.d.comb += put(port, valid, **values)
+        self.side_ports[name] = (Out, port)
+
+    def expose(self, name: str, port: Any) -> None:
+        """Give the stage a further input, `name`, which drives a flow into one of its parts."""
+        self.side_ports[name] = (In, port)
+
 
 class Stage(wiring.Component):
     """A pipeline as a component: each word into `i` gives one from `o`, `latency` clocks later.
@@ -148,11 +177,15 @@ class Stage(wiring.Component):
     ) -> None:
         shapes = {name: shape_of(value) for name, value in outputs.items()}
         streams = {"i": In(flow(p.entry.payload.shape())), "o": Out(flow(shapes))}
-        super().__init__({**streams, **(ports or {})})
-        p.m.d.comb += [p.entry.valid.eq(self.i.valid), p.entry.payload.eq(self.i.payload)]
+        sides = {name: way(flow(x.payload.shape())) for name, (way, x) in p.side_ports.items()}
+        super().__init__({**streams, **sides, **(ports or {})})
+        p.m.d.comb += forward(self.i, p.entry)
+        for name, (way, inner) in p.side_ports.items():
+            outer = getattr(self, name)
+            p.m.d.comb += forward(outer, inner) if way is In else forward(inner, outer)
         p.m.d.comb += put(self.o, p.valid, **outputs)
         self.latency = p.depth
-        self._module = p.m
+        self._module = p.finish()
 
     def elaborate(self, platform: object) -> Module:
         return self._module

@@ -16,6 +16,16 @@ _WAIVED = ("CASEINCOMPLETE", "CASEOVERLAP", "WIDTHEXPAND", "WIDTHTRUNC")
 
 _MODULE = re.compile(r"^module (\S+?) ?\(.*?^endmodule\n", re.MULTILINE | re.DOTALL)
 _TRIGGER = re.compile(r"\\\$auto\$verilog_backend\S+ ")
+_EMPTY_WIRE = re.compile(r"^  wire \[-1:0\] .*\n", re.MULTILINE)
+_LONE_ASSIGNMENT = re.compile(r"^  always @\*\n(.*;\n)", re.MULTILINE)
+_AT_START = """\
+`ifdef __ICARUS__
+  reg at_start;
+  initial #0 at_start = 0;
+`else
+  reg at_start = 0;
+`endif
+"""
 
 
 class _Emitter(rtlil.ModuleEmitter):
@@ -57,6 +67,17 @@ def _rtlil(components: Mapping[str, wiring.Component], top: str) -> str:
     return str(builder)
 
 
+def _wake_at_start(body: str) -> str:
+    """Make every `always @*` of a module run at time zero, also under Icarus.
+
+    Yosys wakes most of them by a register, in whose plain initialiser Icarus sees no event.
+    """
+    body = _TRIGGER.sub("at_start", body).replace("  reg at_start = 0;\n", "")
+    body = _LONE_ASSIGNMENT.sub(r"  always @* begin\n    if (at_start) begin end\n\1  end\n", body)
+    ports, _, rest = body.partition(");\n")
+    return f"{ports});\n{_AT_START}{rest}" if "(at_start)" in rest else body
+
+
 def _merge_modules(text: str, top: str) -> str:
     """Give modules plain names that start with `top`, and keep one of each set of twins."""
     reference = re.compile(rf"\\{top}\.\S+ ")
@@ -66,7 +87,7 @@ def _merge_modules(text: str, top: str) -> str:
     for module in sorted(_MODULE.finditer(text), key=lambda m: (-m[1].count("."), m[1])):
         body = module[0][module.end(1) - module.start() :].lstrip()
         body = reference.sub(lambda child: names[child[0].strip()], body)
-        body = _TRIGGER.sub("at_start", body)
+        body = _wake_at_start(_EMPTY_WIRE.sub("", body))
         plain = re.sub(r"\W", "_", module[1].lstrip("\\").replace(".", "__"))
         names[module[1]] = bodies.setdefault(body, plain)
     ordered = sorted(bodies, key=bodies.__getitem__)
@@ -79,12 +100,7 @@ def convert(components: Mapping[str, wiring.Component], top: str) -> str:
     Each port starts with its component's name, unless there is only one and it is called `core`.
     """
     text = verilog._convert_rtlil_text(_rtlil(components, top), strip_internal_attrs=True)
-    # Yosys wakes each `always @*` by this register. Icarus sees no event in a plain initialiser.
-    text = _merge_modules(text, top).replace(
-        "  reg at_start = 0;\n",
-        "`ifdef __ICARUS__\n  reg at_start;\n  initial #0 at_start = 0;\n"
-        "`else\n  reg at_start = 0;\n`endif\n",
-    )
+    text = _merge_modules(text, top)
     off, on = (
         "".join(f"/* verilator {s} {w} */\n" for w in _WAIVED) for s in ("lint_off", "lint_on")
     )

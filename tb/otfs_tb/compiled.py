@@ -30,7 +30,7 @@ class _Traffic(ctypes.Structure):
 
 
 class Received(NamedTuple):
-    """Words from `m_axis`: all `tdata`, all `tuser`, the places of `tlast`, and each one's clock."""
+    """Words from `m_axis`: `tdata`, `tuser`, where `tlast` was, and each word's clock."""
 
     data: bytes
     user: bytes

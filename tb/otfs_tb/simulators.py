@@ -23,6 +23,7 @@ from .tools import require, run
 
 SIMULATORS = ("verilator", "icarus")
 
+_QUIET = {"COCOTB_REWRITE_ASSERTION_FILES": "", "PYTHONWARNINGS": "ignore::DeprecationWarning"}
 _ICARUS_CURE = "install Icarus Verilog (on Debian: apt install iverilog), or use --sim verilator"
 
 
@@ -102,7 +103,7 @@ def simulate(
 
         runner = get_runner(sim)
         runner.log.setLevel(logging.CRITICAL)
-        # The runner exits or not on a failure, depending on pytest. The results file is what counts.
+        # Whether the runner exits on a failure depends on pytest, so the results file decides.
         with suppress(SystemExit, RuntimeError):
             runner.test(
                 f"{__package__}.drivers.{driver}",
@@ -111,7 +112,7 @@ def simulate(
                 build_dir=work,
                 results_xml=str(work / "results.xml"),
                 log_file=work / "run.log",
-                extra_env={"COCOTB_REWRITE_ASSERTION_FILES": ""},
+                extra_env=_QUIET,
                 seed=0,
                 waves=bool(waves),
             )

@@ -39,10 +39,15 @@ class Interface:
         return RegisterMap.of(self.status, self.settings)
 
     @property
-    def identity(self) -> int:
-        """The register `id`: a CRC-32 of the core's name and the keys that shape hardware."""
+    def description(self) -> str:
+        """The core's name and the keys that shape hardware, as one canonical text."""
         keys = {k: v for k, v in self.design.settings().items() if k not in RUN_TIME_KEYS}
-        return zlib.crc32(json.dumps([self.core, keys], sort_keys=True).encode())
+        return json.dumps([self.core, keys], sort_keys=True)
+
+    @property
+    def identity(self) -> int:
+        """The register `id`: a CRC-32 of the description."""
+        return zlib.crc32(self.description.encode())
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class State:
     outcome: Outcome
 
 
-class _Tap:
+class Tap:
     """One tap's edges, as N x M arrays over the symbols."""
 
     def __init__(self, design: Design, settings: Settings, index: int) -> None:
@@ -55,7 +55,7 @@ class _Tap:
 
 def iterate(design: Design, settings: Settings, grid: Ints) -> Iterator[State]:
     """Run one frame, and yield the state after each iteration."""
-    taps = [_Tap(design, settings, index) for index in range(len(settings.delays))]
+    taps = [Tap(design, settings, index) for index in range(len(settings.delays))]
     sigma_2, factor = np.asarray(settings.sigma_2), np.asarray(settings.damping)
     mean = np.zeros((len(taps), 2, *design.shape), np.int64)
     spread = np.full((len(taps), *design.shape), stages.prior_spread(design))
@@ -79,7 +79,7 @@ def iterate(design: Design, settings: Settings, grid: Ints) -> Iterator[State]:
             )
             saturations += int(gain_over.sum() + evidence_over.sum())
 
-        total_z, total_w = z.sum(0), w.sum(0)
+        total_z, total_w = stages.variable_sum(z, w)
         for s in range(len(taps)):
             rest = stages.extrinsic(design, total_z, total_w, z[s], w[s])
             new = pmf_update(design, rest.z, rest.w)

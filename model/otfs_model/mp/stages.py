@@ -108,6 +108,11 @@ def evidence(
     return Evidence(z, w * (design.qam > 4), over[0] | over[1])
 
 
+def variable_sum(z: Ints, w: Ints) -> tuple[Ints, Ints]:
+    """The exact sum of the evidence about a symbol, over the taps on the leading axis."""
+    return z.sum(0), w.sum(0)
+
+
 def extrinsic(design: Design, total_z: Ints, total_w: Ints, z: Ints, w: Ints) -> Evidence:
     """A symbol's exact total of evidence, less one edge's own."""
     word = design.formats.evidence

@@ -1,0 +1,33 @@
+"""The cores by name."""
+
+from collections.abc import Callable, Mapping
+
+from amaranth.lib import wiring
+
+from otfs_model import Design
+from otfs_model.cores.catalogue import ByCore, choose, interface
+
+from .bus.shell import Core
+from .mp import timing as mp_timing
+from .mp.detector import Detector
+
+_DATAPATHS: ByCore[wiring.Component] = {
+    "detector/mp": Detector,
+}
+
+_CYCLES: Mapping[str, Callable[[Design], int]] = {
+    "detector/mp": mp_timing.frame_cycles,
+}
+
+
+def make_core(design: Design, core: str = "detector") -> Core:
+    """A core as an Amaranth component, for use inside a design of one's own."""
+    return Core(interface(design, core), choose(_DATAPATHS, core, design)(design))
+
+
+def frame_cycles(design: Design, core: str = "detector") -> int:
+    """Clocks for one frame alone, from its first word of settings or data to its last word out.
+
+    For a detector this is the worst case: a full channel, and the design's iteration limit.
+    """
+    return choose(_CYCLES, core, design)(design)

@@ -1,0 +1,56 @@
+"""Parts that work across lanes."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from .arithmetic import tree
+from .pipeline import Pipeline, Stage, put
+
+
+class Rotator(Stage):
+    """`items[j + amount]` for each j, cyclically, or `items[j - amount]` going `back`."""
+
+    def __init__(self, shape: Any, count: int, back: bool = False) -> None:
+        p = Pipeline(items=data.ArrayLayout(shape, count), amount=range(count))
+        p.let(bits=[Value.cast(item) for item in p.items])
+        levels = len(p.amount)
+        for level in range(levels):
+            by = -(1 << level) if back else 1 << level
+            turned = p.bits[by:] + p.bits[:by]
+            chosen = [Mux(p.amount[level], a, b) for a, b in zip(turned, p.bits, strict=True)]
+            # Two levels make a four-way multiplexer, which is quick enough for one clock.
+            (p.step if level % 2 or level == levels - 1 else p.let)(bits=chosen)
+        super().__init__(p, items=[shape(bits) for bits in p.bits])
+
+
+class Tally(wiring.Component):
+    """Counts the set bits of `flags` on every clock, up to all ones. `clear` restarts it.
+
+    A flag is in `count` after `latency` clocks.
+    """
+
+    def __init__(self, flags: int, count_bits: int) -> None:
+        super().__init__({"flags": In(flags), "clear": In(1), "count": Out(count_bits)})
+        p = Pipeline(flags=flags)
+        p.step(flags=p.flags)
+        p.wait(ones := tree(p, "tree", list(p.flags)))
+        self._ones = Stage(p, count=ones.value)
+        self.latency = self._ones.latency + 2
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.ones = ones = self._ones
+        m.d.comb += put(ones.i, 1, flags=self.flags)
+        total, full = Signal(max(len(self.count), len(self.flags).bit_length()) + 1), Signal()
+        with m.If(self.clear):
+            m.d.sync += [total.eq(0), full.eq(0)]
+        with m.Elif(ones.o.valid):
+            m.d.sync += total.eq(total + ones.o.payload.count)
+        over = total[len(self.count) :].any()
+        with m.If(over & ~self.clear):
+            m.d.sync += full.eq(1)
+        m.d.sync += self.count.eq(Mux(full | over, -1, total))
+        return m

@@ -1,0 +1,1 @@
+"""The message-passing detector. `detector.py` shows how the parts fit together."""

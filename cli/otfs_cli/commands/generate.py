@@ -5,6 +5,7 @@ from pathlib import Path
 
 from otfs_hdl import generate
 from otfs_model.cores.catalogue import CORES
+from otfs_synth import Goal, package_ip
 
 from ..design_flags import add_design_flags, design_from
 from ..report import Report
@@ -17,10 +18,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--core", choices=CORES, default="detector", help="default: detector")
     parser.add_argument("--name", metavar="TOP", help="the top module (default: otfs_<core>)")
+    parser.add_argument(
+        "--clock", type=float, default=100, metavar="MHZ", help="for the constraints (default: 100)"
+    )
     add_design_flags(parser)
 
 
 def run(args: argparse.Namespace) -> Report:
     """Write the core."""
-    made = generate(design_from(args), args.output, args.core, args.name)
-    return Report({"top": made.top, "verilog": str(made.verilog)}, [f"Wrote {made.verilog}"])
+    design, goal = design_from(args), Goal(args.clock)
+    made = generate(design, args.output, args.core, args.name)
+    packaging = package_ip(design, args.output, args.core, args.name, goal.clock_mhz)
+    files = {kind: str(path) for kind, path in {"verilog": made.verilog, **packaging}.items()}
+    return Report({"top": made.top, **files}, [f"Wrote {path}" for path in files.values()])

@@ -1,0 +1,44 @@
+"""The tables of cost and timing, which `synth` and `board` share."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, astuple
+
+from rich.console import RenderableType
+from rich.table import Table
+
+from otfs_synth import Cost, Timing
+
+from .report import say, table
+
+
+def cost_table(title: str, rows: Mapping[str, Cost]) -> Table:
+    """A row for each name."""
+    header = (title, "LUTs", "flip-flops", "multipliers", "18 Kb RAMs", "RAM bits")
+    return table(header, ([name, *(f"{n:,}" for n in astuple(c))] for name, c in rows.items()))
+
+
+def timing_data(timing: Timing) -> dict[str, object]:
+    """A route's result, for `--json`."""
+    return {
+        "fmax_mhz": timing.fmax_mhz,
+        **asdict(timing.goal),
+        "timing_met": timing.met,
+        "critical_path": [asdict(step) for step in timing.path],
+        "logic_ns": timing.logic_ns,
+        "routing_ns": timing.routing_ns,
+        "route_folder": str(timing.folder),
+    }
+
+
+def timing_view(timing: Timing) -> list[RenderableType]:
+    """The clock rate and the critical path. A miss is also told on standard error."""
+    goal = timing.goal
+    verdict = (
+        f"{timing.fmax_mhz} MHz at speed grade {goal.speed_grade}, seed {goal.seed}: "
+        f"{'meets' if timing.met else 'misses'} {goal.clock_mhz:g} MHz"
+    )
+    if not timing.met:
+        say(f"otfs: {verdict}, from {timing.path[0].signal} to {timing.path[-1].signal}")
+    title = f"critical path ({timing.logic_ns} ns logic, {timing.routing_ns} ns routing)"
+    steps = ((step.signal, f"{step.arrival_ns:.2f}") for step in timing.path)
+    return ["", table((title, "ns"), steps), "", verdict]

@@ -1,0 +1,87 @@
+"""`otfs synth`: measure a core's cost and clock rate."""
+
+import argparse
+from dataclasses import asdict
+
+from rich.console import RenderableType
+
+from otfs_model import InputError
+from otfs_model.cores.catalogue import CORES
+from otfs_synth import TARGETS, Goal, Throughput, synthesise
+
+from ..chip_report import cost_table, timing_data, timing_view
+from ..design_flags import add_design_flags, design_from
+from ..report import Report, say
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument(
+        "--target", choices=TARGETS, default="ecp5-85f", help="the chip (default: ecp5-85f)"
+    )
+    parser.add_argument("--core", choices=CORES, default="detector", help="default: detector")
+    parser.add_argument(
+        "--depth", type=int, default=2, metavar="D", help="levels of stages to list (default: 2)"
+    )
+    parser.add_argument(
+        "--oversize", action="store_true", help="count a core even if the chip is too small for it"
+    )
+    group = parser.add_argument_group(
+        "place and route", "For the ECP5; a large core takes minutes."
+    )
+    group.add_argument("--route", action="store_true", help="find the clock rate and throughput")
+    group.add_argument(
+        "--clock", type=float, dest="clock_mhz", metavar="MHZ", help="the goal (default: 100)"
+    )
+    group.add_argument("--speed-grade", type=int, metavar="6|7|8", help="default: 6")
+    group.add_argument("--seed", type=int, metavar="S", help="the placer's seed (default: 1)")
+    add_design_flags(parser)
+
+
+def _goal(args: argparse.Namespace) -> Goal | None:
+    flags = {name: getattr(args, name) for name in ("clock_mhz", "speed_grade", "seed")}
+    given = {name: value for name, value in flags.items() if value is not None}
+    goal = Goal(**given)
+    if given and not args.route:
+        say("otfs: note: --clock, --speed-grade and --seed take effect only with --route")
+    return goal if args.route else None
+
+
+def _rates(rates: Throughput) -> str:
+    iterations = f" of {rates.iterations} iterations" if rates.iterations else ""
+    edges = rates.edge_updates_per_second
+    return (
+        f"{rates.cycles:,} cycles a frame{iterations}: {rates.frames_per_second:,.1f} frames/s, "
+        f"{rates.bits_per_second / 1e6:,.2f} Mb/s"
+        + (f", {edges / 1e6:,.1f} M edge updates/s" if edges else "")
+    )
+
+
+def run(args: argparse.Namespace) -> Report:
+    """Synthesise the core, and route it if asked."""
+    if args.depth < 0:
+        raise InputError(f"--depth is {args.depth}; it must be 0 or more")
+    design, goal = design_from(args), _goal(args)
+    result = synthesise(
+        design, args.target, args.core, goal, must_fit=not args.oversize, progress=say
+    )
+    stages = {path: cost for path, cost in result.stages.items() if path.count(".") < args.depth}
+    data: dict[str, object] = {
+        "target": args.target,
+        "core": args.core,
+        **asdict(result.cost),
+        "capacity": asdict(result.target.capacity),
+        "stages": [{"name": path, **asdict(cost)} for path, cost in stages.items()],
+        "primitives": result.primitives,
+        "tools": result.tools,
+        "synthesis_folder": str(result.folder),
+    }
+    totals = {"total": result.cost, f"the {result.target.chip} has": result.target.capacity}
+    view: list[RenderableType] = [cost_table(args.core, stages | totals)]
+    if result.timing and result.throughput:
+        rates = {name: v for name, v in asdict(result.throughput).items() if v is not None}
+        data |= timing_data(result.timing) | rates
+        view += [*timing_view(result.timing), _rates(result.throughput)]
+    folders = [result.folder, *([result.timing.folder] if result.timing else [])]
+    view.append(f"logs in {' and '.join(map(str, folders))}")
+    return Report(data, view, passed=result.timing is None or result.timing.met)

@@ -1,0 +1,91 @@
+"""An estimate of a core's multipliers and block RAMs, in seconds and without a tool."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from amaranth import Const, Shape
+from amaranth.hdl import Fragment, MemoryInstance, _ast
+
+from otfs_hdl.cores import make_core
+from otfs_model import Design
+
+from .targets import BLOCK_BITS, Cost, Target
+
+MARGIN = 1.05
+"""Synthesis may find that a few bits are never used, or that a factor is constant."""
+
+# Below these sizes synthesis may make a memory, or a product, out of LUTs.
+_LEAST_DEPTH, _LEAST_BITS, _LEAST_FACTOR = 128, 4096, 5
+_QUICK_LANES = 4
+
+
+def _parts(node: Any) -> Iterable[Any]:
+    """The statements and values directly inside a statement or a value."""
+    match node:
+        case _ast.Assign():
+            return [node.rhs]
+        case _ast.Switch():
+            return [node.test, *(statement for _, body, _ in node.cases for statement in body)]
+        case _ast.SwitchValue():
+            return [node.test, *(value for _, value in node.cases)]
+        case _ast.Operator():
+            return list(node.operands)
+        case _ast.Concat():
+            return list(node.parts)
+        case _ast.Slice() | _ast.Part():
+            return [node.value]
+    return []
+
+
+def _fragments(fragment: Fragment) -> Iterator[Fragment]:
+    yield fragment
+    for child, *_ in fragment.subfragments:
+        yield from _fragments(child)
+
+
+def _products(fragment: Fragment) -> int:
+    pending = [statement for body in fragment.statements.values() for statement in body]
+    seen, count = set(), 0
+    while pending:
+        if id(node := pending.pop()) not in seen:
+            seen.add(id(node))
+            pending += _parts(node)
+            if isinstance(node, _ast.Operator) and node.operator == "*":
+                factors = node.operands
+                count += all(not isinstance(x, Const) and len(x) >= _LEAST_FACTOR for x in factors)
+    return count
+
+
+def _ram_bits(fragment: Fragment) -> int:
+    """The bits of a memory that is sure to take block RAM. A ROM may turn into logic."""
+    if not isinstance(fragment, MemoryInstance) or not fragment._write_ports:
+        return 0
+    depth: int = fragment._data.depth
+    bits: int = depth * Shape.cast(fragment._data.shape).width
+    large = depth >= _LEAST_DEPTH and bits > _LEAST_BITS
+    return bits if large and fragment._attrs.get("ram_style") != "distributed" else 0
+
+
+def _in_blocks(memories: Iterable[int], dsps: int = 0) -> Cost:
+    blocks = sum(-(-bits // BLOCK_BITS) for bits in memories)
+    return Cost(dsps=dsps, block_rams=blocks, ram_bits=blocks * BLOCK_BITS)
+
+
+def estimate(design: Design, core: str = "detector") -> Cost:
+    """The products and large memories of the elaborated core. LUTs and flip-flops are left at 0."""
+    fragments = list(_fragments(Fragment.get(make_core(design, core), None)))
+    return _in_blocks(map(_ram_bits, fragments), sum(map(_products, fragments)))
+
+
+def require_fit(design: Design, cores: Sequence[str], target: Target) -> None:
+    """Refuse cores that cannot share a chip. What is near the limit is left to synthesis."""
+    design.require_hardware()
+    if design.detector == "mp" and {"detector", "receiver"} & set(cores):
+        # Elaboration spends memory on every word of a RAM, and edges can number billions.
+        edge = 2 * design.formats.mean.width + design.formats.spread.width
+        target.require_room(_in_blocks([design.symbols * design.taps * edge]), MARGIN)
+        if design.lanes > _QUICK_LANES:
+            # Elaboration takes up to half a second a lane, and the lanes are all alike.
+            one, two = (estimate(design.replace(lanes=lanes)).dsps for lanes in (1, 2))
+            target.require_room(Cost(dsps=one + (design.lanes - 1) * (two - one)), MARGIN)
+    target.require_room(sum((estimate(design, core) for core in cores), Cost()), MARGIN)

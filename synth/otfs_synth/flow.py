@@ -1,0 +1,97 @@
+"""From a design to its cost, its clock rate and its throughput."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from otfs_hdl.names import require_module_name
+from otfs_hdl.source import core_verilog, default_top
+from otfs_model import Design, InputError
+
+from .estimate import require_fit
+from .gates import gate_verilog
+from .harness import harnessed
+from .netlist import Netlist
+from .nextpnr import Goal, Timing, place_and_route
+from .targets import TARGETS, Cost, Target, find_target
+from .throughput import Throughput, measure_throughput
+from .tools import find_tool
+from .yosys import map_to_chip
+
+Progress = Callable[[str], object]
+
+
+def quiet(message: str) -> None:
+    """The `Progress` that says nothing."""
+
+
+@dataclass(frozen=True)
+class Synthesis:
+    """What a core takes on a chip. `timing` and `throughput` come only from a route.
+
+    `stages` holds each module's cost by its dotted path, with all that is inside it. `folder` holds
+    the Verilog, the Yosys script and log, and the netlist.
+    """
+
+    target: Target
+    cost: Cost
+    stages: Mapping[str, Cost]
+    primitives: Mapping[str, int]
+    tools: Mapping[str, str]
+    folder: Path
+    timing: Timing | None = None
+    throughput: Throughput | None = None
+
+    def gate_verilog(self, top: str) -> str:
+        """An ECP5 netlist as a module with the core's ports, in a text that simulates alone."""
+        require_module_name(top)
+        return gate_verilog(Netlist(self.folder, self.target), top)
+
+
+def _without_header(verilog: str) -> str:
+    """Drop the comments, so that settings which change no hardware find the same cached results."""
+    return re.sub(r"(?m)^//.*\n", "", verilog)
+
+
+def synthesise(
+    design: Design,
+    target: str = "ecp5-85f",
+    core: str = "detector",
+    route: Goal | None = None,
+    *,
+    must_fit: bool = True,
+    progress: Progress = quiet,
+) -> Synthesis:
+    """Synthesise a core and, given the goal `route`, place and route it. Each step is cached.
+
+    Without `must_fit`, a core that is too large for the chip is counted instead of refused.
+    """
+    chip = find_target(target)
+    if route and not chip.device:
+        routable = ", ".join(name for name, other in TARGETS.items() if other.device)
+        raise InputError(f"there is no router for {target}; route {routable}, or only count cost")
+    if must_fit or route:
+        require_fit(design, [core], chip)
+    names = ("yosys", "nextpnr-ecp5") if route else ("yosys",)
+    tools = {name: find_tool(name) for name in names}
+
+    progress(f"synthesising the {core} for the {chip.chip}")
+    top = default_top(core)
+    sources = {"design.v": _without_header(core_verilog(design, core, top))}
+    netlist = Netlist(map_to_chip(tools["yosys"], sources, top, chip), chip)
+    if must_fit or route:
+        chip.require_room(netlist.cost)
+    timing = throughput = None
+    if route:
+        progress(f"routing {netlist.cost.luts:,} LUTs for {route.clock_mhz:g} MHz")
+        timing = place_and_route(tools["nextpnr-ecp5"], netlist, harnessed(netlist.module), route)
+        progress(f"{timing.fmax_mhz} MHz; counting a frame's cycles in simulation")
+        throughput = measure_throughput(design, core, timing.fmax_mhz)
+
+    # The exporter puts the whole core in a module of this name.
+    stages = netlist.stages("core")
+    versions = {name: tool.version for name, tool in tools.items()}
+    return Synthesis(
+        chip, netlist.cost, stages, netlist.primitives, versions, netlist.folder, timing, throughput
+    )

@@ -1,0 +1,139 @@
+"""Place and route on an ECP5, and the timing that comes of it."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from otfs_model import InputError
+from otfs_model.files.cache import cached
+from otfs_tb.tools import BuildError
+
+from .netlist import Netlist
+from .tools import Tool
+
+_REPORT = "report.json"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a route aims at: a clock rate at a speed grade. `seed` starts the placer."""
+
+    clock_mhz: float = 100
+    speed_grade: int = 6
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.clock_mhz <= 1000:
+            raise InputError(f"the clock is {self.clock_mhz:g} MHz; choose 1 to 1000")
+        if self.speed_grade not in (6, 7, 8):
+            raise InputError(f"the speed grade is {self.speed_grade}; an ECP5 has 6, 7 or 8")
+        if not 1 <= self.seed < 2**31:
+            raise InputError(f"the seed is {self.seed}; choose 1 to {2**31 - 1}")
+
+
+@dataclass(frozen=True)
+class Step:
+    """A signal on a path, and when it settles after the clock edge."""
+
+    signal: str
+    arrival_ns: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A routed design's clock rate, rounded down to 10 kHz.
+
+    `path` is the critical one, whose delay is `logic_ns` in cells and `routing_ns` between them.
+    `folder` holds `nextpnr.log` and `report.json`.
+    """
+
+    fmax_mhz: float
+    goal: Goal
+    path: tuple[Step, ...]
+    logic_ns: float
+    routing_ns: float
+    folder: Path
+
+    @property
+    def met(self) -> bool:
+        """Whether the design runs at the clock that was asked for."""
+        return self.fmax_mhz >= self.goal.clock_mhz
+
+
+def _steps(netlist: Netlist, path: Sequence[Mapping[str, Any]]) -> Iterator[Step]:
+    """The two ends of a path, and the multipliers and named signals between them."""
+
+    def end(cell: str) -> str:
+        # nextpnr splits some cells, and names the parts `cell$part`.
+        whole = (name for name in (cell, cell.rpartition("$")[0]) if name in netlist.owners)
+        return netlist.owners.get(next(whole, ""), cell)
+
+    now, seen = 0.0, set()
+    for segment in path:
+        now += segment["delay"]
+        if segment["type"] == "clk-to-q":
+            name: str | None = end(segment["to"]["cell"])
+        elif segment["type"] == "logic":
+            owner = end(segment["to"]["cell"])
+            name = owner if owner.endswith(".multiplier") else None
+        else:
+            name = netlist.net_name(segment.get("net", ""))
+        # A carry ripples through every bit of a word: the first stands for them all.
+        if name and (word := name.partition("[")[0]) not in seen:
+            seen.add(word)
+            yield Step(name, round(now, 2))
+    yield Step(end(path[-1]["to"]["cell"]), round(now, 2))
+
+
+def place_and_route(
+    nextpnr: Tool,
+    netlist: Netlist,
+    module: Mapping[str, Any],
+    goal: Goal,
+    options: Sequence[str] = (),
+    files: Mapping[str, str] | None = None,
+) -> Timing:
+    """Route `module`, which is the netlist's own or a harnessed copy. Results are cached.
+
+    `options` are further flags, and `files` the texts that they name.
+    """
+    inputs = {"design.json": json.dumps({"modules": {"top": module}}), **(files or {})}
+    arguments = [
+        *(f"--{netlist.target.device}", "--speed", str(goal.speed_grade)),
+        *("--freq", f"{goal.clock_mhz:g}", "--seed", str(goal.seed), "--timing-allow-fail"),
+        *(
+            "--json",
+            "design.json",
+            "--quiet",
+            "--log",
+            "nextpnr.log",
+            "--report",
+            _REPORT,
+            *options,
+        ),
+    ]
+
+    def build(folder: Path) -> None:
+        for name, text in inputs.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        nextpnr.run(arguments, folder, _REPORT)
+        (folder / "design.json").unlink()
+
+    folder = cached("route", [nextpnr.version, *arguments, *inputs.values()], build)
+    report = json.loads((folder / _REPORT).read_bytes())
+    if not report["fmax"]:
+        raise BuildError(f"nextpnr found no path from register to register (see {folder})")
+    clock = min(report["fmax"], key=lambda name: report["fmax"][name]["achieved"])
+    edge = f"posedge {clock}"
+    path = next(p["path"] for p in report["critical_paths"] if p["from"] == p["to"] == edge)
+    routing = sum(segment["delay"] for segment in path if segment["type"] == "routing")
+    return Timing(
+        fmax_mhz=int(report["fmax"][clock]["achieved"] * 100) / 100,
+        goal=goal,
+        path=tuple(_steps(netlist, path)),
+        logic_ns=round(sum(segment["delay"] for segment in path) - routing, 2),
+        routing_ns=round(routing, 2),
+        folder=folder,
+    )

@@ -1,0 +1,137 @@
+"""The chips, and what their primitives cost."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field
+
+from otfs_model import InputError
+
+BLOCK_BITS = 18 * 1024
+"""Block RAM is counted in units of this size, which both vendors have."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Resources. `luts` includes carry chains and LUT RAM; `ram_bits` is block and LUT RAM."""
+
+    luts: int = 0
+    ffs: int = 0
+    dsps: int = 0
+    block_rams: int = 0
+    ram_bits: int = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+_NOUNS = {
+    "block_rams": "block RAMs of 18 Kb",
+    "dsps": "multipliers",
+    "luts": "LUTs",
+    "ffs": "flip-flops",
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    """A chip: the Yosys command that maps to it, its primitives, and how much it holds.
+
+    `device` is nextpnr's name for it, if it can be routed.
+    """
+
+    name: str
+    chip: str
+    command: str
+    primitives: Mapping[str, Cost] = field(hash=False, repr=False)
+    capacity: Cost
+    device: str | None = None
+
+    def require_room(self, cost: Cost, margin: float = 1) -> None:
+        """Refuse a cost that is over `margin` times the capacity. An estimate needs a margin."""
+        short = [
+            f"{getattr(cost, name):,} {noun} (there are {getattr(self.capacity, name):,})"
+            for name, noun in _NOUNS.items()
+            if getattr(cost, name) > margin * getattr(self.capacity, name)
+        ]
+        if short:
+            raise InputError(
+                f"the design is too large for the {self.chip}: it needs "
+                f"{'an estimated ' if margin > 1 else ''}{' and '.join(short)}; "
+                "choose a smaller grid, fewer taps or fewer lanes, or a larger target"
+            )
+
+
+def _blocks(count: int) -> Cost:
+    return Cost(block_rams=count, ram_bits=count * BLOCK_BITS)
+
+
+def _lut_ram(luts: int) -> Cost:
+    return Cost(luts=luts, ram_bits=64 * luts)
+
+
+_ECP5 = {
+    "LUT4": Cost(luts=1),
+    "CCU2C": Cost(luts=2),
+    # Four LUTs hold the bits, and the write port takes the place of two more.
+    "TRELLIS_DPR16X4": Cost(luts=6, ram_bits=64),
+    "TRELLIS_FF": Cost(ffs=1),
+    "MULT18X18D": Cost(dsps=1),
+    "DP16KD": _blocks(1),
+    "PDPW16KD": _blocks(1),
+}
+
+_XILINX = {
+    **dict.fromkeys(
+        ("INV", "SRL16E", "SRLC32E", *(f"LUT{inputs}" for inputs in range(1, 7))), Cost(luts=1)
+    ),
+    **dict.fromkeys(("FDRE", "FDSE", "FDCE", "FDPE"), Cost(ffs=1)),
+    **dict.fromkeys(("DSP48E1", "DSP48E2"), Cost(dsps=1)),
+    **dict.fromkeys(("RAMB18E1", "RAMB18E2"), _blocks(1)),
+    **dict.fromkeys(("RAMB36E1", "RAMB36E2"), _blocks(2)),
+    "URAM288": _blocks(16),
+    **dict.fromkeys(("RAM32X1S", "RAM64X1S"), _lut_ram(1)),
+    **dict.fromkeys(("RAM32X1D", "RAM64X1D", "RAM128X1S"), _lut_ram(2)),
+    **dict.fromkeys(("RAM32M", "RAM64M", "RAM128X1D", "RAM256X1S"), _lut_ram(4)),
+    **dict.fromkeys(
+        ("RAM32M16", "RAM64M8", "RAM256X1D", "RAM512X1S", "RAM32X16DR8", "RAM64X8SW"), _lut_ram(8)
+    ),
+}
+
+
+def _ecp5(size: int, luts: int, dsps: int, blocks: int) -> Target:
+    capacity = Cost(luts=luts, ffs=luts, dsps=dsps) + _blocks(blocks)
+    command = "synth_ecp5 -nowidelut"
+    return Target(f"ecp5-{size}f", f"LFE5U-{size}F", command, _ECP5, capacity, device=f"{size}k")
+
+
+_SYNTH_XILINX = "synth_xilinx -flatten -noiopad -noclkbuf"
+
+# A Xilinx target is a family, so its limit is the member with the most memory.
+TARGETS: Mapping[str, Target] = {
+    target.name: target
+    for target in (
+        _ecp5(85, luts=83_640, dsps=156, blocks=208),
+        _ecp5(45, luts=43_848, dsps=72, blocks=108),
+        _ecp5(25, luts=24_288, dsps=28, blocks=56),
+        Target(
+            "xc7",
+            "XC7VX1140T",
+            f"{_SYNTH_XILINX} -family xc7",
+            _XILINX,
+            Cost(luts=712_000, ffs=1_424_000, dsps=3_360) + _blocks(2 * 1_880),
+        ),
+        Target(
+            "xcup",
+            "XCVU13P",
+            f"{_SYNTH_XILINX} -family xcup -uram",
+            _XILINX,
+            Cost(luts=1_728_000, ffs=3_456_000, dsps=12_288) + _blocks(2 * 2_688 + 16 * 1_280),
+        ),
+    )
+}
+
+
+def find_target(name: str) -> Target:
+    """The target of this name."""
+    if name not in TARGETS:
+        raise InputError(f"unknown target {name!r}; choose one of {', '.join(TARGETS)}")
+    return TARGETS[name]

@@ -1,0 +1,76 @@
+"""Throughput: the cycles of a frame in simulation, at a given clock rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otfs_hdl.cores import frame_cycles
+from otfs_model import CheckError, Design
+from otfs_model.cores.interface import Interface, Request
+from otfs_model.cores.registers import Access, Register, Values
+from otfs_tb.engine import compile_core
+
+
+@dataclass(frozen=True)
+class Throughput:
+    """A core's rates. `cycles` are those of one frame, and `iterations` those that it ran.
+
+    A detector's frame is timed alone, from its first setting to its last word out. The other cores
+    overlap their frames, so theirs is the time from one frame's end to the next.
+    """
+
+    cycles: int
+    iterations: int | None
+    frames_per_second: float
+    bits_per_second: float
+    edge_updates_per_second: float | None
+
+
+def _fullest(register: Register, design: Design, rng: np.random.Generator) -> Values:
+    """The value that makes the most work: full tables, and noise that lets no symbol settle."""
+    fields = register.layout.fields
+    if register.access is Access.TABLE:
+        columns = {f.name: rng.integers(f.low, f.high + 1, register.words) for f in fields}
+        return {register.name: columns}
+    limit = design.iterations if register.name == "iteration_limit" else fields[0].high
+    return {register.name: limit}
+
+
+def _hardest_frame(face: Interface) -> Request:
+    rng = np.random.default_rng(0)
+    settings = {
+        name: value
+        for register in face.settings
+        for name, value in _fullest(register, face.design, rng).items()
+    }
+    silence = {field.name: np.zeros(face.input_words, int) for field in face.input.fields}
+    return Request(settings, face.input.pack(silence))
+
+
+def measure_throughput(design: Design, core: str, clock_mhz: float) -> Throughput:
+    """Simulate a frame that uses every tap and runs up to the design's iteration limit."""
+    running = compile_core(design, core)
+    face = running.interface
+    request, expected = _hardest_frame(face), frame_cycles(design, core)
+    reply = running.exchange(request, expected)
+    status = face.status.unpack(reply.status)
+    iterations = int(status["iterations"][0]) if "iterations" in status else None
+    cycles = reply.cycles or 0
+    if iterations is None:
+        frames = 4
+        got = running.stream(
+            [request.data] * frames, frames * face.output_words, 8 * frames * cycles
+        )
+        if len(got.lasts) != frames:
+            raise CheckError(f"the core hung: it gave {len(got.lasts)} frames of {frames}")
+        cycles = int(np.diff(got.clocks[got.lasts])[-1])
+
+    rate = clock_mhz * 1e6 / cycles
+    edges = design.symbols * design.taps * iterations if iterations else 0
+    return Throughput(
+        cycles,
+        iterations,
+        frames_per_second=rate,
+        bits_per_second=rate * design.symbols * design.constellation.bits,
+        edge_updates_per_second=rate * edges if edges and design.detector == "mp" else None,
+    )

@@ -1,0 +1,58 @@
+import sysconfig
+
+import pytest
+
+from otfs_model import Design
+from otfs_synth import TARGETS, estimate
+from otfs_synth.estimate import require_fit
+
+
+@pytest.fixture
+def no_tools(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(sysconfig, "get_path", lambda name: str(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--preset paper", ("block RAMs", "there are 208")),
+        ("--preset paper --target xc7", ("block RAMs", "there are 3,760")),
+        ("--doppler-bins 2048 --delay-bins 2048 --taps 4096 --target xcup", ("block RAMs",)),
+        ("--doppler-bins 16 --delay-bins 4096 --taps 1 --lanes 1", ("block RAMs", "are 208")),
+        ("--doppler-bins 64 --lanes 64 --taps 4", ("multipliers", "there are 156")),
+    ],
+)
+def test_too_large_is_refused_before_any_tool_runs(otfs, no_tools, flags, words):
+    otfs("synth", *flags.split()).refused("too large", *words)
+
+
+def test_the_board_preset_is_not_refused():
+    require_fit(Design(), ["detector"], TARGETS["ecp5-85f"])
+
+
+def test_multipliers_grow_evenly_with_the_lanes():
+    one, two, four = (estimate(Design(lanes=lanes)).dsps for lanes in (1, 2, 4))
+    assert four - two == 2 * (two - one)
+    assert four <= 4 * 24
+
+
+def test_a_missing_tool_names_the_install_command(otfs, no_tools):
+    otfs("synth", "--lanes", 1).refused("yosys", "pip install 'otfs-fpga[synth]'")
+
+
+@pytest.mark.parametrize(
+    ("flags", "word"),
+    [
+        ("--target xc7 --route", "no router"),
+        ("--target ice40", "ecp5-85f"),
+        ("--route --clock 0", "clock"),
+        ("--route --clock nan", "clock"),
+        ("--route --speed-grade 9", "6, 7 or 8"),
+        ("--route --seed -1", "seed"),
+        ("--depth -1", "depth"),
+        ("--doppler-bins 12", "power of two"),
+    ],
+)
+def test_bad_flags(otfs, flags, word):
+    otfs("synth", *flags.split()).refused(word)

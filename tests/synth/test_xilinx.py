@@ -1,0 +1,18 @@
+import pytest
+from amaranth import signed
+
+from otfs_hdl.arithmetic import ComplexProduct
+from otfs_hdl.memory import Ram
+from otfs_hdl.verilog import convert
+from otfs_synth import TARGETS
+from otfs_synth.netlist import Netlist
+from otfs_synth.tools import find_tool
+from otfs_synth.yosys import map_to_chip
+
+
+@pytest.mark.parametrize("name", ["xc7", "xcup"])
+def test_products_and_rams_map_to_the_hard_blocks(name):
+    parts = {"product": ComplexProduct(signed(12), signed(16)), "ram": Ram(36, 1024)}
+    folder = map_to_chip(find_tool("yosys"), {"t.v": convert(parts, "t")}, "t", TARGETS[name])
+    cost = Netlist(folder, TARGETS[name]).cost
+    assert (cost.dsps, cost.block_rams, cost.ram_bits) == (3, 2, 36 * 1024)

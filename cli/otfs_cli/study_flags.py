@@ -1,0 +1,94 @@
+"""What the commands that run studies share: the channel's flags, the workers, a progress bar."""
+
+import argparse
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+from otfs_model import AWGN, InputError, Profile, Rayleigh, Static
+from otfs_model.fading import PROFILES, Fading
+from otfs_model.study.lists import parse_numbers
+
+from .report import say
+
+_LOG_SECONDS = 10
+
+
+def add_channel_flags(parser: argparse.ArgumentParser, speed: float) -> None:
+    """Add the flags that choose a channel; EVA at `speed` km/h is the default."""
+    # argparse takes `-4:2:4` for a flag, as it knows only single numbers to be negative.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    parser.set_defaults(usual_speed=speed)
+    group = parser.add_argument_group("channel")
+    group.add_argument(
+        "--channel",
+        metavar="|".join([*PROFILES, "awgn", "FILE.csv"]),
+        help="a fading profile, noise alone, or fixed paths from a file (default: eva)",
+    )
+    group.add_argument(
+        "--speed", type=float, metavar="KMPH", help=f"of a profile (default: {speed:g})"
+    )
+    group.add_argument("--delays", metavar="LIST", help="Rayleigh paths of equal power, in samples")
+    group.add_argument("--dopplers", metavar="LIST", help="their Dopplers, in bins")
+
+
+def channel_from(args: argparse.Namespace) -> Fading:
+    """The channel that the flags describe."""
+    name = "eva" if args.channel is None else args.channel
+    if args.delays is not None or args.dopplers is not None:
+        if args.delays is None or args.dopplers is None:
+            raise InputError("--delays and --dopplers go together; give one of each for every path")
+        if args.channel is not None or args.speed is not None:
+            raise InputError("--delays and --dopplers set the channel; drop --channel and --speed")
+        delays = parse_numbers("--delays", args.delays)
+        if not all(delay.is_integer() for delay in delays):
+            raise InputError(f"--delays is {args.delays}; a delay is a whole number of samples")
+        return Rayleigh(tuple(map(int, delays)), tuple(parse_numbers("--dopplers", args.dopplers)))
+    if name.lower() in PROFILES:
+        return Profile(name.lower(), args.usual_speed if args.speed is None else args.speed)
+    if name.lower() != "awgn" and not (Path(name).suffix or Path(name).is_file()):
+        known = ", ".join([*PROFILES, "awgn"])
+        raise InputError(f"unknown channel {name!r}; choose one of {known}, or a CSV file of paths")
+    if args.speed is not None:
+        say(f"otfs: --speed has no effect on the channel {name}")
+    if name.lower() == "awgn":
+        return AWGN
+    from otfs_model.files.paths_csv import read_paths
+
+    return Static(read_paths(Path(name)))
+
+
+def add_worker_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how a study is run, and its seed."""
+    group = parser.add_argument_group("running")
+    group.add_argument("--seed", type=int, default=0, metavar="S", help="of all the frames")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="W", help="processes (default: one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error; where that is no terminal, a line now and then."""
+    console = Console(stderr=True)
+    logged = time.monotonic()
+
+    def log(share: float) -> None:
+        nonlocal logged
+        if time.monotonic() - logged > _LOG_SECONDS:
+            logged = time.monotonic()
+            say(f"{title}: {share:.0%}")
+
+    if not console.is_terminal:
+        yield log
+        return
+    columns = (title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    # With no thread to refresh the bar, workers can be forked safely while it shows.
+    with Progress(*columns, console=console, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda share: bar.update(task, completed=share, refresh=True)

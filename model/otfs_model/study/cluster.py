@@ -1,0 +1,81 @@
+"""Jobs on a Dask cluster. Dask itself reruns the jobs of a worker that dies."""
+
+import logging
+import time
+from collections.abc import Collection
+from concurrent import futures
+from concurrent.futures import Future
+
+from ..errors import InputError, MissingToolError
+from .batch import Batch, Job, run_job
+from .pools import POLL_SECONDS, LostWorkersError
+
+CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 2
+
+_log = logging.getLogger(__name__)
+
+
+class DaskPool:
+    """The workers of the scheduler at `address`, however many there are from moment to moment."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise MissingToolError(
+                "a scheduler needs Dask; install it with: pip install 'otfs-fpga[cluster]'"
+            ) from None
+        self._address = address
+        self._killed = distributed.KilledWorker
+        try:
+            self._client = distributed.Client(
+                address, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address} ({error}); "
+                "start one with `dask scheduler`, and give the address that it prints"
+            ) from None
+        self._executor = self._client.get_executor(pure=False)
+        self._threads: int | None = None
+        self._counted = -float("inf")
+
+    def room(self) -> int:
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            self._require_scheduler()
+            try:
+                threads = sum(self._client.nthreads().values())
+            except OSError:
+                raise self._lost() from None
+            if threads == 0 and self._threads != 0:
+                _log.warning("waiting for a worker; start one with: dask worker %s", self._address)
+            self._threads, self._counted = threads, time.monotonic()
+        return max(2 * (self._threads or 0), 1)
+
+    def submit(self, job: Job) -> Future[Batch]:
+        self._require_scheduler()
+        future: Future[Batch] = self._executor.submit(run_job, job)
+        return future
+
+    def finished(self, running: Collection[Future[Batch]]) -> set[Future[Batch]]:
+        ended = futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED).done
+        self._require_scheduler()
+        for future in ended:
+            if future.cancelled() or isinstance(future.exception(), futures.CancelledError):
+                raise self._lost()
+            if isinstance(future.exception(), self._killed):
+                raise LostWorkersError("one job killed several Dask workers; give them more memory")
+            if isinstance(error := future.exception(), ImportError):
+                raise MissingToolError(f"a Dask worker says: {error}; install otfs-fpga on each")
+        return ended
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _require_scheduler(self) -> None:
+        if self._client.status != "running":
+            raise self._lost()
+
+    def _lost(self) -> LostWorkersError:
+        return LostWorkersError(f"lost the Dask scheduler at {self._address}; start it again")

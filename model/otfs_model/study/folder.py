@@ -1,0 +1,154 @@
+"""A study's folder: its configuration, and a journal of finished frames that only ever grows.
+
+Each line of the journal is a CRC-32, a space and a JSON object. A line that a kill or a full disk
+tore fails its CRC, so its frames count as not yet run.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from filelock import FileLock, Timeout
+
+from ..errors import InputError
+from ..files.atomic import write_text
+from .plan import Case, Study
+from .record import FORMAT, Record, describe, differences, restore
+from .tally import Count
+
+CONFIGURATION = "study.json"
+JOURNAL = "frames.log"
+TABLE = "results.csv"
+PLOT = "ber"
+
+# Long enough for the workers of a killed run to notice and let go of the lock.
+LOCK_SECONDS = 5.0
+
+
+class Entry(NamedTuple):
+    """One line of the journal: consecutive frames of the point `key`."""
+
+    key: str
+    start: int
+    counts: Sequence[Count]
+    note: str
+
+
+def case_key(case: Case) -> str:
+    """A point's name in the journal."""
+    variant = (f"{key}={value}" for key, value in sorted(case.variant))
+    return " ".join([case.engine, repr(case.snr_db), *variant])
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[Record]:
+    """The stored configuration. Damage that shows here or in the block gets one message."""
+    path = folder / CONFIGURATION
+    if not path.is_file():
+        raise InputError(f"{folder} holds no study: it has no {CONFIGURATION}")
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format"] != FORMAT:
+            raise InputError(
+                f"{path} has format {record['format']}, and this release reads format {FORMAT}; "
+                "upgrade otfs-fpga, or choose another folder"
+            )
+        yield record
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged ({type(error).__name__}: {error}); choose another folder"
+        ) from error
+
+
+def load_study(folder: str | Path) -> Study:
+    """The study that a folder holds. `run_study(load_study(folder), folder)` continues it."""
+    with _reading(Path(folder)) as record:
+        return restore(record)
+
+
+def require_same_study(folder: Path, study: Study) -> None:
+    """Refuse a folder whose contents this study would mix with or write over."""
+    wanted = describe(study)
+    if not (folder / CONFIGURATION).exists():
+        for name in (JOURNAL, TABLE, f"{PLOT}.png", f"{PLOT}.svg"):
+            # Asked again, because another run may have just started the study.
+            if (folder / name).exists() and not (folder / CONFIGURATION).exists():
+                raise InputError(f"{folder} holds a {name} but no study; choose another folder")
+        return
+    with _reading(folder) as record:
+        if difference := next(differences(record, wanted), None):
+            raise InputError(
+                f"{folder} holds another study: {difference}; "
+                "use the same settings, or choose another folder"
+            )
+
+
+def read_journal(folder: Path) -> Iterator[Entry]:
+    """The journal's whole lines."""
+    if not (folder / JOURNAL).exists():
+        return
+    with (folder / JOURNAL).open("rb") as lines:
+        for line in lines:
+            checksum, _, text = line.rstrip(b"\r\n").partition(b" ")
+            if text and checksum == b"%08x" % zlib.crc32(text):
+                entry = json.loads(text)
+                counts = list(map(Count, *(entry[field] for field in Count._fields)))
+                yield Entry(entry["point"], entry["start"], counts, entry.get("note", ""))
+
+
+class Journal:
+    """The end of a journal, held by one run."""
+
+    def __init__(self, folder: Path, stream: BinaryIO) -> None:
+        self._folder, self._stream = folder, stream
+        if stream.seek(0, os.SEEK_END):
+            stream.seek(-1, os.SEEK_END)
+            if stream.read(1) != b"\n":
+                self._write(b"\n")
+
+    def append(self, entry: Entry) -> None:
+        """Save an entry. It is safe from a kill as soon as this returns."""
+        columns = dict(zip(Count._fields, zip(*entry.counts, strict=True), strict=True))
+        note = {"note": entry.note} if entry.note else {}
+        fields = {"point": entry.key, "start": entry.start, **columns, **note}
+        text = json.dumps(fields, separators=(",", ":")).encode()
+        self._write(b"%08x %s\n" % (zlib.crc32(text), text))
+
+    def _write(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._stream.write(data) :]
+        except OSError as error:
+            raise InputError(
+                f"cannot save to {self._folder / JOURNAL}: {error.strerror}; "
+                "make room, and the same command continues the study"
+            ) from error
+
+
+@contextmanager
+def opened(folder: Path, study: Study) -> Iterator[Journal]:
+    """Hold a folder for one run of `study`, starting it if it is new."""
+    require_same_study(folder, study)
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=LOCK_SECONDS)
+    except Timeout:
+        raise InputError(
+            f"another run is using {folder}; wait for it to end, or choose another folder"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from error
+    try:
+        require_same_study(folder, study)
+        write_text(folder / CONFIGURATION, json.dumps(describe(study), indent=1) + "\n")
+        with (folder / JOURNAL).open("a+b", buffering=0) as stream:
+            yield Journal(folder, stream)
+    finally:
+        lock.release()

@@ -1,0 +1,49 @@
+"""Lists of values as people type them: `10,14,18`, `10:2:20`, or both with commas between."""
+
+from decimal import Decimal, InvalidOperation
+
+from ..errors import InputError
+from ..settings import Value, parse_value
+from .plan import MAX_POINTS
+
+
+def _range(name: str, text: str) -> list[Value]:
+    """Decimal steps are exact, so `0.1:0.1:0.3` reaches its end."""
+    try:
+        first, *middle, last = numbers = [Decimal(part) for part in text.split(":")]
+        if len(middle) > 1 or not all(abs(number) < 1e18 for number in numbers):
+            raise InvalidOperation
+    except ArithmeticError:
+        raise InputError(f"{name} has the range {text!r}; write FIRST:STEP:LAST") from None
+    step = middle[0] if middle else Decimal(1)
+    if step <= 0 or last < first:
+        raise InputError(
+            f"{name} has the range {text!r}, which is empty or reversed; "
+            "write FIRST:STEP:LAST with the lowest value first and a step above 0"
+        )
+    if last - first >= step * MAX_POINTS:
+        raise InputError(f"{name} has over {MAX_POINTS} values in {text!r}; choose a longer step")
+    values = (first + step * index for index in range(int((last - first) // step) + 1))
+    return [int(value) if value == int(value) else float(value) for value in values]
+
+
+def parse_list(name: str, text: str) -> list[Value]:
+    """The values in `text`. A range includes its end. `name` is what a message calls the list."""
+    values: list[Value] = []
+    for item in text.split(","):
+        if not item.strip():
+            raise InputError(f"{name} has an empty entry; write it as 10,14,18 or 10:2:20")
+        values += _range(name, item) if ":" in item else [parse_value(item)]
+        if len(values) > MAX_POINTS:
+            raise InputError(f"{name} has over {MAX_POINTS} values; give fewer")
+    return values
+
+
+def parse_numbers(name: str, text: str) -> list[float]:
+    """`parse_list`, for a list of numbers."""
+    numbers = []
+    for value in parse_list(name, text):
+        if isinstance(value, str | bool) or not abs(value) < 1e18:
+            raise InputError(f"{name} holds {value!r}; give numbers, as in 10,14,18 or 10:2:20")
+        numbers.append(float(value))
+    return numbers

@@ -1,0 +1,110 @@
+"""What a study measures: its points, and when each has enough frames."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..design import Design
+from ..errors import InputError
+from ..fading import Fading
+from ..settings import Key, Value, checked
+
+MAX_VARIANTS = 1000
+MAX_POINTS = 10_000
+MAX_FRAMES = 10**9
+
+Variant = Mapping[str, Value]
+"""The design keys in which one curve differs from the study's design."""
+
+SNR = Key("Es / sigma_2 in dB", float, -100, 200)
+SEED = Key("the seed", int, 0, 2**63 - 1)
+COUNT = Key("a number of frames", int, 1, MAX_FRAMES)
+
+
+def sweep(values: Mapping[str, Iterable[Value]]) -> tuple[Variant, ...]:
+    """Every combination of some design keys' values: `sweep({"idi": [0, 5], "qam": [4, 16]})`."""
+    lists = {key: list(entries) for key, entries in values.items()}
+    _require_few(math.prod(map(len, lists.values())), MAX_VARIANTS, "designs")
+    return tuple(dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values()))
+
+
+def _require_few(count: int, limit: int, things: str) -> None:
+    if not 1 <= count <= limit:
+        raise InputError(f"the study has {count} {things}; it must have 1 to {limit}")
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of a study, before it is measured."""
+
+    engine: str
+    snr_db: float
+    variant: tuple[tuple[str, Value], ...]
+    design: Design
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Each engine, on each variant of a design, at each SNR.
+
+    Frame i of every point has the same channel, symbols and noise shape, which follow from `seed`
+    and i. A point is frames 0 to `frames - 1`. Without `frames`, it ends at the frame that brings
+    its frame errors to `errors`, or else at `max_frames`. `label` titles the plot and the CSV.
+    """
+
+    design: Design
+    channel: Fading
+    snr_db: Sequence[float]
+    engines: Sequence[str] = ("fixed",)
+    variants: Sequence[Variant] = field(default_factory=lambda: ({},))
+    seed: int = 0
+    frames: int | None = None
+    errors: int = 100
+    max_frames: int = 10_000
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        _require_few(len(self.variants), MAX_VARIANTS, "designs")
+        _require_few(len(self.snr_db), MAX_POINTS, "SNRs")
+        engines = [self.engines] if isinstance(self.engines, str) else self.engines
+        variants = {frozenset(variant.items()): variant for variant in map(checked, self.variants)}
+        # Adding 0.0 turns -0.0 into 0.0, so that one SNR has one name in a folder.
+        snrs = (float(SNR.check("the SNR", snr)) + 0.0 for snr in self.snr_db)
+        self.__dict__.update(
+            snr_db=tuple(dict.fromkeys(snrs)),
+            engines=tuple(dict.fromkeys(engines)),
+            variants=tuple(variants.values()),
+            seed=SEED.check("the seed", self.seed),
+            frames=None if self.frames is None else COUNT.check("frames", self.frames),
+            errors=COUNT.check("errors", self.errors),
+            max_frames=COUNT.check("max_frames", self.max_frames),
+        )
+        points = len(self.variants) * len(self.engines) * len(self.snr_db)
+        _require_few(points, MAX_POINTS, "points")
+
+    @cached_property
+    def designs(self) -> tuple[Design, ...]:
+        """The design of each variant."""
+        return tuple(self.design.replace(**variant) for variant in self.variants)
+
+    @cached_property
+    def cases(self) -> tuple[Case, ...]:
+        """Every point: by variant, then by engine, then by SNR."""
+        return tuple(
+            Case(engine, snr_db, tuple(variant.items()), design)
+            for variant, design in zip(self.variants, self.designs, strict=True)
+            for engine in self.engines
+            for snr_db in self.snr_db
+        )
+
+    @property
+    def frame_limit(self) -> int:
+        """The most frames that a point takes."""
+        return self.frames or self.max_frames
+
+    @property
+    def error_limit(self) -> float:
+        """The frame errors that end a point."""
+        return math.inf if self.frames else self.errors

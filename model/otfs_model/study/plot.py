@@ -1,0 +1,123 @@
+"""BER curves with their intervals, as PNG and SVG."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..fading import Profile
+from ..files.atomic import replacing
+from .plan import Study
+from .results import Point, Results
+
+_MOST_IN_LEGEND = 24
+
+# Fixed point usually lies on top of float, so it is drawn as a wider, hollow mark.
+_LOOKS: Mapping[str, tuple[str, str, float]] = {
+    "float": ("-", "o", 3.5),
+    "fixed": (":", "s", 7),
+    "rtl": ("", "x", 6),
+    "ofdm": ("--", "D", 3.5),
+}
+
+
+def new_figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
+    """A row of panels. No window system and no global state is involved."""
+    figure = Figure(figsize=(2.8 + 4.4 * panels, 4.6), layout="constrained")
+    row = [figure.add_subplot(1, panels, index + 1) for index in range(panels)]
+    for axes in row:
+        axes.grid(which="major", alpha=0.35)
+        axes.grid(which="minor", alpha=0.1)
+    return figure, row
+
+
+def draw_values(
+    axes: Axes, xs: Sequence[float], ys: Sequence[float], name: str, engine: str, colour: int
+) -> None:
+    """One curve, in the line and the mark of its engine."""
+    line, marker, size = _LOOKS.get(engine.partition("-")[0], ("-.", "^", 4))
+    axes.plot(
+        xs,
+        ys,
+        label=name,
+        color=f"C{colour}",
+        linestyle=line,
+        linewidth=1.3,
+        marker=marker,
+        markersize=size,
+        markerfacecolor="none" if size > 5 else f"C{colour}",
+    )
+
+
+def draw_curve(
+    axes: Axes, xs: Sequence[float], points: Sequence[Point], name: str, colour: int
+) -> None:
+    """A BER curve with its intervals. A point with no errors is a triangle at its upper bound."""
+    rates = [point.ber or float("nan") for point in points]
+    axes.set_yscale("log")
+    axes.set_ylabel("bit error rate")
+    draw_values(axes, xs, rates, name, points[0].engine, colour)
+    for x, point in zip(xs, points, strict=True):
+        if point.bit_errors:
+            # An interval from one bad frame reaches far down, and would squash the curves.
+            low = max(point.ci_low, point.ber / 30)
+            axes.plot([x, x], [low, point.ci_high], color=f"C{colour}", alpha=0.35, linewidth=1.3)
+        else:
+            axes.plot(x, point.ci_high, "v", color=f"C{colour}", markerfacecolor="none", alpha=0.6)
+
+
+def save_figure(figure: Figure, stem: Path, kinds: Sequence[str] = ("png", "svg")) -> None:
+    """Write `stem.png` and `stem.svg`. The same figure gives the same bytes."""
+    for kind in kinds:
+        with (
+            replacing(stem.with_name(f"{stem.name}.{kind}")) as stream,
+            matplotlib.rc_context({"svg.hashsalt": "otfs"}),
+        ):
+            figure.savefig(stream, format=kind, dpi=130, metadata={"Date": None})
+
+
+def _title(study: Study) -> str:
+    design, channel = study.design, study.channel
+    swept = {key for variant in study.variants for key in variant}
+    parts = {
+        ("detector",): design.detector,
+        ("doppler_bins", "delay_bins"): "{} x {}".format(*design.shape),
+        ("qam",): f"{design.qam}-QAM",
+        ("pulse",): design.pulse,
+    }
+    words = [text for keys, text in parts.items() if swept.isdisjoint(keys)]
+    if isinstance(channel, Profile):
+        words.append(f"{channel.name.upper()} at {channel.speed_kmph:g} km/h")
+    return ", ".join(words)
+
+
+def _swept_number(study: Study) -> str | None:
+    """The key for the x axis of a study that sweeps one number at one SNR."""
+    keys = {tuple(variant) for variant in study.variants}
+    if len(study.snr_db) > 1 or len(keys) > 1 or len(study.variants[0]) != 1:
+        return None
+    ((key, value),) = study.variants[0].items()
+    return None if isinstance(value, str | bool) else key
+
+
+def plot_results(results: Results, stem: Path, kinds: Sequence[str] = ("png", "svg")) -> None:
+    """BER against SNR; or, where there is one SNR, against the key that is swept."""
+    study = results.study
+    figure, (axes,) = new_figure()
+    if key := _swept_number(study):
+        axes.set_xlabel(f"{key}, at an SNR of {study.snr_db[0]:g} dB")
+        ordered = sorted(results.points, key=lambda point: float(point.variant[key]))
+        for colour, engine in enumerate(dict.fromkeys(point.engine for point in results.points)):
+            points = [point for point in ordered if point.engine == engine]
+            draw_curve(axes, [float(p.variant[key]) for p in points], points, engine, colour)
+    else:
+        axes.set_xlabel("SNR, Es / $\\sigma^2$ (dB)")
+        for colour, (name, points) in enumerate(results.curves().items()):
+            draw_curve(axes, [point.snr_db for point in points], points, name, colour)
+    title = "".join(letter if letter.isprintable() else " " for letter in study.label)
+    axes.set_title(title[:100] or _title(study), parse_math=False, fontsize="medium")
+    handles, names = axes.get_legend_handles_labels()
+    axes.legend(handles[:_MOST_IN_LEGEND], names[:_MOST_IN_LEGEND], fontsize="small")
+    save_figure(figure, stem, kinds)

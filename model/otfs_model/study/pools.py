@@ -1,0 +1,111 @@
+"""Where jobs run: in this process, or in one process a core. `cluster` adds Dask."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Collection
+from concurrent import futures
+from concurrent.futures import Future, ProcessPoolExecutor
+from multiprocessing.connection import Connection, wait
+from typing import Protocol
+
+from ..errors import OtfsError
+from ..settings import Key
+from .batch import Batch, Job, run_job
+
+WORKERS = Key("worker processes", int, 1, 1024)
+POLL_SECONDS = 0.5
+
+
+class LostWorkersError(OtfsError):
+    """The processes or the scheduler that ran a study are gone."""
+
+
+class Pool(Protocol):
+    """Runs jobs."""
+
+    def room(self) -> int:
+        """How many jobs should be under way at once."""
+
+    def submit(self, job: Job) -> Future[Batch]:
+        """Start a job."""
+
+    def finished(self, running: Collection[Future[Batch]]) -> set[Future[Batch]]:
+        """Wait a moment for some of the running jobs, and return those that have ended."""
+
+    def close(self) -> None:
+        """Abandon what is still running."""
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+class InlinePool:
+    """Runs each job at once, in the caller."""
+
+    def room(self) -> int:
+        return 1
+
+    def submit(self, job: Job) -> Future[Batch]:
+        future: Future[Batch] = Future()
+        future.set_result(run_job(job))
+        return future
+
+    def finished(self, running: Collection[Future[Batch]]) -> set[Future[Batch]]:
+        return set(running)
+
+    def close(self) -> None:
+        pass
+
+
+def _serve_until(stop: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end as soon as it says so or is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def watch() -> None:
+        wait([stop, parent.sentinel])
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class ProcessPool:
+    """Worker processes on this machine."""
+
+    def __init__(self, workers: int) -> None:
+        # A forked worker starts at once, and needs no `__main__` guard in the caller's script.
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self._workers = workers
+        self._heard, self._stop = multiprocessing.Pipe(duplex=False)
+        self._executor = ProcessPoolExecutor(workers, context, _serve_until, (self._heard,))
+
+    def room(self) -> int:
+        return 2 * self._workers
+
+    def submit(self, job: Job) -> Future[Batch]:
+        try:
+            return self._executor.submit(run_job, job)
+        except futures.BrokenExecutor:
+            raise self._lost() from None
+
+    def finished(self, running: Collection[Future[Batch]]) -> set[Future[Batch]]:
+        ended = futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED).done
+        if any(isinstance(future.exception(), futures.BrokenExecutor) for future in ended):
+            raise self._lost()
+        return ended
+
+    def close(self) -> None:
+        self._stop.send(None)
+        self._executor.shutdown()
+        self._stop.close()
+        self._heard.close()
+
+    @staticmethod
+    def _lost() -> LostWorkersError:
+        return LostWorkersError("a worker was killed; if memory ran out, use fewer workers")

@@ -1,0 +1,58 @@
+"""Everything that a study can draw a curve of: an engine, a variation on one, or a yardstick."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from ..design import Design
+from ..engines import Engine, make_engine
+from ..errors import InputError
+from ..fading import Fading
+from ..link import simulate
+from .tally import Count
+
+Receiver = Callable[[Fading, float, int, int], tuple[Count, tuple[str, ...]]]
+"""Sends and detects one frame, given the channel, the SNR, the seed and the frame's index.
+Returns its count and the engine's notes."""
+
+WITHOUT_CANCELLATION = "-wo"
+"""After an engine's name: the paper's WO, which detects as if the pulses were ideal."""
+
+
+def _through(
+    design: Design, engine: Engine, channel: Fading, snr_db: float, seed: int, index: int
+) -> tuple[Count, tuple[str, ...]]:
+    x, frame = simulate(design, channel, snr_db, seed, index)
+    found = engine.detect(frame)
+    errors = design.constellation.bit_errors(x, found.x_est)
+    return Count(errors, int(found.iterations), int(found.saturations)), found.notes
+
+
+YARDSTICKS: Mapping[str, Callable[..., tuple[Count, tuple[str, ...]]]] = {}
+
+
+def _build(name: str, design: Design) -> Receiver:
+    if name in YARDSTICKS:
+        return partial(YARDSTICKS[name], design)
+    engine = name.removesuffix(WITHOUT_CANCELLATION)
+    assumed = design if engine == name else design.replace(pulse="ideal")
+    try:
+        return partial(_through, design, make_engine(engine, assumed))
+    except InputError as error:
+        if not str(error).startswith("unknown engine"):
+            raise
+        others = ", ".join([f"ENGINE{WITHOUT_CANCELLATION}", *YARDSTICKS])
+        raise InputError(f"{error}, or in a study {others}") from None
+
+
+_built: dict[tuple[int, int, str, Design], Receiver] = {}
+
+
+def receiver(name: str, design: Design) -> Receiver:
+    """The receiver of that name, built once. A simulated core has state, so none is shared
+    between threads or inherited by a forked worker."""
+    key = (os.getpid(), threading.get_ident(), name, design)
+    if key not in _built:
+        _built[key] = _build(name, design)
+    return _built[key]

@@ -1,0 +1,156 @@
+"""Running a study: hand out frames, count what comes back, and save it as it comes."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import OtfsError
+from ..files.atomic import write_text
+from .batch import Batch, Job
+from .folder import PLOT, TABLE, Entry, case_key, load_study, opened, read_journal
+from .plan import Study
+from .pools import WORKERS, InlinePool, LostWorkersError, Pool, ProcessPool, cores
+from .receivers import receiver
+from .results import Point, Results
+from .tally import Ledger
+
+Progress = Callable[[float], None]
+"""Told how much of the work is done, from 0 to 1."""
+
+BATCH_SECONDS = 0.25
+
+
+class _Books:
+    """The ledgers of all of a study's points."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.cases = {case_key(case): case for case in study.cases}
+        self.ledgers = {key: Ledger(study.frame_limit, study.error_limit) for key in self.cases}
+        self.unfinished = len(self.cases)
+        self._progress = 0.0
+        self._first_note = ""
+
+    @property
+    def progress(self) -> float:
+        return self._progress / len(self.cases) if self.unfinished else 1.0
+
+    def enter(self, entry: Entry) -> None:
+        ledger = self.ledgers.get(entry.key)
+        if ledger is None or ledger.done:
+            return
+        before = ledger.progress
+        ledger.record(entry.start, entry.counts)
+        self._progress += ledger.progress - before
+        self.unfinished -= ledger.done
+        self._first_note = self._first_note or entry.note
+
+    def results(self) -> Results:
+        points = [
+            Point.of(self.cases[key], ledger.tally)
+            for key, ledger in self.ledgers.items()
+            if ledger.tally.frames
+        ]
+        notes = [f"in at least one frame, {self._first_note}"] if self._first_note else []
+        return Results(self.study, points, not self.unfinished, notes)
+
+
+def _measure(books: _Books, pool: Pool) -> Iterator[Entry]:
+    """Keep the pool busy until every point is done. The caller enters each entry in the books.
+
+    Points take turns, so that an interrupted study has a rough version of every curve.
+    """
+    study = books.study
+    turns = deque(books.ledgers)
+    sizes = dict.fromkeys(turns, 1)
+    running: dict[Future[Batch], tuple[str, range]] = {}
+    while books.unfinished:
+        passed = 0
+        while len(running) < pool.room() and passed < len(turns):
+            key = turns.popleft()
+            if books.ledgers[key].done:
+                continue
+            turns.append(key)
+            frames = books.ledgers[key].claim(sizes[key])
+            passed = 0 if frames else passed + 1
+            if frames:
+                job = Job(books.cases[key], study.channel, study.seed, frames)
+                running[pool.submit(job)] = key, frames
+        for future in pool.finished(running):
+            key, frames = running.pop(future)
+            batch = future.result()
+            books.ledgers[key].give_back(frames[len(batch.counts) :])
+            sizes[key] = max(int(BATCH_SECONDS / max(batch.seconds_a_frame, 1e-5)), 1)
+            yield Entry(key, frames.start, batch.counts, batch.note)
+
+
+def _require_runnable(study: Study) -> None:
+    """Meet what would fail in every frame now, before a folder is touched or a worker started."""
+    for design in study.designs:
+        study.channel.draw(design, np.random.default_rng(0)).require_within(design.delay_bins)
+        for name in study.engines:
+            receiver(name, design)
+
+
+def _pool(workers: int | None, scheduler: str | None) -> Pool:
+    if scheduler is not None:
+        from .cluster import DaskPool
+
+        return DaskPool(scheduler)
+    count = cores() if workers is None else int(WORKERS.check("workers", workers))
+    return InlinePool() if count == 1 else ProcessPool(count)
+
+
+def run_study(
+    study: Study,
+    folder: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Run a study on this machine's cores, on `workers` of them, or on a Dask `scheduler`.
+
+    With a `folder`, frames are saved as they finish, those already there are not run again, and
+    the folder gets the results as CSV and as a plot.
+    """
+    _require_runnable(study)
+    books = _Books(study)
+    path = None if folder is None else Path(folder)
+    with ExitStack() as stack:
+        pool = stack.enter_context(closing(_pool(workers, scheduler)))
+        journal = stack.enter_context(opened(path, study)) if path else None
+        for entry in read_journal(path) if path else ():
+            books.enter(entry)
+        try:
+            for entry in _measure(books, pool):
+                if journal:
+                    journal.append(entry)
+                books.enter(entry)
+                if progress:
+                    progress(books.progress)
+        except (KeyboardInterrupt, LostWorkersError) as error:
+            if path:
+                with suppress(OtfsError):
+                    write_text(path / TABLE, books.results().csv())
+                error.args = (f"{error}, and the same command continues the study in {path}",)
+            raise
+        results = books.results()
+        if path:
+            from .plot import plot_results
+
+            write_text(path / TABLE, results.csv())
+            plot_results(results, path / PLOT)
+    return results
+
+
+def read_results(folder: str | Path) -> Results:
+    """What a folder holds so far. It runs nothing and writes nothing, so a run may be under way."""
+    books = _Books(load_study(folder))
+    for entry in read_journal(Path(folder)):
+        books.enter(entry)
+    return books.results()

@@ -70,7 +70,9 @@ def fit_design(design: Design, frame: Frame) -> Design:
     design = design.replace(**{key: bins for key, bins in grid.items() if key not in design.given})
     require_same_grid(design, frame)
     if design.detector == "mp" and "taps" not in design.given:
-        wanted = min(count_taps(design, frame.paths), MAX_TAPS)
+        # Taps are counted by their energy, and a square may leave floating-point range.
+        paths = frame.paths.scaled(1 / max(abs(frame.paths.gains).max(), 1e-300))
+        wanted = min(count_taps(design, paths), MAX_TAPS)
         design = design.replace(taps=max(design.taps, wanted))
     if design.detector == "dt":
         needs = {

@@ -1,0 +1,1 @@
+"""The fixed-point FFT: its plan, which the hardware shares, and its golden model."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from otfs_model import Design, InputError
 from otfs_model.files.config import read_config
-from otfs_model.settings import KEYS, PRESETS, checked, parse_value
+from otfs_model.settings import KEYS, PRESETS, Value, checked, parse_value
 
 _FLAGS = {
     "doppler_bins": "N",
@@ -44,6 +44,12 @@ def design_is_given(args: argparse.Namespace) -> bool:
 
 def design_from(args: argparse.Namespace) -> Design:
     """The design that the flags describe."""
+    preset, settings = settings_from(args)
+    return Design(preset, **settings)
+
+
+def settings_from(args: argparse.Namespace) -> tuple[str, dict[str, Value]]:
+    """The preset and the settings that the flags give, not yet checked against each other."""
     preset, settings = read_config(args.config) if args.config else (None, {})
     texts = {key: getattr(args, key) for key in _FLAGS if getattr(args, key) is not None}
     for assignment in args.set:
@@ -52,4 +58,4 @@ def design_from(args: argparse.Namespace) -> Design:
             raise InputError(f"--set {assignment} has no value; write --set KEY=VALUE")
         texts[key.strip()] = text
     flags = checked({key: parse_value(text) for key, text in texts.items()})
-    return Design(args.preset or preset or "board", **(settings | flags))
+    return args.preset or preset or "board", settings | flags

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from otfs_model import Capture, InputError, detect_file
+from otfs_model import Capture, Design, InputError, detect_file
 from otfs_model.files.capture import RAW_FORMATS
 
-from ..design_flags import add_design_flags, design_from
+from ..design_flags import add_design_flags, settings_from
 from ..report import Report, say, table
 
 
@@ -43,7 +43,10 @@ def _capture(args: argparse.Namespace) -> Capture | None:
 
 def run(args: argparse.Namespace) -> Report:
     """Detect the frame and write the result."""
-    result = detect_file(args.input, args.output, design_from(args), args.engine, _capture(args))
+    preset, settings = settings_from(args)
+    lanes = int(settings.pop("lanes")) if "lanes" in settings else None
+    design = Design(preset, **settings)
+    result = detect_file(args.input, args.output, design, args.engine, _capture(args), lanes=lanes)
     design, detection = result.design, result.detection
     for note in detection.notes:
         say(f"otfs: note: {note}")

@@ -1,5 +1,6 @@
 """Captures of time samples: SigMF recordings, and raw interleaved I and Q."""
 
+import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from ..errors import InputError, MissingToolError
 from ..frame import Frame
 from .frames import FrameFile, chosen_grid
 from .paths_csv import read_paths
-from .source import brief, damaged, naming, open_binary, parsing
+from .source import brief, damaged, naming, open_binary, parsing, read_lines
 from .variables import as_complex
 
 RAW_FORMATS = {"float32": "<f4", "int16": "<i2"}
@@ -129,12 +130,7 @@ def _sigmf(path: Path) -> _Samples:
             raise InputError("the recording has several channels; save one of them on its own")
         if any(segment.get("core:header_bytes") for segment in recording.get_captures()[1:]):
             raise InputError("the recording has headers between its samples; save it without")
-        if recording.data_file is None and recording.data_buffer is None:
-            raise InputError("the samples are missing; put the .sigmf-data file beside this one")
         count = int(recording.sample_count)
-        is_short = count * recording.get_sample_size() <= MAX_CHECKSUM_BYTES
-        if is_short and recording.get_global_field("core:sha512"):
-            recording.calculate_hash()
 
     def read(start: int, length: int) -> Complexes:
         with parsing(_SIGMF):
@@ -157,14 +153,23 @@ def _open_sigmf(path: Path) -> Any:
         path = path.with_suffix(".sigmf-meta")
         if not path.is_file():
             raise InputError(f"{path.name} is missing; put it beside this file, or give --format")
-    with open_binary(path) as stream:
-        is_plain_tar = stream.read(262).endswith(b"ustar")
-        size = stream.seek(0, os.SEEK_END)
     if path.suffix == ".sigmf-meta":
-        if size > MAX_METADATA_BYTES:
-            raise InputError(f"the limit for metadata is {MAX_METADATA_BYTES >> 20} MiB; trim it")
-    elif not is_plain_tar:
+        text = "\n".join(read_lines(path, MAX_METADATA_BYTES))
+        with parsing(_SIGMF):
+            metadata = json.loads(text)
+            data = sigmffile.get_dataset_filename_from_metadata(path, metadata)
+            if data is None:
+                raise InputError(
+                    "the samples are missing; put the .sigmf-data file beside this one"
+                )
+            return sigmffile.SigMFFile(metadata, data, **_options(data))
+    with open_binary(path) as stream:
         # The package would unpack all of a compressed archive into memory.
-        raise InputError("this is no plain SigMF archive; unpack it, and name its .sigmf-meta")
+        if path.suffix != ".sigmf" or not stream.read(262).endswith(b"ustar"):
+            raise InputError("this is no plain SigMF archive; unpack it, and name its .sigmf-meta")
     with parsing(_SIGMF):
-        return sigmffile.fromfile(path, skip_checksum=True, autoscale=False)
+        return sigmffile.fromarchive(path, **_options(path))
+
+
+def _options(data: Path) -> dict[str, bool]:
+    return {"skip_checksum": data.stat().st_size > MAX_CHECKSUM_BYTES, "autoscale": False}

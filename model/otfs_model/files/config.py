@@ -32,6 +32,8 @@ def _parse(lines: list[str]) -> dict[str, Any]:
     code = "".join(line for line in lines if not line.lstrip().startswith("#"))
     if sum(map(code.count, ".[{")) > _MAX_NESTING:
         raise InputError("this has far more dots and brackets than a design; is it the right file?")
+    if number := re.search("0[xob][0-9a-fA-F_]{100}", code):
+        raise InputError(f"{brief(number[0], 20)} has too many digits; no design key is that large")
     # Text that was pasted from a page or a document brings its spaces and quotes along.
     text = "\n".join(lines).translate(str.maketrans("\xa0\u202f\u201c\u201d", '  ""'))
     try:

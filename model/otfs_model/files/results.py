@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -43,7 +43,8 @@ def save_detection(detection: Detection, path: str | Path) -> None:
             from scipy.io import savemat
 
             # MATLAB rounds whatever is computed from an integer, so counts go as doubles.
-            savemat(stream, {name: value * 1.0 for name, value in variables.items()})
+            doubles = {name: value * 1.0 for name, value in variables.items()}
+            savemat(cast(Any, stream), doubles)
 
 
 def detect_file(
@@ -52,8 +53,13 @@ def detect_file(
     design: Design | None = None,
     engine: str = "fixed",
     capture: Capture | None = None,
+    *,
+    lanes: int | None = None,
 ) -> FileResult:
-    """Detect the frame in a frame file, or in a capture, and write the result to `output`."""
+    """Detect the frame in a frame file, or in a capture, and write the result to `output`.
+
+    `lanes` is set once the design has the file's grid, so it may exceed the preset's bins.
+    """
     source = Path(source)
     if output is not None:
         _require_usable(Path(output), source)
@@ -64,6 +70,8 @@ def detect_file(
     else:
         loaded = load_frame(source, design)
 
+    if lanes is not None:
+        loaded = replace(loaded, design=loaded.design.replace(lanes=lanes))
     detection = make_engine(engine, loaded.design).detect(loaded.frame)
     detection = replace(detection, notes=(*loaded.notes, *_doubts(loaded), *detection.notes))
     if output is not None:

@@ -28,7 +28,7 @@ _COLUMNS = {
     "doppler": re.compile("dopplers?(taps?|bins?)?"),
 }
 _WANTED = "gain_re, gain_im, delay (in samples) and doppler (in bins)"
-_TYPOGRAPHY = str.maketrans("\u2212\u2013iIJ", "--jjj", "()\u200b\ufeff")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013iIJ", "--jjj", "\u200b\ufeff")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -99,10 +99,8 @@ def _cells(lines: list[str], start: int, delimiter: str, header: list[str]) -> I
     width = max(index for index, title in enumerate(titles, 1) if title)
     count = 0
     for number, line in enumerate(lines[start:], start + 1):
-        if not line.strip() or line.lstrip().startswith(("#", "%")):
-            continue
-        row = _split(line, delimiter)
-        if not any(row) or row == titles:
+        row = _split(line, delimiter) if line else []
+        if not any(row) or row == titles or _is_comment(row, width):
             continue
         if any(row[width:]):
             raise InputError(
@@ -114,6 +112,12 @@ def _cells(lines: list[str], start: int, delimiter: str, header: list[str]) -> I
         for index, name in enumerate(header):
             if name:
                 yield _Cell(number, name, row[index] if index < len(row) else "")
+
+
+def _is_comment(row: list[str], width: int) -> bool:
+    """A full row that starts with a spreadsheet's #N/A or ##### is a path gone wrong."""
+    is_error = len(row) >= width and re.fullmatch(r"#([A-Z¡¿]\S*|#+)", row[0])
+    return row[0].startswith(("#", "%")) and not is_error
 
 
 def _require_one_decimal_mark(cells: list[_Cell], delimiter: str) -> None:
@@ -135,6 +139,9 @@ def _number(cell: _Cell) -> complex:
     text = cell.text.translate(_TYPOGRAPHY).replace(",", ".").lstrip("'")
     # MATLAB prints "1 + 2i" and writes "1+-2i".
     text = "".join(part.strip() for part in re.split("([-+])", text)).replace("+-", "-")
+    # Python puts a complex number in brackets, but a spreadsheet a negative one.
+    if "(" in text and "j" not in text:
+        raise cell.refusal("write it without brackets, and with a minus sign if it is negative")
     with suppress(ValueError):
         value = complex(text)
         if cmath.isfinite(value) and "_" not in text and (cell.column == "gain" or not value.imag):

@@ -1,6 +1,7 @@
 """The cores by name."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from amaranth.lib import wiring
 
@@ -8,15 +9,21 @@ from otfs_model import Design
 from otfs_model.cores.catalogue import ByCore, choose, interface
 
 from .bus.shell import Core
+from .dt import detector as dt
+from .dt import timing as dt_timing
 from .mp import timing as mp_timing
 from .mp.detector import Detector
 
 _DATAPATHS: ByCore[wiring.Component] = {
     "detector/mp": Detector,
+    "detector/dt": dt.Detector,
+    "receiver/dt": partial(dt.Detector, core="receiver"),
 }
 
 _CYCLES: Mapping[str, Callable[[Design], int]] = {
     "detector/mp": mp_timing.frame_cycles,
+    "detector/dt": dt_timing.frame_cycles,
+    "receiver/dt": partial(dt_timing.frame_cycles, core="receiver"),
 }
 
 

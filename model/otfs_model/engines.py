@@ -6,6 +6,7 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from .design import Design
+from .dt import fixed as dt_fixed
 from .dt import floating as dt_floating
 from .errors import InputError
 from .frame import Detection, Frame
@@ -17,7 +18,7 @@ from .settings import MAX_HELD_PATHS, MAX_TAPS, PRESETS
 Detect = Callable[[Design, Frame], Detection]
 
 _FLOAT: Mapping[str, Detect] = {"mp": mp_floating.detect, "dt": dt_floating.detect}
-_FIXED: Mapping[str, Detect] = {"mp": mp_fixed.detect}
+_FIXED: Mapping[str, Detect] = {"mp": mp_fixed.detect, "dt": dt_fixed.detect}
 
 
 class Engine(Protocol):

@@ -1,15 +1,19 @@
 """The engine `rtl`: frames through the generated Verilog, compiled by Verilator."""
 
 from dataclasses import replace
+from functools import partial
 
 from otfs_hdl.cores import frame_cycles
 from otfs_hdl.source import core_verilog, default_top
 from otfs_model import Design, Detection, Frame
 from otfs_model.arrays import Ints
+from otfs_model.cores import dt as dt_buses
 from otfs_model.cores import mp as mp_buses
 from otfs_model.cores.catalogue import interface
 from otfs_model.cores.interface import Reply, Request
 from otfs_model.cores.results import outcome_of
+from otfs_model.dt import fixed as dt_fixed
+from otfs_model.dt.host import Settings as PathSettings
 from otfs_model.engines import require_same_grid
 from otfs_model.golden.outcome import Outcome
 from otfs_model.mp import fixed as mp_fixed
@@ -46,8 +50,16 @@ class RtlEngine:
             design, self._exchange("detector", mp_buses.request(design, settings, grid))
         )
 
+    def _dt_core(self, core: str, design: Design, settings: PathSettings, samples: Ints) -> Outcome:
+        request = dt_buses.request(design, settings, samples, core)
+        return outcome_of(design, self._exchange(core, request))
+
     def detect(self, frame: Frame) -> Detection:
         """Detect one frame, and count its cycles."""
         require_same_grid(self._design, frame)
-        detection = mp_fixed.detect(self._design, frame, self._mp_detector)
+        if self._design.detector == "dt":
+            core = "receiver" if frame.y is None else "detector"
+            detection = dt_fixed.detect(self._design, frame, partial(self._dt_core, core))
+        else:
+            detection = mp_fixed.detect(self._design, frame, self._mp_detector)
         return replace(detection, cycles=self._cycles)

@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from otfs_model.cores.catalogue import choose, interface
 from .benches import Bench, run_benches
 from .regression import Regression, run_regression
 from .simulators import StageResult, require_simulator
-from .suites import mp, mp_stages
+from .suites import dt, dt_stages, mp, mp_stages
 
 _LARGEST_FILE = 256 << 20
 
@@ -30,6 +31,8 @@ class Suite(NamedTuple):
 
 _SUITES: Mapping[str, Suite] = {
     "detector/mp": Suite(mp_stages.benches, mp.regression),
+    "detector/dt": Suite(dt_stages.benches, dt.regression),
+    "receiver/dt": Suite(dt_stages.benches, partial(dt.regression, core="receiver")),
 }
 
 

@@ -1,11 +1,12 @@
 """The cores by name."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TypeVar
 
 from ..design import Design
 from ..errors import InputError
-from . import mp
+from . import dt, mp
 from .interface import Interface
 
 CORES = ("detector", "sfft", "isfft", "transmitter", "receiver")
@@ -17,6 +18,8 @@ ByCore = Mapping[str, Callable[[Design], T]]
 
 _INTERFACES: ByCore[Interface] = {
     "detector/mp": mp.interface,
+    "detector/dt": dt.interface,
+    "receiver/dt": partial(dt.interface, core="receiver"),
 }
 
 

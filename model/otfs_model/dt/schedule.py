@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Ints
 from ..design import Design
 
-ENOUGH_APART = 8
+ENOUGH_APART = 7
 """Columns that the hardware's pipeline can hold. A stride that keeps more apart gains nothing."""
 
 

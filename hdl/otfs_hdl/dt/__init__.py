@@ -1,0 +1,1 @@
+"""The delay-time detector in hardware."""

@@ -1,5 +1,6 @@
 """A channel of discrete paths, and its action on a frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +68,9 @@ class Paths:
 
     def scaled(self, factor: float) -> "Paths":
         """These paths with every gain multiplied by `factor`."""
-        return Paths(self.gains * factor, self.delays, self.dopplers)
+        scaled = object.__new__(Paths)
+        scaled.__dict__.update(self.__dict__, gains=finite("chan_coef", self.gains * factor))
+        return scaled
 
     def require_within(self, delay_bins: int) -> None:
         """Refuse a delay that the grid cannot hold."""
@@ -78,6 +81,39 @@ class Paths:
             )
 
 
+def outer_sum(by_row: Complexes, by_column: Complexes) -> Complexes:
+    """`by_row.T @ by_column`, without BLAS, whose threads would compete with a study's workers."""
+    total: Complexes = np.einsum("pr,pc->rc", by_row, by_column, order="C")
+    return total
+
+
+def _row_gains(paths: Paths, shape: tuple[int, int]) -> tuple[Complexes, Complexes]:
+    """Each path's gain at the start of each row, and its phase step from sample to sample."""
+    rows, columns = shape
+    paths.require_within(columns)
+    turn = 2j * np.pi / (rows * columns) * paths.dopplers[:, None]
+    starts = np.arange(rows) * columns - paths.delays[:, None]
+    return paths.gains[:, None] * np.exp(turn * starts), turn
+
+
+def tone_gains(paths: Paths, shape: tuple[int, int]) -> Complexes:
+    """The channel of ideal pulses: one gain for each point of the time-frequency grid."""
+    by_tone = np.exp(-2j * np.pi / shape[1] * paths.delays[:, None] * np.arange(shape[1]))
+    return outer_sum(_row_gains(paths, shape)[0], by_tone)
+
+
+def echo_gains(paths: Paths, shape: tuple[int, int], pulse: str) -> Iterator[tuple[int, Complexes]]:
+    """The channel of rectangular pulses: each delay l, and the gain from `s[q - l]` to `r[q]`."""
+    by_row, turn = _row_gains(paths, shape)
+    by_column = np.exp(turn * np.arange(shape[1]))
+    for delay in sorted(set(paths.delays.tolist())):
+        here = paths.delays == delay
+        gains = outer_sum(by_row[here], by_column[here])
+        if pulse == "rect":
+            gains[0, :delay] = 0
+        yield delay, gains
+
+
 def propagate(samples: Complexes, paths: Paths, pulse: str) -> Complexes:
     """Send N x M time samples through the paths, without noise.
 
@@ -86,20 +122,10 @@ def propagate(samples: Complexes, paths: Paths, pulse: str) -> Complexes:
     the time-frequency grid.
     """
     rows, columns = samples.shape
-    paths.require_within(columns)
-    turn = 2j * np.pi * paths.dopplers / samples.size
-    by_row = np.exp(np.outer(turn, np.arange(rows) * columns))
-    gains = paths.gains * np.exp(-turn * paths.delays)
     if pulse == "ideal":
-        by_tone = np.exp(-2j * np.pi * np.outer(paths.delays, np.arange(columns)) / columns)
-        return heisenberg(wigner(samples) * ((gains * by_row.T) @ by_tone))
-
-    by_column = np.exp(np.outer(turn, np.arange(columns)))
-    received = np.zeros_like(samples)
-    for delay in np.unique(paths.delays):
-        here = paths.delays == delay
-        echo = np.roll(samples, delay)
-        if pulse == "rect":
-            echo[0, :delay] = 0
-        received += echo * ((gains[here] * by_row[here].T) @ by_column[here])
+        return heisenberg(wigner(samples) * tone_gains(paths, (rows, columns)))
+    stream = np.concatenate([samples[-1], samples.ravel()])
+    received = np.zeros(samples.shape, np.complex128)
+    for delay, gains in echo_gains(paths, (rows, columns), pulse):
+        received += gains * stream[columns - delay : len(stream) - delay].reshape(rows, columns)
     return received

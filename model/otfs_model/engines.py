@@ -10,15 +10,14 @@ from .dt import fixed as dt_fixed
 from .dt import floating as dt_floating
 from .errors import InputError
 from .frame import Detection, Frame
-from .mp import fixed as mp_fixed
-from .mp import floating as mp_floating
+from .kernels import detect_fixed, detect_float
 from .mp.taps import count_taps
 from .settings import MAX_HELD_PATHS, MAX_TAPS, PRESETS
 
 Detect = Callable[[Design, Frame], Detection]
 
-_FLOAT: Mapping[str, Detect] = {"mp": mp_floating.detect, "dt": dt_floating.detect}
-_FIXED: Mapping[str, Detect] = {"mp": mp_fixed.detect, "dt": dt_fixed.detect}
+_FLOAT: Mapping[str, Detect] = {"mp": detect_float, "dt": dt_floating.detect}
+_FIXED: Mapping[str, Detect] = {"mp": detect_fixed, "dt": dt_fixed.detect}
 
 
 class Engine(Protocol):

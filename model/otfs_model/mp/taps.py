@@ -4,11 +4,12 @@ A tap joins every symbol `x[k, l]` to the observation `y[k + shift, l + delay]`,
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Complexes, Ints, Reals
-from ..channel import Paths
+from ..channel import Paths, outer_sum
 from ..design import Design
 from ..errors import InputError
 
@@ -64,41 +65,55 @@ class Taps:
         return y
 
 
-def _coefficients(design: Design, paths: Paths, delay: int) -> Complexes:
-    """`[shift, column]` for all N shifts at one delay, summed over the paths there."""
-    rows, columns = design.shape
-    here = paths.delays == delay
-    gains, dopplers = paths.gains[here], paths.dopplers[here]
-    # beta(q) for q = round(doppler) - shift. The paper prints its conjugate.
-    beta = np.fft.fft(np.exp(2j * np.pi * np.outer(np.arange(rows), dopplers) / rows), axis=0)
-    column = np.zeros(columns) if design.pulse == "ideal" else np.arange(columns)
-    ramp = np.exp(2j * np.pi * np.outer(dopplers, column - delay) / design.symbols)
-    ramp *= gains[:, None] / rows
-    coefficients: Complexes = beta @ ramp
-    if design.pulse == "rect":
-        coefficients[:, :delay] -= ramp[:, :delay].sum(0)
-    return coefficients
+class _Echoes:
+    """A channel's paths, grouped by delay. A path's taps are its `beta[shift] * ramp[column]`."""
 
+    def __init__(self, design: Design, paths: Paths) -> None:
+        paths.require_within(design.delay_bins)
+        rows, columns = design.shape
+        order = np.argsort(paths.delays, kind="stable")
+        gains, delays, dopplers = paths.gains[order], paths.delays[order], paths.dopplers[order]
+        self._design, self._dopplers = design, dopplers
+        self.lags = sorted(set(delays.tolist()))
+        self._lag_of = np.searchsorted(self.lags, delays)
+        bounds = [*np.searchsorted(delays, self.lags).tolist(), len(delays)]
+        self._groups = [slice(*pair) for pair in pairwise(bounds)]
 
-def _survey(design: Design, paths: Paths) -> tuple[Ints, Ints, Reals, float]:
-    """The delay, shift and energy of each tap within N_i of a path, and the energy beyond."""
-    paths.require_within(design.delay_bins)
-    rows = design.doppler_bins
-    lags, lag_of = np.unique(paths.delays, return_inverse=True)
-    energy = np.array([np.mean(np.abs(_coefficients(design, paths, lag)) ** 2, 1) for lag in lags])
+        turn = 2j * np.pi / rows * dopplers[:, None]
+        # beta(q) for q = round(doppler) - shift. The paper prints its conjugate.
+        self._beta = np.fft.fft(np.exp(turn * np.arange(rows)))
+        column = np.zeros(columns) if design.pulse == "ideal" else np.arange(columns)
+        self._ramp = np.exp(turn / columns * (column - delays[:, None])) * (gains[:, None] / rows)
 
-    reach = min(design.idi, rows)
-    peaks = np.ceil(paths.dopplers - 0.5).astype(np.int64)
-    near = np.zeros(energy.shape, bool)
-    near[lag_of[:, None], (peaks[:, None] + np.arange(-reach, reach + 1)) % rows] = True
-    real = energy > _NEGLIGIBLE * energy.sum()
-    lag, shift = np.nonzero(near & real)
-    return lags[lag], shift, energy[lag, shift], float(energy[real & ~near].sum())
+    def coefficients(self, lag: int, shifts: Ints | slice) -> Complexes:
+        """`[shift, column]` at the delay `lags[lag]`, summed over the paths there."""
+        ramp, delay = self._ramp[self._groups[lag]], self.lags[lag]
+        coefficients = outer_sum(self._beta[self._groups[lag], shifts], ramp)
+        if self._design.pulse == "rect":
+            coefficients[:, :delay] -= ramp[:, :delay].sum(0)
+        return coefficients
+
+    def survey(self) -> tuple[Ints, Ints, Reals, float]:
+        """The lag, shift and energy of each tap within N_i of a path, and the energy beyond."""
+        rows, columns = self._design.shape
+        energy = np.empty((len(self.lags), rows))
+        for lag in range(len(self.lags)):
+            parts = self.coefficients(lag, slice(None)).view(np.float64)
+            energy[lag] = np.einsum("sl,sl->s", parts, parts)
+        energy /= columns
+
+        reach = min(self._design.idi, rows)
+        peaks = np.ceil(self._dopplers - 0.5).astype(np.int64)
+        near = np.zeros(energy.shape, bool)
+        near[self._lag_of[:, None], (peaks[:, None] + np.arange(-reach, reach + 1)) % rows] = True
+        real = energy > _NEGLIGIBLE * energy.sum()
+        lags, shifts = np.nonzero(near & real)
+        return lags, shifts, energy[lags, shifts], float(energy[real & ~near].sum())
 
 
 def count_taps(design: Design, paths: Paths) -> int:
     """The capacity that would hold all of a channel's taps."""
-    return max(len(_survey(design, paths)[0]), 1)
+    return max(len(_Echoes(design, paths).survey()[0]), 1)
 
 
 def channel_taps(design: Design, paths: Paths) -> Taps:
@@ -106,8 +121,9 @@ def channel_taps(design: Design, paths: Paths) -> Taps:
 
     Paths of equal delay share their taps. A channel of zeros has one tap, of zeros.
     """
-    delays, shifts, energy, beyond = _survey(design, paths)
-    if not len(delays):
+    echoes = _Echoes(design, paths)
+    lags, shifts, energy, beyond = echoes.survey()
+    if not len(lags):
         zero = np.zeros(1, np.int64)
         return Taps(zero, zero, np.zeros((1, design.delay_bins), complex), 0.0, 1)
 
@@ -119,8 +135,6 @@ def channel_taps(design: Design, paths: Paths) -> Taps:
             f"{MAX_EDGES} edges; choose fewer taps, a smaller idi or the dt detector"
         )
     dropped = float(energy[ranked[design.taps :]].sum()) + beyond * design.absorb_idi
-    delays, shifts = delays[kept], shifts[kept]
-    coefficients = np.concatenate(
-        [_coefficients(design, paths, lag)[shifts[delays == lag]] for lag in np.unique(delays)]
-    )
-    return Taps(delays, shifts, coefficients, dropped, len(ranked))
+    lags, shifts = lags[kept], shifts[kept]
+    blocks = [echoes.coefficients(lag, shifts[lags == lag]) for lag in sorted(set(lags.tolist()))]
+    return Taps(np.array(echoes.lags)[lags], shifts, np.concatenate(blocks), dropped, len(ranked))

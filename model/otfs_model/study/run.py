@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Ints
 from ..errors import OtfsError
 from ..files.atomic import write_text
 from .batch import Batch, Job
@@ -96,13 +97,28 @@ def _require_runnable(study: Study) -> None:
             receiver(name, design)
 
 
-def _pool(workers: int | None, scheduler: str | None) -> Pool:
+def open_pool(workers: int | None = None, scheduler: str | None = None) -> closing[Pool]:
+    """The workers of a Dask scheduler, or so many on this machine: by default, one a core."""
     if scheduler is not None:
         from .cluster import DaskPool
 
-        return DaskPool(scheduler)
+        return closing(DaskPool(scheduler))
     count = cores() if workers is None else int(WORKERS.check("workers", workers))
-    return InlinePool() if count == 1 else ProcessPool(count)
+    return closing(InlinePool() if count == 1 else ProcessPool(count))
+
+
+def errors_by_frame(study: Study, pool: Pool, progress: Progress | None = None) -> Ints:
+    """Bit errors as `[case, frame]`, for comparing the points of a study frame by frame."""
+    _require_runnable(study)
+    books = _Books(study)
+    rows = {key: np.zeros(study.frame_limit, np.int64) for key in books.cases}
+    for entry in _measure(books, pool):
+        books.enter(entry)
+        errors = [count.bit_errors for count in entry.counts]
+        rows[entry.key][entry.start : entry.start + len(errors)] = errors
+        if progress:
+            progress(books.progress)
+    return np.array(list(rows.values()))
 
 
 def run_study(
@@ -122,7 +138,7 @@ def run_study(
     books = _Books(study)
     path = None if folder is None else Path(folder)
     with ExitStack() as stack:
-        pool = stack.enter_context(closing(_pool(workers, scheduler)))
+        pool = stack.enter_context(open_pool(workers, scheduler))
         journal = stack.enter_context(opened(path, study)) if path else None
         for entry in read_journal(path) if path else ():
             books.enter(entry)

@@ -1,0 +1,89 @@
+"""`otfs widths`: the cheapest word lengths within a loss."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from rich.console import RenderableType
+
+from otfs_model.files.config import save_design
+from otfs_model.study import Choice, choose_widths
+from otfs_model.study.cost import cost_bits
+from otfs_model.study.word_lengths import CONFIRMING, SCAN_ERRORS
+
+from ..design_flags import add_design_flags, design_from
+from ..report import Report, table
+from ..study_flags import add_channel_flags, add_worker_flags, channel_from, progress_bar
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    add = parser.add_argument
+    add("--loss", type=float, default=0.1, metavar="DB", help="the most to lose to float (0.1)")
+    add("--ber", type=float, default=1e-3, help="where the loss is measured (1e-3)")
+    add("--frames", type=int, metavar="F", help=f"in the scan (enough for {SCAN_ERRORS} errors)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("widths.toml"),
+        metavar="FILE.toml",
+        help="the design with the chosen lengths, for --config (widths.toml)",
+    )
+    add_channel_flags(parser, speed=500)
+    add_worker_flags(parser)
+    add_design_flags(parser)
+
+
+def _rows(choice: Choice) -> Iterator[tuple[object, ...]]:
+    for name, losses in choice.scan.items():
+        cells = (f"{bits}: {'floor' if x.floor else f'{x.db:.2f}'}" for bits, x in losses.items())
+        yield name, choice.start.widths[name], choice.design.widths[name], "  ".join(cells)
+
+
+def run(args: argparse.Namespace) -> Report:
+    """Search, and write the design if fresh frames confirm it."""
+    design = design_from(args)
+    with progress_bar("widths, this round") as progress:
+        choice = choose_widths(
+            design,
+            channel_from(args),
+            args.loss,
+            ber=args.ber,
+            frames=args.frames,
+            seed=args.seed,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            progress=progress,
+        )
+    if choice.confirmed:
+        save_design(choice.design, args.output)
+    loss, cost, cost_before = choice.loss, cost_bits(choice.design), cost_bits(design)
+    data = {
+        "confirmed": choice.confirmed,
+        "config": str(args.output) if choice.confirmed else None,
+        "widths": {name: choice.design.widths[name] for name in choice.scan},
+        "loss_db": loss.db,
+        "loss": asdict(loss),
+        "cost_bits": cost,
+        "cost_bits_before": cost_before,
+        "snr_db": choice.snr_db,
+        "frames": choice.frames,
+        "scan": [
+            {"word": name, "bits": bits, **asdict(found)}
+            for name, losses in choice.scan.items()
+            for bits, found in losses.items()
+        ],
+    }
+    view: list[RenderableType] = [
+        f"Float reaches a BER of {args.ber:g} at {choice.snr_db:g} dB on {choice.frames} frames.",
+        table(("word", "start", "chosen", "bits: loss in dB, one word at a time"), _rows(choice)),
+        f"On {CONFIRMING * choice.frames} fresh frames the chosen lengths lose {loss.db:.3f} dB "
+        f"(95%: {loss.low_db:.3f} to {loss.high_db:.3f}), with {'a' if loss.floor else 'no'} "
+        f"floor. They cost {cost} bits, against {cost_before}.",
+        f"Next: otfs generate --config {args.output} -o DIR"
+        if choice.confirmed
+        else f"No set was confirmed within {args.loss:g} dB; allow more loss, or run more frames.",
+    ]
+    return Report(data, view, passed=choice.confirmed)

@@ -1,0 +1,41 @@
+"""A rough cost of word lengths, in bits of memory. It only ranks one set against another.
+
+`otfs synth` gives the true cost of the set that is chosen.
+"""
+
+from ..design import Design
+from ..widths import WORDS
+
+LOGIC_BITS = 512
+"""What one bit of one word costs in a lane's adders and pipeline registers. An ECP5 has about 45
+bits of block RAM for each LUT, and a bit passes through a dozen LUTs or flip-flops."""
+
+
+def words_of(design: Design) -> list[str]:
+    """The words that the design's detector has."""
+    return [name for name, word in WORDS.items() if design.detector in word.parts]
+
+
+def _copies(design: Design) -> dict[str, int]:
+    """How many of each word the detector's large memories hold."""
+    symbols = design.symbols
+    if design.detector == "dt":
+        return {"time_sample": 2 * symbols, "mean": 2 * symbols}
+    return {
+        "mean": 2 * symbols * design.taps,
+        "spread": symbols * design.taps,
+        "coefficient": 2 * design.delay_bins * design.taps,
+        "sample": 2 * symbols,
+        "residual": 2 * symbols,
+        "variance": 2 * symbols,
+    }
+
+
+def cost_bits(design: Design) -> int:
+    """Memories, plus each lane's tables and logic."""
+    widths = design.widths
+    memories = sum(widths[name] * copies for name, copies in _copies(design).items())
+    exps = 2 * (design.constellation.side - 1) * widths["exp_value"] << widths["exp_index"]
+    reciprocals = (widths["reciprocal_index"] + 2) << widths["reciprocal_index"]
+    logic = LOGIC_BITS * sum(widths[name] for name in words_of(design))
+    return memories + design.lanes * (exps + reciprocals + logic)

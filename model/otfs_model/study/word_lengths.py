@@ -1,0 +1,156 @@
+"""The cheapest word lengths within a loss: scan each word, add up the losses, then confirm."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from ..design import Design
+from ..fading import Fading
+from ..settings import Key
+from ..widths import WORDS
+from .cost import cost_bits, words_of
+from .loss import Baseline, Loss
+from .plan import SEED, Variant
+from .run import open_pool
+
+Widths = Mapping[str, int]
+
+SCAN_ERRORS = 1000
+"""By default, the scan has enough frames for this many bit errors at the target BER."""
+
+CONFIRMING = 4
+"""The fresh frames are this many times the scan's."""
+
+_LOSS = Key("a loss in dB", float, 0.001, 10)
+_BER = Key("a bit error rate", float, 1e-7, 0.3)
+_FRAMES = Key("frames in the scan", int, 2, 10**6)
+_MOST_LENGTHENING = 4
+# No decision depends on the length of an LLR: the user's decoder does.
+_OUTPUTS = ("llr",)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """What `choose_widths` found.
+
+    `scan[word][length]` is the loss at `snr_db`, on `frames` frames, with that one word changed
+    from `start`. `design` has the chosen lengths, and `loss` is its loss on fresh frames.
+    """
+
+    start: Design
+    snr_db: float
+    frames: int
+    scan: Mapping[str, Mapping[int, Loss]]
+    design: Design
+    loss: Loss
+    confirmed: bool
+
+
+def _variant(widths: Widths) -> Variant:
+    return {f"widths.{name}": bits for name, bits in widths.items()}
+
+
+def _long_enough(baseline: Baseline, words: list[str], allowed: float) -> tuple[Widths, Loss]:
+    """The design's own lengths; or longer ones, if those already lose most of what is allowed."""
+    own = baseline.design.widths
+    for extra in range(_MOST_LENGTHENING + 1):
+        widths = {name: min(own[name] + extra, WORDS[name].longest) for name in words}
+        (loss,) = baseline.losses([_variant(widths)])
+        if loss.within(allowed) and loss.low_db <= allowed / 2:
+            break
+    return widths, loss
+
+
+def _scan(
+    baseline: Baseline, start: Widths, loss: Loss, allowed: float
+) -> dict[str, dict[int, Loss]]:
+    """Shorten each word alone, a bit at a time, until its loss is plainly too great."""
+    scan = {name: {bits: loss} for name, bits in start.items()}
+    while trying := {
+        name: bits - 1
+        for name, losses in scan.items()
+        if (bits := min(losses)) > WORDS[name].shortest(baseline.design.qam)
+        and losses[bits].within(2 * allowed)
+    }:
+        variants = [_variant({**start, name: bits}) for name, bits in trying.items()]
+        for (name, bits), found in zip(trying.items(), baseline.losses(variants), strict=True):
+            scan[name][bits] = found
+    return scan
+
+
+def cheapest(start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: float) -> Widths:
+    """The cheapest lengths whose losses, each over the start's, add up to at most `allowed`.
+
+    A shorter word is never credited with less loss than a longer one, as that is only noise.
+    """
+    frontier: list[tuple[int, float, dict[str, int]]] = [(0, 0.0, {})]
+    for name, losses in scan.items():
+        base, added, options = losses[start.widths[name]].db, 0.0, []
+        for bits in sorted(losses, reverse=True):
+            if bits < start.widths[name]:
+                added = math.inf if losses[bits].floor else max(added, losses[bits].db - base)
+            options.append((cost_bits(start.replace(widths={name: bits})), added, bits))
+        merged = [
+            (cost + price, total + added, {**chosen, name: bits})
+            for cost, total, chosen in frontier
+            for price, added, bits in options
+            if total + added <= max(allowed, 0)
+        ]
+        frontier = []
+        for entry in sorted(merged, key=lambda entry: entry[:2]):
+            if not frontier or entry[1] < frontier[-1][1]:
+                frontier.append(entry)
+    return frontier[0][2]
+
+
+def _candidates(
+    start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: float
+) -> Iterator[Widths]:
+    """Ever safer sets, down to the start itself: words lose more together than one at a time."""
+    for share in (1, 0.5, 0.25):
+        widths = cheapest(start, scan, allowed * share)
+        yield widths
+    while any(bits < start.widths[name] for name, bits in widths.items()):
+        widths = {name: min(bits + 1, start.widths[name]) for name, bits in widths.items()}
+        yield widths
+
+
+def choose_widths(
+    design: Design,
+    channel: Fading,
+    loss_db: float = 0.1,
+    *,
+    ber: float = 1e-3,
+    frames: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Choice:
+    """The cheapest word lengths that lose at most `loss_db` at `ber`, and have no error floor.
+
+    `progress` starts again from 0 for each round of the search.
+    """
+    design.require_hardware()
+    _LOSS.check("the loss", loss_db)
+    _BER.check("the BER", ber)
+    SEED.check("the seed", seed + 1)
+    if frames is None:
+        frames = max(math.ceil(SCAN_ERRORS / ber / design.symbols / design.constellation.bits), 20)
+    _FRAMES.check("the number of frames", frames)
+    words = [name for name in words_of(design) if name not in _OUTPUTS]
+    with open_pool(workers, scheduler) as pool:
+        baseline = Baseline(design, channel, ber, frames, seed, pool, progress)
+        longest, first = _long_enough(baseline, words, loss_db)
+        start, scan = design.replace(widths=longest), _scan(baseline, longest, first, loss_db)
+
+        fresh = Baseline(design, channel, ber, CONFIRMING * frames, seed + 1, pool, progress)
+        tried: list[Widths] = []
+        for widths in _candidates(start, scan, loss_db - max(first.db, 0)):
+            if widths not in tried:
+                tried.append(widths)
+                (loss,) = fresh.losses([_variant(widths)])
+                if loss.within(loss_db):
+                    break
+    chosen = design.replace(widths=tried[-1])
+    return Choice(start, baseline.snr_db, frames, scan, chosen, loss, loss.within(loss_db))

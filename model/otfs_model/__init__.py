@@ -12,6 +12,7 @@ from .files.paths_csv import read_paths
 from .files.results import FileResult, detect_file, save_detection
 from .frame import Detection, Frame
 from .link import Trial, simulate
+from .modem.host import Transformed, transform
 
 __all__ = [
     "AWGN",
@@ -30,6 +31,7 @@ __all__ = [
     "Profile",
     "Rayleigh",
     "Static",
+    "Transformed",
     "Trial",
     "detect",
     "detect_file",
@@ -41,4 +43,5 @@ __all__ = [
     "save_design",
     "save_detection",
     "simulate",
+    "transform",
 ]

@@ -42,6 +42,7 @@ def _all(bits: int) -> ByOrder:
 _MP = ("mp",)
 _DT = ("dt",)
 _BOTH = ("mp", "dt")
+_FFT = ("fft",)
 _EVIDENCE = (PRECISION_BITS + 2, PRECISION_BITS + 3, PRECISION_BITS + 4)
 
 WORDS: Mapping[str, Word] = {
@@ -77,6 +78,9 @@ WORDS: Mapping[str, Word] = {
     "mmse": Word("MMSE factor of a sample", _DT, False, _all(1), (14, 17, 20)),
     "equalised": Word("equalised sample, and its FFT", _DT, True, _all(8), (18, 20, 22)),
     "scale": Word("trust / a column's mean MMSE factor", _DT, False, (8, 11, 13), (15, 17, 19)),
+    "twiddle": Word("phasor of an FFT", _FFT, True, _all(1), _all(16), longest=17),
+    "transform": Word("input of a transform core", _FFT, True, _all(0), _all(16)),
+    "waveform": Word("modem sample, before N adds bits", _FFT, True, (2, 3, 4), _all(12), 18),
 }
 
 

@@ -8,6 +8,7 @@ from otfs_hdl.source import core_verilog, default_top
 from otfs_model import Design, Detection, Frame
 from otfs_model.arrays import Ints
 from otfs_model.cores import dt as dt_buses
+from otfs_model.cores import modem as modem_buses
 from otfs_model.cores import mp as mp_buses
 from otfs_model.cores.catalogue import interface
 from otfs_model.cores.interface import Reply, Request
@@ -29,7 +30,7 @@ def compile_core(design: Design, core: str = "detector") -> CompiledCore:
 
 
 class RtlEngine:
-    """Detects frames in one running core, which is built when the first frame needs it."""
+    """Runs frames through a design's cores. Each is built when the first frame needs it."""
 
     def __init__(self, design: Design) -> None:
         design.require_hardware()
@@ -38,7 +39,8 @@ class RtlEngine:
         self._cores: dict[str, CompiledCore] = {}
         self._cycles: int | None = None
 
-    def _exchange(self, core: str, request: Request) -> Reply:
+    def exchange(self, core: str, request: Request) -> Reply:
+        """Run one frame through one of the design's cores."""
         if core not in self._cores:
             self._cores[core] = compile_core(self._design, core)
         reply = self._cores[core].exchange(request, frame_cycles(self._design, core))
@@ -47,12 +49,16 @@ class RtlEngine:
 
     def _mp_detector(self, design: Design, settings: Settings, grid: Ints) -> Outcome:
         return outcome_of(
-            design, self._exchange("detector", mp_buses.request(design, settings, grid))
+            design, self.exchange("detector", mp_buses.request(design, settings, grid))
         )
+
+    def _mp_receiver(self, design: Design, settings: Settings, samples: Ints) -> Outcome:
+        request = modem_buses.receiver_request(design, settings, samples)
+        return outcome_of(design, self.exchange("receiver", request))
 
     def _dt_core(self, core: str, design: Design, settings: PathSettings, samples: Ints) -> Outcome:
         request = dt_buses.request(design, settings, samples, core)
-        return outcome_of(design, self._exchange(core, request))
+        return outcome_of(design, self.exchange(core, request))
 
     def detect(self, frame: Frame) -> Detection:
         """Detect one frame, and count its cycles."""
@@ -61,5 +67,5 @@ class RtlEngine:
             core = "receiver" if frame.y is None else "detector"
             detection = dt_fixed.detect(self._design, frame, partial(self._dt_core, core))
         else:
-            detection = mp_fixed.detect(self._design, frame, self._mp_detector)
+            detection = mp_fixed.detect(self._design, frame, self._mp_detector, self._mp_receiver)
         return replace(detection, cycles=self._cycles)

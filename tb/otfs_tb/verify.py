@@ -13,11 +13,12 @@ import numpy as np
 from otfs_hdl.source import Origin, core_verilog, default_top, origin_of
 from otfs_model import Design, InputError
 from otfs_model.cores.catalogue import choose, interface
+from otfs_model.modem.plans import TRANSFORM_CORES
 
 from .benches import Bench, run_benches
 from .regression import Regression, run_regression
 from .simulators import StageResult, require_simulator
-from .suites import dt, dt_stages, mp, mp_stages
+from .suites import dt, dt_stages, modem, mp, mp_stages
 
 _LARGEST_FILE = 256 << 20
 
@@ -32,6 +33,15 @@ class Suite(NamedTuple):
 _SUITES: Mapping[str, Suite] = {
     "detector/mp": Suite(mp_stages.benches, mp.regression),
     "detector/dt": Suite(dt_stages.benches, dt.regression),
+    **{
+        core: Suite(
+            partial(modem.transform_benches, core=core),
+            partial(modem.transform_regression, core=core),
+        )
+        for core in TRANSFORM_CORES
+    },
+    "transmitter": Suite(modem.transmitter_benches, modem.transmitter_regression),
+    "receiver/mp": Suite(modem.receiver_benches, modem.receiver_regression),
     "receiver/dt": Suite(dt_stages.benches, partial(dt.regression, core="receiver")),
 }
 

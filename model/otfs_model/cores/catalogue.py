@@ -6,10 +6,11 @@ from typing import TypeVar
 
 from ..design import Design
 from ..errors import InputError
-from . import dt, mp
+from ..modem.plans import TRANSFORM_CORES
+from . import dt, modem, mp
 from .interface import Interface
 
-CORES = ("detector", "sfft", "isfft", "transmitter", "receiver")
+CORES = ("detector", *TRANSFORM_CORES, "transmitter", "receiver")
 
 T = TypeVar("T")
 
@@ -19,6 +20,9 @@ ByCore = Mapping[str, Callable[[Design], T]]
 _INTERFACES: ByCore[Interface] = {
     "detector/mp": mp.interface,
     "detector/dt": dt.interface,
+    **{core: partial(modem.transform_interface, core=core) for core in TRANSFORM_CORES},
+    "transmitter": modem.transmitter_interface,
+    "receiver/mp": modem.receiver_interface,
     "receiver/dt": partial(dt.interface, core="receiver"),
 }
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..arrays import Ints, split
 from ..design import Design
 from ..frame import Frame
+from ..modem.plans import waveform_format
 from ..widths import PRECISION_BITS
 from .problem import Problem
 
@@ -37,3 +38,8 @@ def quantise_settings(design: Design, problem: Problem) -> Settings:
 def quantise_grid(design: Design, problem: Problem, frame: Frame) -> Ints:
     """The frame's grid at the problem's scale, as `[axis, k, l]` in the format `sample`."""
     return design.formats.sample.quantise(split(frame.grid * problem.gain))
+
+
+def quantise_samples(design: Design, problem: Problem, frame: Frame) -> Ints:
+    """The frame's samples at the problem's scale, as `[axis, n, l]`, for the core `receiver`."""
+    return waveform_format(design).quantise(split(frame.samples * problem.gain))

@@ -1,0 +1,1 @@
+"""The transforms, the transmitter and the front of the receiver, in fixed point."""

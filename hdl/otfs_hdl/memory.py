@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from amaranth import Shape, Signal, Value
+from amaranth import Array, Shape, Signal, Value
 from amaranth.lib import data, memory
 from amaranth.lib.wiring import In
 
@@ -44,6 +44,38 @@ class Ram(Stage):
             writer.addr.eq(self.write.payload.address),
             writer.data.eq(Value.cast(self.write.payload.data)),
         ]
+
+
+def slice_depth(depth: int) -> int:
+    """Words in each slice of a `DeepRam`. A block RAM is densest at 2048 words or fewer."""
+    return max(2048, 1 << (-(-depth // 16) - 1).bit_length())
+
+
+class DeepRam(Stage):
+    """A `Ram` in up to 16 slices, each with its own output register.
+
+    Left to itself, synthesis puts the choice between blocks on the same clock as their slow read.
+    """
+
+    def __init__(self, shape: data.Layout, depth: int) -> None:
+        size = slice_depth(depth)
+        bits = (size - 1).bit_length()
+        p = Pipeline(address=range(depth))
+        write = flow({"address": range(depth), "data": shape}).create(path=("written",))
+        p.expose("write", write)
+        slices = []
+        for index, start in enumerate(range(0, depth, size)):
+            ram, where = Ram(shape, min(size, depth - start)), write.payload.address
+            here = write.valid & (where[bits:] == index)
+            p.m.d.sync += put(ram.write, here, address=where[:bits], data=write.payload.data)
+            slices.append(p.start(f"slice{index}", ram, address=p.address[:bits]))
+        p.let(chosen=p.address[bits:])
+        p.wait(*slices)
+        p.let(found=[part.data.as_value() for part in slices])
+        while len(found := p.found) > 1:
+            groups = [Array(found[at : at + 4]) for at in range(0, len(found), 4)]
+            p.step(found=[Value.cast(x[p.chosen[:2]]) for x in groups], chosen=p.chosen[2:])
+        super().__init__(p, data=shape(p.found[0]))
 
 
 class Queue(Stage):

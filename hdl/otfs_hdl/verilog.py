@@ -12,7 +12,8 @@ from amaranth.lib import wiring
 from .memory import UNDEFINED_COLLISION
 
 # Yosys writes expressions whose widths Verilog extends or cuts by rule, and cases without default.
-_WAIVED = ("CASEINCOMPLETE", "CASEOVERLAP", "WIDTHEXPAND", "WIDTHTRUNC")
+# And some parameters make a comparison constant.
+_WAIVED = ("CASEINCOMPLETE", "CASEOVERLAP", "WIDTHEXPAND", "WIDTHTRUNC", "CMPCONST", "UNSIGNED")
 
 _MODULE = re.compile(r"^module (\S+?) ?\(.*?^endmodule\n", re.MULTILINE | re.DOTALL)
 _TRIGGER = re.compile(r"\\\$auto\$verilog_backend\S+ ")

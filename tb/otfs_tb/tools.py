@@ -35,6 +35,7 @@ def run(command: Sequence[str | Path], folder: Path, env: Mapping[str, str] | No
         log = folder / "build.log"
         log.write_text(done.stdout, encoding="utf-8")
         lines = done.stdout.splitlines() or [f"exit status {done.returncode}"]
-        cause = next((line for line in lines if "error" in line.lower()), lines[0])
+        errors = (line for line in lines if "error" in line.lower() and "Exiting" not in line)
+        cause = next(errors, lines[0])
         raise BuildError(f"{Path(command[0]).name} failed: {cause.strip()} (see {log})")
     return done.stdout

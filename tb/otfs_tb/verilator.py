@@ -89,8 +89,8 @@ def build(top: str, files: Mapping[str, str], flags: Sequence[str], optimise: st
             if tool.root:
                 (work / "kit").symlink_to(tool.root)
                 env["VERILATOR_ROOT"] = str(work / "kit")
-            verilate = [tool.program, "--cc", "--exe", "--prefix", "Vtop", "--top-module", top]
-            options = ["-Mdir", work, "-o", "model", "-Wno-fatal", "--no-timing", "-O3", *flags]
+            verilate = [str(tool.program), "--cc", "--exe", "--prefix", "Vtop", "--top-module", top]
+            options = ["-Mdir", scratch, "-o", "model", "-Wno-fatal", "--no-timing", "-O3", *flags]
             sources = [name if name.endswith((".v", ".vlt")) else work / name for name in files]
             run([*verilate, *options, *sources], folder, env)
 

@@ -67,7 +67,7 @@ class Detector(wiring.Component):
         refresh = self._words.nodes + self._priors.latency + self._observations.latency
         through = sum(x.latency for x in (self._lookup, self._gather, self._sum, self._scatter))
         sweep = self._words.nodes * slots + taps + through + 1
-        rule = self._drain + self._stopping.latency + 2
+        rule = self._drain + self._stopping.latency + 1
         return 2 + prior + iterations * (refresh + sweep + rule)
 
     def elaborate(self, platform: object) -> Module:
@@ -129,7 +129,7 @@ class Detector(wiring.Component):
         edges = scatter.edges.payload
         for lane in range(self._design.lanes):
             port = getattr(gather, f"write_edges{lane}")
-            m.d.sync += put(port, scatter.edges.valid, address=edges.address, data=edges.data[lane])
+            m.d.comb += put(port, scatter.edges.valid, address=edges.address, data=edges.data[lane])
         m.d.comb += self._results.i.valid.eq(scatter.results.valid)
         m.d.comb += self._results.i.payload.eq(scatter.results.payload.data)
 

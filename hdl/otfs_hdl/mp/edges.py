@@ -14,7 +14,7 @@ from otfs_model.mp.stages import prior_spread
 
 from ..arithmetic import pair, word
 from ..lanes import Rotator
-from ..memory import Queue, Ram
+from ..memory import DeepRam, Queue, Ram
 from ..pipeline import Pipeline, Stage
 from ..pmf import PmfUpdate
 from .schedule import bank_addresses
@@ -69,7 +69,7 @@ class Gather(Stage):
 
         stored = []
         for j in lanes:
-            ram = Ram(words.message, words.edges)
+            ram = DeepRam(words.message, words.edges)
             p.expose(f"write_edges{j}", ram.write)
             stored.append(p.start(f"edges{j}", ram, address=p.edge))
         p.wait(*stored)

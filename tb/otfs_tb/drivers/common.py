@@ -1,6 +1,7 @@
 """What the cocotb modules share: the job, the clock, the traffic patterns and the score."""
 
 import json
+from asyncio import CancelledError
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -82,14 +83,24 @@ class Scores:
     def __getitem__(self, name: str) -> Score:
         return self.by_name.setdefault(name, Score(name))
 
+    @property
+    def faults(self) -> list[str]:
+        """The first fault of each score that has one."""
+        return [f"{s.name}: {s.first}" for s in self.by_name.values() if s.mismatches]
+
 
 @contextmanager
 def scoring() -> Iterator[Scores]:
     """Keep score, write it to `findings.json`, and fail the cocotb test on any mismatch."""
     scores = Scores()
-    yield scores
-    found = list(scores.by_name.values())
-    Path("findings.json").write_text(json.dumps([asdict(s) for s in found]), encoding="utf-8")
-    faults = [f"{score.name}: {score.first}" for score in found if score.mismatches]
-    if faults:
-        raise AssertionError("; ".join(faults))
+    try:
+        yield scores
+    except CancelledError:
+        # cocotb cancels the test when another task fails, as a bus driver does on an X.
+        scores["buses"].fail("a bus driver gave up, as it does when an output has X or Z bits")
+        raise
+    finally:
+        found = [asdict(score) for score in scores.by_name.values()]
+        Path("findings.json").write_text(json.dumps(found), encoding="utf-8")
+    if scores.faults:
+        raise AssertionError("; ".join(scores.faults))

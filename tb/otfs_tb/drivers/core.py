@@ -24,6 +24,10 @@ def _little(data: bytes) -> int:
     return int.from_bytes(data, "little")
 
 
+class _WrongFrameError(Exception):
+    """Ends the run at the first wrong frame: what follows it would tell nothing more."""
+
+
 class _Host:
     """A host on the core's three buses."""
 
@@ -117,6 +121,8 @@ class _Host:
         sending = cocotb.start_soon(self.send(frames))
         for frame in frames:
             await self.receive(frame)
+            if self.scores.faults:
+                raise _WrongFrameError
         await sending
         await self.expect("frames", self.frames_out)
         for name, offset, width, _ in self.job["status_fields"]:
@@ -234,6 +240,8 @@ async def _bad_accesses(host: _Host, frames: Sequence[Any]) -> None:
 async def _within(host: _Host, name: str, clocks: int, part: Coroutine[Any, Any, None]) -> None:
     try:
         await with_timeout(part, clocks * PERIOD_NS, "ns")
+    except _WrongFrameError:
+        pass
     except SimTimeoutError:
         host.score.fail(f"the core hung: {name} took over {clocks} clocks")
 
@@ -253,6 +261,6 @@ async def core_equals_the_golden_model(dut: Any) -> None:
         budget = 10 * quick[-1]["clocks"] + 20_000
         parts = (_idles_and_stalls, _reset_in_mid_frame, _misplaced_tlast, _bad_accesses)
         for part in parts if job["thorough"] else ():
-            if not any(score.mismatches for score in scores.by_name.values()):
+            if not scores.faults:
                 name = part.__name__.strip("_").replace("_", " ")
                 await _within(host, name, budget, part(host, quick))

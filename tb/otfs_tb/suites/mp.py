@@ -1,7 +1,10 @@
 """The regression of the whole message-passing detector, with its state after each iteration."""
 
+from typing import Any
+
 import numpy as np
 
+from otfs_hdl.memory import slice_depth
 from otfs_hdl.mp.timing import frame_cycles
 from otfs_hdl.mp.words import Words
 from otfs_model import Design
@@ -17,7 +20,7 @@ from . import mp_frames
 _DATAPATH = "core.datapath"
 
 # Of a larger memory, evenly spaced words are compared.
-_MOST_WORDS = 1 << 14
+_MOST_WORDS = 2048
 
 
 def _banked(design: Design, values: Ints, lane: int) -> Ints:
@@ -26,24 +29,28 @@ def _banked(design: Design, values: Ints, lane: int) -> Ints:
     return rows.swapaxes(-1, -2).reshape(*rows.shape[:-2], -1)
 
 
+def _contents(
+    layout: Any, fields: dict[str, Ints], start: int, stop: int
+) -> tuple[list[int], list[int]]:
+    """Addresses and words of a memory that holds `fields[..., start:stop]`."""
+    part = {name: values[..., start:stop] for name, values in fields.items()}
+    depth = next(iter(part.values())).shape[-1]
+    addresses = np.arange(0, depth, (depth - 1) // _MOST_WORDS + 1)
+    return addresses.tolist(), pack(layout, {name: x[..., addresses] for name, x in part.items()})
+
+
 def _snapshot(design: Design, state: golden.State) -> Snapshot:
-    """The edge memory, whose address runs through a node's taps, and the totals."""
+    """The totals, and the edge memory, whose address runs through each node's taps."""
     words, memories = Words(design), {}
+    size = slice_depth(words.edges)
     for lane in range(design.lanes):
+        totals = {x: _banked(design, getattr(state.totals, x), lane) for x, _ in words.totals}
+        memories[f"totals{lane}"] = _contents(words.totals, totals, 0, words.nodes)
         mean, spread = (_banked(design, x, lane) for x in (state.mean, state.spread))
         edges = {"mean": mean.transpose(1, 2, 0).reshape(2, -1), "spread": spread.T.ravel()}
-        totals = {
-            name: _banked(design, getattr(state.totals, name), lane) for name, _ in words.totals
-        }
-        for name, layout, fields in (
-            ("edges", words.message, edges),
-            ("totals", words.totals, totals),
-        ):
-            depth = next(iter(fields.values())).shape[-1]
-            addresses = np.arange(0, depth, (depth - 1) // _MOST_WORDS + 1)
-            contents = pack(layout, {key: x[..., addresses] for key, x in fields.items()})
-            memories[f"{_DATAPATH}.gather.{name}{lane}.words"] = (addresses.tolist(), contents)
-    return memories
+        for index, at in enumerate(range(0, spread.size, size)):
+            memories[f"edges{lane}.slice{index}"] = _contents(words.message, edges, at, at + size)
+    return {f"{_DATAPATH}.gather.{name}.words": found for name, found in memories.items()}
 
 
 def regression(design: Design, rng: np.random.Generator) -> Regression:

@@ -135,10 +135,11 @@ def _stopping(design: Design, rng: np.random.Generator) -> Bench:
     margin, floor = limits(design)
     rows = []
     for _ in range(VECTORS // 2):
-        limit, counts = int(rng.integers(1, 8)), []
+        limit = int(rng.integers(1, 8))
+        counts: list[int] = []
         while True:
             best, previous = max(counts, default=floor), counts[-1] if counts else design.symbols
-            near = [best, previous, best - margin, floor, rng.integers(design.symbols)]
+            near = [best, previous, best - margin, floor, int(rng.integers(design.symbols))]
             counts.append(int(np.clip(rng.choice(near) + rng.integers(-1, 2), 0, design.symbols)))
             ruling = stopping(design, counts, limit)
             rows.append((counts[-1], len(counts), limit, *ruling))

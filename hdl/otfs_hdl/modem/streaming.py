@@ -13,7 +13,7 @@ from amaranth.lib import wiring
 from otfs_model import Design
 from otfs_model.cores.interface import Interface
 from otfs_model.cores.modem import transform_interface, transmitter_interface
-from otfs_model.fft.plan import FftPlan, corner_turn
+from otfs_model.fft.plan import FftPlan, corner_turn, log2
 from otfs_model.modem.golden import mapper
 from otfs_model.modem.plans import level_format, transform_plan, transmitter_plan
 
@@ -21,6 +21,7 @@ from ..arithmetic import pair, word
 from ..bus.shell import datapath_ports
 from ..fft.chain import Chain, Fft
 from ..fft.reorder import Reorder
+from ..fft.stages import count
 from ..pipeline import Pipeline, Stage, put
 from .stall import Stallable
 
@@ -44,6 +45,12 @@ def _to_rows(design: Design, plan: FftPlan, prefix: int = 0) -> Reorder:
     """The corner turn back, which also undoes the bit reversal of the FFT down the columns."""
     order = corner_turn(design.delay_bins, design.doppler_bins, scrambled=True)
     return Reorder({"value": pair(plan.result)}, order, prefix=prefix)
+
+
+def _frame(design: Design, plan: FftPlan) -> Stage:
+    """Marks the end of each frame, where the FFT along the rows marked the end of each row."""
+    p = Pipeline(value=pair(plan.result))
+    return Stage(p, value=p.value, last=count(p, log2(design.symbols)).all())
 
 
 class _Streaming(wiring.Component):
@@ -80,6 +87,7 @@ class Transform(_Streaming):
         }
         if plan.along:
             parts["delay_fft"] = Fft(plan.along)
+            parts["frame"] = _frame(design, plan.along)
         super().__init__(transform_interface(design, core), parts)
 
 

@@ -10,7 +10,7 @@ TRANSFORM_CORES = ("sfft", "isfft", "modulator", "demodulator")
 
 
 class TransformPlan(NamedTuple):
-    """An FFT down each column and then, unless the two M-point transforms cancel, along each row."""
+    """An FFT down each column and, unless the M-point transforms cancel, one along each row."""
 
     down: FftPlan
     along: FftPlan | None

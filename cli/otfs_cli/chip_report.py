@@ -34,7 +34,7 @@ def timing_view(timing: Timing) -> list[RenderableType]:
     """The clock rate and the critical path. A miss is also told on standard error."""
     goal = timing.goal
     verdict = (
-        f"{timing.fmax_mhz} MHz at speed grade {goal.speed_grade}, seed {goal.seed}: "
+        f"{timing.fmax_mhz} MHz at speed grade {goal.speed_grade}, {goal.placer} placer, seed {goal.seed}: "
         f"{'meets' if timing.met else 'misses'} {goal.clock_mhz:g} MHz"
     )
     if not timing.met:

@@ -13,16 +13,19 @@ from otfs_tb.tools import BuildError
 from .netlist import Netlist
 from .tools import Tool
 
+PLACERS = ("heap", "static")
+
 _REPORT = "report.json"
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What a route aims at: a clock rate at a speed grade. `seed` starts the placer."""
+    """What a route aims at: a clock rate at a speed grade. `seed` starts nextpnr's `placer`."""
 
     clock_mhz: float = 100
     speed_grade: int = 6
     seed: int = 1
+    placer: str = PLACERS[0]
 
     def __post_init__(self) -> None:
         if not 1 <= self.clock_mhz <= 1000:
@@ -31,6 +34,8 @@ class Goal:
             raise InputError(f"the speed grade is {self.speed_grade}; an ECP5 has 6, 7 or 8")
         if not 1 <= self.seed < 2**31:
             raise InputError(f"the seed is {self.seed}; choose 1 to {2**31 - 1}")
+        if self.placer not in PLACERS:
+            raise InputError(f"unknown placer {self.placer!r}; choose {' or '.join(PLACERS)}")
 
 
 @dataclass(frozen=True)
@@ -103,16 +108,9 @@ def place_and_route(
     arguments = [
         *(f"--{netlist.target.device}", "--speed", str(goal.speed_grade)),
         *("--freq", f"{goal.clock_mhz:g}", "--seed", str(goal.seed), "--timing-allow-fail"),
-        *(
-            "--json",
-            "design.json",
-            "--quiet",
-            "--log",
-            "nextpnr.log",
-            "--report",
-            _REPORT,
-            *options,
-        ),
+        *("--json", "design.json", "--quiet", "--log", "nextpnr.log", "--report", _REPORT),
+        *(("--placer", goal.placer) if goal.placer != PLACERS[0] else ()),
+        *options,
     ]
 
     def build(folder: Path) -> None:

@@ -35,15 +35,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--speed-grade", type=int, metavar="6|7|8", help="default: 6")
     group.add_argument("--seed", type=int, metavar="S", help="the placer's seed (default: 1)")
+    group.add_argument("--placer", metavar="heap|static", help="nextpnr's (default: heap)")
     add_design_flags(parser)
 
 
 def _goal(args: argparse.Namespace) -> Goal | None:
-    flags = {name: getattr(args, name) for name in ("clock_mhz", "speed_grade", "seed")}
+    flags = {name: getattr(args, name) for name in vars(Goal())}
     given = {name: value for name, value in flags.items() if value is not None}
     goal = Goal(**given)
     if given and not args.route:
-        say("otfs: note: --clock, --speed-grade and --seed take effect only with --route")
+        say("otfs: note: --clock, --speed-grade, --seed and --placer take effect only with --route")
     return goal if args.route else None
 
 

@@ -6,7 +6,10 @@ from pathlib import Path
 from otfs_model import Design
 from otfs_model.files.atomic import write_text
 
-from .source import core_verilog, default_top
+from .handouts.datasheet import datasheet
+from .handouts.header import c_header
+from .handouts.instance import instantiation
+from .source import Origin, core_verilog, default_top
 
 
 @dataclass(frozen=True)
@@ -15,14 +18,23 @@ class Generated:
 
     top: str
     verilog: Path
+    header: Path
+    example: Path
+    datasheet: Path
 
 
 def generate(
     design: Design, folder: str | Path, core: str = "detector", name: str | None = None
 ) -> Generated:
-    """Write a core's Verilog into `folder`, as `<name>.v`."""
+    """Write a core's Verilog, C header, instantiation example and datasheet into `folder`."""
     top = default_top(core) if name is None else name
-    text = core_verilog(design, core, top)
-    path = Path(folder) / f"{top}.v"
-    write_text(path, text)
-    return Generated(top, path)
+    verilog, origin = core_verilog(design, core, top), Origin(design, core, top)
+    texts = {
+        Path(folder) / f"{top}.v": verilog,
+        Path(folder) / f"{top}.h": c_header(origin),
+        Path(folder) / f"{top}.veo": instantiation(origin),
+        Path(folder) / f"{top}.md": datasheet(origin),
+    }
+    for path, text in texts.items():
+        write_text(path, text)
+    return Generated(top, *texts)

@@ -1,6 +1,7 @@
 """The OTFS link in floating point, the bit-accurate golden model, files and BER studies."""
 
 from .channel import Paths
+from .cores.driver import Bus, Driver
 from .design import Design
 from .engines import Engine, detect, make_engine
 from .errors import CheckError, InputError, MissingToolError, OtfsError
@@ -16,10 +17,12 @@ from .modem.host import Transformed, transform
 
 __all__ = [
     "AWGN",
+    "Bus",
     "Capture",
     "CheckError",
     "Design",
     "Detection",
+    "Driver",
     "Engine",
     "FileResult",
     "Frame",

@@ -29,5 +29,6 @@ def run(args: argparse.Namespace) -> Report:
     design, goal = design_from(args), Goal(args.clock)
     made = generate(design, args.output, args.core, args.name)
     packaging = package_ip(design, args.output, args.core, args.name, goal.clock_mhz)
-    files = {kind: str(path) for kind, path in {"verilog": made.verilog, **packaging}.items()}
+    paths = {kind: path for kind, path in vars(made).items() if isinstance(path, Path)}
+    files = {kind: str(path) for kind, path in (paths | packaging).items()}
     return Report({"top": made.top, **files}, [f"Wrote {path}" for path in files.values()])

@@ -1,0 +1,109 @@
+"""The C header: the design's constants, the registers, and the words on the streams."""
+
+from collections.abc import Iterator
+
+from otfs_model.cores.catalogue import interface
+from otfs_model.cores.interface import Interface
+from otfs_model.cores.layout import Field, Layout
+from otfs_model.cores.registers import Access, Register
+from otfs_model.widths import PRECISION_BITS
+
+from ..source import Origin
+
+Constant = tuple[str, int | str]
+
+_ACCESSORS = """\
+/* `base` is where the core's s_axil is mapped. */
+static inline uint32_t {top}_read(const volatile void *base, uint32_t offset) {{
+    return ((const volatile uint32_t *)base)[offset / 4];
+}}
+
+static inline void {top}_write(volatile void *base, uint32_t offset, uint32_t value) {{
+    ((volatile uint32_t *)base)[offset / 4] = value;
+}}
+"""
+
+
+def _field(name: str, field: Field) -> Iterator[Constant]:
+    yield f"{name}_MIN", f"({field.low})" if field.low > -(2**31) else f"({field.low + 1} - 1)"
+    yield f"{name}_MAX", field.high
+    if field.form:
+        yield f"{name}_FRACTION", field.form.fraction
+
+
+def _fields(name: str, layout: Layout) -> Iterator[Constant]:
+    for field in layout.fields:
+        yield f"{name}_{field.name}_SHIFT", layout.offset(field.name)
+        yield f"{name}_{field.name}_BITS", field.bits
+        yield from _field(f"{name}_{field.name}", field)
+
+
+def _register(register: Register) -> Iterator[Constant]:
+    name, layout = register.name, register.layout
+    yield f"REG_{name}", f"{register.offset:#06x}u"
+    if register.access is Access.FLAGS:
+        yield from (
+            (f"{name}_{f.name}", f"{1 << layout.offset(f.name):#x}u") for f in layout.fields
+        )
+    elif register.access is Access.TABLE:
+        yield f"{name}_WORDS", register.words
+        yield from _fields(name, layout)
+    elif register.access is Access.SETTING:
+        yield from _field(name, layout.fields[0])
+
+
+def _design(face: Interface) -> Iterator[Constant]:
+    design = face.design
+    yield "ID", f"{face.identity:#010x}u"
+    yield from zip(("DOPPLER_BINS", "DELAY_BINS"), design.shape, strict=True)
+    yield from (("QAM", design.qam), ("SYMBOL_ENERGY", design.constellation.energy))
+    for pulse in ("ideal", "rect", "rect-cp"):
+        yield f"PULSE_{pulse.replace('-', '_')}", int(design.pulse == pulse)
+    yield "PREFIX", design.prefix_samples
+    if face.settings:
+        yield "LEAST_SIGMA_2", repr(2.0**-PRECISION_BITS)
+
+
+def _stream(name: str, layout: Layout, words: int) -> list[Constant]:
+    return [(f"{name}_WORDS", words), (f"{name}_BYTES", layout.size), *_fields(name, layout)]
+
+
+def _packer(top: str, table: Register) -> str:
+    """A function that makes one word of a table."""
+    fields = table.layout.fields
+    arguments = ", ".join(f"{'int32_t' if f.low < 0 else 'uint32_t'} {f.name}" for f in fields)
+    parts = " | ".join(
+        f"((uint32_t){f.name} & {(1 << f.bits) - 1:#x}u) << {table.layout.offset(f.name)}"
+        for f in fields
+    )
+    return (
+        f"static inline uint32_t {top}_{table.name}_word({arguments}) {{\n    return {parts};\n}}\n"
+    )
+
+
+def c_header(origin: Origin) -> str:
+    """A header for C99 and C++. Every name in it starts with the top module's."""
+    top, face = origin.top, interface(origin.design, origin.core)
+    groups = {
+        "The design. The register `id` must read as ID.": list(_design(face)),
+        **{
+            f"{r.name}: {r.meaning} ({r.access.value})": list(_register(r))
+            for r in face.registers.registers
+        },
+        f"s_axis_tdata: {face.input_order}": _stream("IN", face.input, face.input_words),
+        f"m_axis_tdata: {face.output_order}": _stream("OUT", face.output, face.output_words),
+        "m_axis_tuser: the frame's status": list(_fields("USER", face.status)),
+    }
+    blocks = [
+        f"/* {title} */\n"
+        + "".join(f"#define {f'{top}_{name}'.upper()} {value}\n" for name, value in constants)
+        for title, constants in groups.items()
+        if constants
+    ]
+    packers = [_packer(top, table) for table in face.registers.having(Access.TABLE)]
+    opening = (
+        f"/* The OTFS core `{origin.core}`, from:\n *   {origin.command}\n"
+        " * REG_ offsets are in bytes. A field with a FRACTION of f holds its value times 2^f.\n */\n"
+        f"#ifndef {top}_H_INCLUDED\n#define {top}_H_INCLUDED\n\n#include <stdint.h>\n"
+    )
+    return "\n".join([opening, *blocks, _ACCESSORS.format(top=top), *packers, "#endif\n"])

@@ -1,0 +1,104 @@
+"""The Python driver: a core's registers by name, over any bus that can read and write them."""
+
+import time
+from typing import Protocol
+
+import numpy as np
+
+from ..channel import Paths
+from ..design import Design
+from ..dt import host as dt_host
+from ..dt import problem as dt_problem
+from ..errors import CheckError, InputError
+from ..frame import Frame
+from ..mp import host as mp_host
+from ..mp import problem as mp_problem
+from . import dt, mp
+from .catalogue import interface
+from .registers import Access, Values
+
+
+class Bus(Protocol):
+    """A way to a core's `s_axil`: a simulation, a serial link, or mapped memory."""
+
+    def read(self, address: int) -> int:
+        """The 32-bit word at a byte address."""
+
+    def write(self, address: int, data: bytes) -> None:
+        """Write little-endian 32-bit words from a byte address upwards."""
+
+
+class Driver:
+    """Checks that the core on `bus` is the one described, and then drives its registers.
+
+    `interface` gives the layout of the words on its streams, which the driver does not carry.
+    """
+
+    def __init__(self, bus: Bus, design: Design, core: str = "detector") -> None:
+        self.interface = interface(design, core)
+        self._bus, self._registers = bus, self.interface.registers
+        if (found := self.read("id")) != self.interface.identity:
+            raise InputError(
+                f"the core on the bus has the id {found:#010x}, and this design's {core} has "
+                f"{self.interface.identity:#010x}; use the design that it was generated from"
+            )
+
+    def read(self, name: str) -> int:
+        """A register's value."""
+        readable = [r.name for r in self._registers.registers if r.access is not Access.TABLE]
+        if name not in readable:
+            raise InputError(f"cannot read {name!r}; choose one of {', '.join(readable)}")
+        return self._bus.read(self._registers[name].offset)
+
+    def status(self) -> dict[str, int]:
+        """The count of frames sent out, and the status of the last one."""
+        names = ["frames", *(field.name for field in self.interface.status.fields)]
+        return {name: self.read(name) for name in names}
+
+    def take_errors(self) -> list[str]:
+        """The error flags that are set. They are cleared, and no others."""
+        register, flags = self._registers["errors"], self.read("errors")
+        self._bus.write(register.offset, flags.to_bytes(4, "little"))
+        return [field.name for bit, field in enumerate(register.layout.fields) if flags >> bit & 1]
+
+    def configure(self, values: Values, timeout: float = 1.0) -> None:
+        """Write settings for the next frame, and commit them. Those left out stay as they are.
+
+        It first waits, for at most `timeout` seconds, until a frame has taken the last commit.
+        """
+        known = [register.name for register in self.interface.settings]
+        if unknown := [name for name in values if name not in known]:
+            raise InputError(
+                f"the {self.interface.core} has no setting {unknown[0]!r}; "
+                f"it has {', '.join(known) or 'none'}"
+            )
+        tables = [table.name for table in self._registers.having(Access.TABLE)]
+        if 0 < sum(name in values for name in tables) < len(tables):
+            raise InputError(f"the tables change together; give all of {', '.join(tables)}")
+        writes, deadline = self._registers.writes(values), time.monotonic() + timeout
+        while writes and self.read("commit"):
+            if time.monotonic() > deadline:
+                raise CheckError(
+                    f"the last settings were still waiting after {timeout:g} s; "
+                    "send their frame, and take the results of the frames before it"
+                )
+        for address, data in writes:
+            self._bus.write(address, data)
+
+    def set_channel(self, paths: Paths, sigma_2: float, timeout: float = 1.0) -> float:
+        """`configure` a channel, with the design's damping and iteration limit.
+
+        Returns the gain by which the frame's samples must be multiplied before they are sent.
+        """
+        design = self.interface.design
+        silence = Frame(paths, sigma_2, y=np.zeros(design.shape))
+        if design.detector == "dt":
+            chosen = dt_problem.pose(design, silence)
+            values = dt.setting_values(dt_host.quantise_settings(design, chosen))
+            gain = chosen.gain * dt_host.sample_scale(design)
+        else:
+            problem = mp_problem.pose(design, silence)
+            values = mp.setting_values(mp_host.quantise_settings(design, problem))
+            gain = problem.gain
+        self.configure(values, timeout)
+        return gain

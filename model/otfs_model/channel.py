@@ -91,7 +91,7 @@ def _row_gains(paths: Paths, shape: tuple[int, int]) -> tuple[Complexes, Complex
     """Each path's gain at the start of each row, and its phase step from sample to sample."""
     rows, columns = shape
     paths.require_within(columns)
-    turn = 2j * np.pi / (rows * columns) * paths.dopplers[:, None]
+    turn = np.asarray(2j * np.pi / (rows * columns) * paths.dopplers[:, None], np.complex128)
     starts = np.arange(rows) * columns - paths.delays[:, None]
     return paths.gains[:, None] * np.exp(turn * starts), turn
 

@@ -59,7 +59,7 @@ class Constants(NamedTuple):
     two_levels: Ints
 
 
-def _narrowing(fraction: int, word: Format) -> Narrowing:
+def narrowing(fraction: int, word: Format) -> Narrowing:
     """At least one bit is always dropped, so that rounding needs no branch."""
     drop = fraction - word.fraction
     return Narrowing(max(1 - drop, 0), max(drop, 1), word.low, word.high)
@@ -92,19 +92,19 @@ def constants(design: Design) -> Constants:
         sigma_2=0,
         damping=0,
         prior=prior_spread(design),
-        gain=_narrowing(f.coefficient.fraction + f.phasor.fraction, f.coefficient),
-        interference=_narrowing(f.power.fraction + f.spread.fraction, f.variance),
-        precision=_narrowing(inverse, f.precision),
-        matched=_narrowing(matched, f.matched),
-        z=_narrowing(f.matched.fraction + f.precision.fraction, f.evidence),
-        w=_narrowing(f.power.fraction + f.precision.fraction, f.evidence),
-        gap=_narrowing(f.evidence.fraction, f.exp_index),
-        address=_narrowing(f.exp_value.fraction, f.reciprocal_index),
-        offset=_narrowing(moment, f.mean),
-        second=_narrowing(moment - f.mean.fraction, f.mean),
-        spread=_narrowing(square, f.spread),
-        step=_narrowing(f.damping.fraction + f.mean.fraction, f.mean),
-        residual=_narrowing(rest, f.residual),
+        gain=narrowing(f.coefficient.fraction + f.phasor.fraction, f.coefficient),
+        interference=narrowing(f.power.fraction + f.spread.fraction, f.variance),
+        precision=narrowing(inverse, f.precision),
+        matched=narrowing(matched, f.matched),
+        z=narrowing(f.matched.fraction + f.precision.fraction, f.evidence),
+        w=narrowing(f.power.fraction + f.precision.fraction, f.evidence),
+        gap=narrowing(f.evidence.fraction, f.exp_index),
+        address=narrowing(f.exp_value.fraction, f.reciprocal_index),
+        offset=narrowing(moment, f.mean),
+        second=narrowing(moment - f.mean.fraction, f.mean),
+        spread=narrowing(square, f.spread),
+        step=narrowing(f.damping.fraction + f.mean.fraction, f.mean),
+        residual=narrowing(rest, f.residual),
         heard_up=matched - heard,
         own_up=matched - own,
         sample_up=rest - f.sample.fraction,

@@ -7,8 +7,9 @@ the totals are summed from the rounded values, an edge still takes out exactly w
 import math
 from typing import NamedTuple
 
+from .compiling import inline
 from .schedule import Triple
-from .vector import Vector, inline, reinterpret, splat, where
+from .vector import Vector, reinterpret, splat, where
 
 # Far below any variance that counts, and far above float32's slow, subnormal numbers.
 _LEAST_EXPONENT = -60.0

@@ -7,18 +7,16 @@ shift along Doppler, so each column of totals is held twice over, and no access 
 Messages, totals and evidence all have three fields: I, Q, and a variance or a weight.
 """
 
-import hashlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from numba import njit
 from numpy.typing import NDArray
 
 from ..arrays import Ints
-from .vector import COMPILE, LANES, Vector, count, inline, lane_numbers, load, splat, store, where
+from .compiling import inline, kernel
+from .vector import LANES, Vector, count, lane_numbers, load, splat, store, where
 
 Array = NDArray[Any]
 Triple = tuple[Vector, Vector, Vector]
@@ -127,13 +125,6 @@ def _repeat_and_clear(memory: Memory, rows: int) -> None:
 
 
 @cache
-def _fingerprint() -> str:
-    """numba notices a change in the file of the function that it caches, but not in a callee's."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:12]
-
-
-@cache
 def compiled(stages: ModuleType, side: int) -> Callable[..., tuple[int, int, int]]:
     """The detector for one arithmetic, and `side` levels an axis.
 
@@ -150,7 +141,7 @@ def compiled(stages: ModuleType, side: int) -> Callable[..., tuple[int, int, int
         saturations = best = previous = settled = 0
 
         for column in range(columns):
-            straight = _enter_column(graph, memory, column)
+            _enter_column(graph, memory, column)
             for k in range(0, padded, LANES):
                 real, first = lane_numbers() <= rows - 1 - k, (column * padded + k) * 3 * taps
                 for tap in range(taps):
@@ -219,12 +210,4 @@ def compiled(stages: ModuleType, side: int) -> Callable[..., tuple[int, int, int
             best, previous = max(best, settled), settled
         return rules.iterations, settled, saturations
 
-    # The name picks the cache's file, so processes that compile different kernels share none.
-    detect.__qualname__ = f"{stages.__name__.rpartition('.')[2]}_{side}_{_fingerprint()}"
-    try:
-        kernel: Callable[..., tuple[int, int, int]] = njit(cache=True, nogil=True, **COMPILE)(
-            detect
-        )
-    except RuntimeError:  # There is no folder to cache in.
-        kernel = njit(nogil=True, **COMPILE)(detect)
-    return kernel
+    return kernel(detect, f"{stages.__name__.rpartition('.')[2]}_{side}")

@@ -8,29 +8,21 @@ Nothing here checks bounds: the caller sizes the arrays.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from .compiling import OPTIONS
 
 LANES = 8
 
 Vector = Any
 """What compiled code passes around. It has no Python form."""
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-COMPILE = {"_nrt": False, "error_model": "numpy"}
-"""Kernels allocate nothing, so they can do without reference counts."""
-
-
-def inline(function: Function) -> Function:
-    """Compile a function into its callers."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, njit(**options, **COMPILE)(function))
+_INLINED = {"forceinline": True, **OPTIONS}
 
 
 class _Type(types.Type):
@@ -95,7 +87,7 @@ def _binary(functions, emit, gives=None):
         return None
 
     for function in functions:
-        overload(function, jit_options={"forceinline": True, **COMPILE})(choose)
+        overload(function, jit_options=_INLINED)(choose)
 
 
 def _arithmetic(whole, real=None):
@@ -133,7 +125,7 @@ _binary([min], _extreme("<"))
 _binary([max], _extreme(">"))
 
 
-@overload(abs, jit_options={"forceinline": True, **COMPILE})
+@overload(abs, jit_options=_INLINED)
 def _abs(a):
     return (lambda a: max(a, 0 - a)) if isinstance(a, _Type) else None
 

@@ -25,14 +25,20 @@ class Problem:
     gain: float
 
 
-def pose(design: Design, frame: Frame) -> Problem:
-    """Find the frame's taps and scale them."""
+def scale(design: Design, taps: Taps, sigma_2: float) -> Problem:
+    """Bring taps, and the noise variance at their scale, to the standard scale."""
     energy = design.constellation.energy
-    # A first, rough scale keeps the squares below within floating-point range.
-    size = max(float(np.abs(frame.paths.gains).max()), frame.sigma_2**0.5) or 1.0
-    taps = channel_taps(design, frame.paths.scaled(1 / size))
-    sigma_2 = frame.sigma_2 / size / size + energy * taps.dropped
+    sigma_2 += energy * taps.dropped
     power = float((np.abs(taps.coefficients) ** 2).sum(0).max()) + sigma_2 / energy
     gain = _HEADROOM / power**0.5 if power else 1.0
     scaled = replace(taps, coefficients=taps.coefficients * gain, dropped=taps.dropped * gain**2)
-    return Problem(scaled, sigma_2 * gain**2, gain / size)
+    return Problem(scaled, sigma_2 * gain**2, gain)
+
+
+def pose(design: Design, frame: Frame) -> Problem:
+    """Find the frame's taps and scale them."""
+    # A first, rough scale keeps the squares that follow within floating-point range.
+    size = max(float(np.abs(frame.paths.gains).max()), frame.sigma_2**0.5) or 1.0
+    taps = channel_taps(design, frame.paths.scaled(1 / size))
+    problem = scale(design, taps, frame.sigma_2 / size / size)
+    return Problem(problem.taps, problem.sigma_2, problem.gain / size)

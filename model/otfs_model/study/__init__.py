@@ -2,6 +2,7 @@
 
 from .folder import load_study
 from .loss import Loss
+from .paper import reproduce
 from .plan import Study, sweep
 from .results import Point, Results
 from .run import read_results, run_study
@@ -16,6 +17,7 @@ __all__ = [
     "choose_widths",
     "load_study",
     "read_results",
+    "reproduce",
     "run_study",
     "sweep",
 ]

@@ -12,6 +12,7 @@ from ..files.atomic import replacing
 from .plan import Study
 from .results import Point, Results
 
+SNR_LABEL = "SNR, $E_s / \\sigma^2$ (dB)"
 _MOST_IN_LEGEND = 24
 
 # Fixed point usually lies on top of float, so it is drawn as a wider, hollow mark.
@@ -25,7 +26,7 @@ _LOOKS: Mapping[str, tuple[str, str, float]] = {
 
 def new_figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
     """A row of panels. No window system and no global state is involved."""
-    figure = Figure(figsize=(2.8 + 4.4 * panels, 4.6), layout="constrained")
+    figure = Figure(figsize=(3.6 + 3.8 * panels, 4.6), layout="constrained")
     row = [figure.add_subplot(1, panels, index + 1) for index in range(panels)]
     for axes in row:
         axes.grid(which="major", alpha=0.35)
@@ -113,7 +114,7 @@ def plot_results(results: Results, stem: Path, kinds: Sequence[str] = ("png", "s
             points = [point for point in ordered if point.engine == engine]
             draw_curve(axes, [float(p.variant[key]) for p in points], points, engine, colour)
     else:
-        axes.set_xlabel("SNR, Es / $\\sigma^2$ (dB)")
+        axes.set_xlabel(SNR_LABEL)
         for colour, (name, points) in enumerate(results.curves().items()):
             draw_curve(axes, [point.snr_db for point in points], points, name, colour)
     title = "".join(letter if letter.isprintable() else " " for letter in study.label)

@@ -4,32 +4,51 @@ import os
 import threading
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
+from .. import ofdm, yardsticks
 from ..design import Design
 from ..engines import Engine, make_engine
 from ..errors import InputError
 from ..fading import Fading
-from ..link import simulate
+from ..link import draw, simulate
 from .tally import Count
 
-Receiver = Callable[[Fading, float, int, int], tuple[Count, tuple[str, ...]]]
-"""Sends and detects one frame, given the channel, the SNR, the seed and the frame's index.
-Returns its count and the engine's notes."""
+Result = tuple[Count, tuple[str, ...]]
+"""A frame's count, and the engine's notes."""
+
+Receiver = Callable[[Fading, float, int, int], Result]
+"""Sends and detects one frame, given the channel, the SNR, the seed and the frame's index."""
 
 WITHOUT_CANCELLATION = "-wo"
 """After an engine's name: the paper's WO, which detects as if the pulses were ideal."""
 
 
-def _through(
-    design: Design, engine: Engine, channel: Fading, snr_db: float, seed: int, index: int
-) -> tuple[Count, tuple[str, ...]]:
-    x, frame = simulate(design, channel, snr_db, seed, index)
+def _through(design: Design, engine: Engine, *which: Any) -> Result:
+    x, frame = simulate(design, *which)
     found = engine.detect(frame)
     errors = design.constellation.bit_errors(x, found.x_est)
     return Count(errors, int(found.iterations), int(found.saturations)), found.notes
 
 
-YARDSTICKS: Mapping[str, Callable[..., tuple[Count, tuple[str, ...]]]] = {}
+def _ofdm(design: Design, *which: Any) -> Result:
+    paths, x, noise, sigma_2 = draw(design, *which)
+    x_est, iterations = ofdm.detect(design, paths, ofdm.send(design, x, paths) + noise, sigma_2)
+    return Count(design.constellation.bit_errors(x, x_est), round(iterations)), ()
+
+
+def _lmmse(design: Design, *which: Any) -> Result:
+    x, frame = simulate(design, *which)
+    return Count(design.constellation.bit_errors(x, yardsticks.lmmse(design, frame))), ()
+
+
+def _bound(design: Design, *which: Any) -> Result:
+    paths, x, noise, _ = draw(design, *which)
+    estimate = yardsticks.matched_filter_bound(design, paths, x, noise)
+    return Count(design.constellation.bit_errors(x, estimate)), ()
+
+
+YARDSTICKS: Mapping[str, Callable[..., Result]] = {"ofdm": _ofdm, "lmmse": _lmmse, "mfb": _bound}
 
 
 def _build(name: str, design: Design) -> Receiver:

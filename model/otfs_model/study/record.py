@@ -11,11 +11,14 @@ from ..channel import Paths
 from ..design import Design
 from ..errors import InputError
 from ..fading import Fading, Profile, Rayleigh, Static
+from ..widths import WORDS
 from .plan import Study
 
 FORMAT = 1
 
 Record = Mapping[str, Any]
+
+_PARTS = {"mp": {"mp"}, "dt": {"dt", "fft"}}
 
 
 def _describe_channel(channel: Fading) -> Record:
@@ -93,11 +96,19 @@ def _unequal(old: Record, new: Record, prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{key} is {value} there and {new.get(key)} here"
 
 
+def _in_use(settings: Record) -> Record:
+    """Without the lengths of words that the detector does not have."""
+    parts = _PARTS[settings["detector"]]
+    idle = {f"widths.{name}" for name, word in WORDS.items() if parts.isdisjoint(word.parts)}
+    return {key: value for key, value in settings.items() if key not in idle}
+
+
 def differences(old: Record, new: Record) -> Iterator[str]:
     """Why `new` does not continue `old`. More frames, SNRs, engines or variants do continue it."""
     # What the user chose comes first: the other keys differ only because they follow from it.
-    chosen = [key for key in (*new["given"], *old["given"]) if key in old["design"]]
-    yield from _unequal(dict.fromkeys(chosen) | old["design"], new["design"])
+    stored = _in_use(old["design"])
+    chosen = [key for key in (*new["given"], *old["given"]) if key in stored]
+    yield from _unequal({**dict.fromkeys(chosen), **stored}, new["design"])
     yield from _unequal(old["channel"], new["channel"], "the channel's ")
     yield from _unequal({"seed": old["seed"]}, new)
     for key in ("engines", "snr_db"):
@@ -108,4 +119,5 @@ def differences(old: Record, new: Record) -> Iterator[str]:
         if twin is None:
             yield f"the sweep has {variant['set'] or 'no keys'} there and not here"
         else:
-            yield from _unequal(old["design"] | variant["differs"], new["design"] | twin["differs"])
+            stored = _in_use(old["design"] | variant["differs"])
+            yield from _unequal(stored, new["design"] | twin["differs"])

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -121,6 +121,33 @@ def errors_by_frame(study: Study, pool: Pool, progress: Progress | None = None) 
     return np.array(list(rows.values()))
 
 
+def run_on(pool: Pool, study: Study, folder: Path | None, progress: Progress | None) -> Results:
+    """`run_study` on a pool that is already open, and without the plot."""
+    _require_runnable(study)
+    books = _Books(study)
+    with opened(folder, study) if folder else nullcontext() as journal:
+        for entry in read_journal(folder) if folder else ():
+            books.enter(entry)
+        try:
+            for entry in _measure(books, pool):
+                if journal:
+                    journal.append(entry)
+                books.enter(entry)
+                if progress:
+                    progress(books.progress)
+        except (KeyboardInterrupt, LostWorkersError) as error:
+            if folder:
+                with suppress(OtfsError):
+                    write_text(folder / TABLE, books.results().csv())
+                if isinstance(error, LostWorkersError):
+                    raise LostWorkersError(f"{error}; the same command then continues") from None
+            raise
+        results = books.results()
+        if folder:
+            write_text(folder / TABLE, results.csv())
+        return results
+
+
 def run_study(
     study: Study,
     folder: str | Path | None = None,
@@ -134,33 +161,13 @@ def run_study(
     With a `folder`, frames are saved as they finish, those already there are not run again, and
     the folder gets the results as CSV and as a plot.
     """
-    _require_runnable(study)
-    books = _Books(study)
     path = None if folder is None else Path(folder)
-    with ExitStack() as stack:
-        pool = stack.enter_context(open_pool(workers, scheduler))
-        journal = stack.enter_context(opened(path, study)) if path else None
-        for entry in read_journal(path) if path else ():
-            books.enter(entry)
-        try:
-            for entry in _measure(books, pool):
-                if journal:
-                    journal.append(entry)
-                books.enter(entry)
-                if progress:
-                    progress(books.progress)
-        except (KeyboardInterrupt, LostWorkersError) as error:
-            if path:
-                with suppress(OtfsError):
-                    write_text(path / TABLE, books.results().csv())
-                error.args = (f"{error}, and the same command continues the study in {path}",)
-            raise
-        results = books.results()
-        if path:
-            from .plot import plot_results
+    with open_pool(workers, scheduler) as pool:
+        results = run_on(pool, study, path, progress)
+    if path:
+        from .plot import plot_results
 
-            write_text(path / TABLE, results.csv())
-            plot_results(results, path / PLOT)
+        plot_results(results, path / PLOT)
     return results
 
 

@@ -80,7 +80,7 @@ WORDS: Mapping[str, Word] = {
     "scale": Word("trust / a column's mean MMSE factor", _DT, False, (8, 11, 13), (15, 17, 19)),
     "twiddle": Word("phasor of an FFT", _FFT, True, _all(1), _all(16), longest=17),
     "transform": Word("input of a transform core", _FFT, True, _all(0), _all(16)),
-    "waveform": Word("modem sample, before N adds bits", _FFT, True, (2, 3, 4), _all(12), 18),
+    "waveform": Word("modem sample; its point moves with N", _FFT, True, (2, 3, 4), _all(16)),
 }
 
 

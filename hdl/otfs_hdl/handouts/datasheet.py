@@ -37,7 +37,7 @@ class Timing:
     """Clocks with no idle and no stall; for a detector, at its worst case.
 
     `alone` runs from a frame's first word in to its last word out, and `latency` from its last word
-    in. `settings` is for writing all the settings. `period` is for cores that never make a wait.
+    in. `settings` is for writing all the settings. `period` is for the cores without a detector.
     """
 
     alone: int
@@ -122,8 +122,8 @@ def _timing_table(design: Design, core: str) -> str:
         ("writing all the settings", clocks.settings),
     ]
     worst = f" These are for a full channel and {design.iterations} iterations."
-    return f"Neither stream waits.{worst if clocks.settings else ''}\n\n" + _table(
-        ("from, to", "cycles"), (row for row in rows if row[1])
+    return f"With no idles and no stalls.{worst if clocks.settings else ''}\n\n" + _table(
+        ("span", "cycles"), (row for row in rows if row[1])
     )
 
 
@@ -158,14 +158,13 @@ A frame out is {face.output_words} words: {face.output_order}.
 
 {_word_table(face)}
 `s3.8` is a sign, three integer bits and eight fraction bits; `u` has no sign. A value lies in the
-low bits of its field. The bits above it are ignored on the way in, and repeat its sign on the way out.
+low bits of its field. On a stream, the bits above it are ignored going in, and extend it going out.
 
 ## Timing
 
 {_timing_table(design, core)}
 ## Registers
 
-{register_table(face.registers)}
-{_COMMIT if face.settings else ""}\
 An unmapped, unaligned or partial access gets SLVERR.
-"""
+{_COMMIT if face.settings else ""}
+{register_table(face.registers)}"""

@@ -25,7 +25,7 @@ static inline void {top}_write(volatile void *base, uint32_t offset, uint32_t va
 
 
 def _field(name: str, field: Field) -> Iterator[Constant]:
-    yield f"{name}_MIN", f"({field.low})" if field.low > -(2**31) else f"({field.low + 1} - 1)"
+    yield f"{name}_MIN", f"({field.low})" if field.low < 0 else field.low
     yield f"{name}_MAX", field.high
     if field.form:
         yield f"{name}_FRACTION", field.form.fraction
@@ -33,7 +33,7 @@ def _field(name: str, field: Field) -> Iterator[Constant]:
 
 def _fields(name: str, layout: Layout) -> Iterator[Constant]:
     for field in layout.fields:
-        yield f"{name}_{field.name}_SHIFT", layout.offset(field.name)
+        yield f"{name}_{field.name}_LSB", layout.offset(field.name)
         yield f"{name}_{field.name}_BITS", field.bits
         yield from _field(f"{name}_{field.name}", field)
 
@@ -103,7 +103,7 @@ def c_header(origin: Origin) -> str:
     packers = [_packer(top, table) for table in face.registers.having(Access.TABLE)]
     opening = (
         f"/* The OTFS core `{origin.core}`, from:\n *   {origin.command}\n"
-        " * REG_ offsets are in bytes. A field with a FRACTION of f holds its value times 2^f.\n */\n"
+        " * REG_ offsets are in bytes. A field holds its value times 2^FRACTION.\n */\n"
         f"#ifndef {top}_H_INCLUDED\n#define {top}_H_INCLUDED\n\n#include <stdint.h>\n"
     )
     return "\n".join([opening, *blocks, _ACCESSORS.format(top=top), *packers, "#endif\n"])

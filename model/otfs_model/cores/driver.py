@@ -95,7 +95,7 @@ class Driver:
         if design.detector == "dt":
             chosen = dt_problem.pose(design, silence)
             values = dt.setting_values(dt_host.quantise_settings(design, chosen))
-            gain = chosen.gain * dt_host.sample_scale(design)
+            gain = chosen.gain
         else:
             problem = mp_problem.pose(design, silence)
             values = mp.setting_values(mp_host.quantise_settings(design, problem))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Flags, Ints, complex_product, split
+from ..arrays import Flags, Ints, complex_product
 from ..fixed import rescale
 from .plan import ButterflyPlan, FftPlan, Order, TwiddlePlan, bit_reversal
 
@@ -24,7 +24,7 @@ def butterfly(plan: ButterflyPlan, x: Ints) -> Ints:
 def quarter_wave(plan: TwiddlePlan) -> Ints:
     """The table: `gain exp(-j2pi e / block)` for the first quarter of a turn."""
     angles = 2 * np.pi * np.arange(plan.block // 4) / plan.block
-    return plan.phasor.quantise(split(plan.gain * np.exp(-1j * angles)))
+    return plan.phasor.quantise(plan.gain * np.stack([np.cos(angles), -np.sin(angles)]))
 
 
 def twiddle(plan: TwiddlePlan, x: Ints) -> Ints:
@@ -41,7 +41,7 @@ def twiddle(plan: TwiddlePlan, x: Ints) -> Ints:
 def old_places(order: Order) -> Ints:
     """Where each word of a reordered block came from."""
     new_bits = np.arange(1 << len(order))[:, None] >> np.arange(len(order)) & 1
-    return new_bits @ (1 << np.array(order))
+    return np.asarray(new_bits @ (1 << np.array(order)))
 
 
 def reorder(order: Order, x: Ints, prefix: int = 0) -> Ints:

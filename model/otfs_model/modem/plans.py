@@ -48,8 +48,13 @@ def level_format(design: Design) -> Format:
 
 
 def waveform_format(design: Design) -> Format:
-    """A sample on the air. Equal symbols down a column add up to sqrt(N) times their size."""
-    return design.formats.waveform.grown(log2(2 * design.doppler_bins) // 2)
+    """A sample on the air. Equal symbols down a column add up to sqrt(N) times their size.
+
+    The room for that comes out of the fraction bits, of which at least two stay.
+    """
+    roomy = design.formats.waveform.grown(room := log2(2 * design.doppler_bins) // 2)
+    spared = min(room, roomy.fraction - 2)
+    return Format(roomy.width - spared, roomy.fraction - spared)
 
 
 def transmitter_plan(design: Design) -> FftPlan:

@@ -55,7 +55,7 @@ def stage_benches(name: str, plan: FftPlan, rng: np.random.Generator) -> list[Be
 
 
 def _lasts(count: int, block: int) -> Ints:
-    return (np.arange(count) % block == block - 1).astype(np.int64)
+    return np.asarray(np.arange(count) % block == block - 1, np.int64)
 
 
 def fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:

@@ -6,8 +6,7 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from .design import Design
-from .dt import fixed as dt_fixed
-from .dt import floating as dt_floating
+from .dt import kernels as dt
 from .errors import InputError
 from .frame import Detection, Frame
 from .kernels import detect_fixed, detect_float
@@ -16,8 +15,8 @@ from .settings import MAX_HELD_PATHS, MAX_TAPS, PRESETS
 
 Detect = Callable[[Design, Frame], Detection]
 
-_FLOAT: Mapping[str, Detect] = {"mp": detect_float, "dt": dt_floating.detect}
-_FIXED: Mapping[str, Detect] = {"mp": detect_fixed, "dt": dt_fixed.detect}
+_FLOAT: Mapping[str, Detect] = {"mp": detect_float, "dt": dt.detect_float}
+_FIXED: Mapping[str, Detect] = {"mp": detect_fixed, "dt": dt.detect_fixed}
 
 
 class Engine(Protocol):

@@ -48,7 +48,8 @@ Sweep = Callable[[Design, Channel, State], None]
 """One iteration, in place."""
 
 
-def _channel(design: Design, problem: Problem) -> Channel:
+def lag_channel(design: Design, problem: Problem) -> Channel:
+    """The tables of a posed problem."""
     rows, columns = design.shape
     paths = problem.paths
     lags, first, lag_of_path = np.unique(paths.delays, return_index=True, return_inverse=True)
@@ -92,7 +93,7 @@ def sweep(design: Design, channel: Channel, state: State) -> None:
 def detect(design: Design, frame: Frame, iteration: Sweep = sweep) -> Detection:
     """Detect one frame."""
     qam, problem = design.constellation, pose(design, frame)
-    channel = _channel(design, problem)
+    channel = lag_channel(design, problem)
     residual = np.ascontiguousarray(frame.samples.T * problem.gain)
     variance = np.full(design.delay_bins, float(qam.energy))
     soft, z = np.zeros_like(residual), np.zeros_like(residual)

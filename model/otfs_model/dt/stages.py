@@ -98,16 +98,21 @@ def phase_accumulator(design: Design, phase: Ints, doppler: Ints, time: Ints) ->
     return np.asarray(total % (1 << bits) >> bits - design.formats.angle.width)
 
 
+def phasor(design: Design, angle: Ints) -> Ints:
+    """`exp(j2pi angle)` in the format `lag_gain`, from the quarter wave."""
+    f = design.formats
+    quadrant, step = np.divmod(angle, f.angle.one // 4)
+    sizes = quarter_wave(f.angle, f.lag_gain)[:, np.where(quadrant % 2, ~step, step)]
+    return np.asarray(np.array([[1, -1, -1, 1], [1, 1, -1, -1]])[:, quadrant] * sizes)
+
+
 def lag_gain(design: Design, magnitude: Ints, angle: Ints, starts: Ints) -> Narrowed:
     """The sum of `magnitude exp(j2pi angle)` over each lag's paths, as `[axis, lag, ...]`.
 
     The arguments are `[path, ...]`, with the paths of a lag together from its entry in `starts`.
     """
     f = design.formats
-    quadrant, step = np.divmod(angle, f.angle.one // 4)
-    sizes = quarter_wave(f.angle, f.lag_gain)[:, np.where(quadrant % 2, ~step, step)]
-    signs = np.array([[1, -1, -1, 1], [1, 1, -1, -1]])[:, quadrant]
-    exact = np.add.reduceat(magnitude * signs * sizes, starts, axis=1)
+    exact = np.add.reduceat(magnitude * phasor(design, angle), starts, axis=1)
     return _narrowed(f.lag_gain, exact, f.magnitude.fraction + f.lag_gain.fraction)
 
 

@@ -1,5 +1,10 @@
 """Synthesis, place and route, boards and IP packaging."""
 
+from .board.boards import Board
+from .board.build import BoardBuild, build_board
+from .board.frames import Trials
+from .board.run import BoardRun, run_board
+from .board.simulated import SimulatedBoard
 from .estimate import estimate
 from .flow import Synthesis, synthesise
 from .nextpnr import Goal, Timing
@@ -9,12 +14,19 @@ from .throughput import Throughput
 
 __all__ = [
     "TARGETS",
+    "Board",
+    "BoardBuild",
+    "BoardRun",
     "Cost",
     "Goal",
+    "SimulatedBoard",
     "Synthesis",
     "Throughput",
     "Timing",
+    "Trials",
+    "build_board",
     "estimate",
     "package_ip",
+    "run_board",
     "synthesise",
 ]

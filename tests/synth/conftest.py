@@ -6,12 +6,12 @@ import pytest
 # Stands in for nextpnr, which CI has no time for. Its critical path is a real one of the netlist:
 # from a flip-flop through a multiplier. It refuses a netlist with more ports than a board's.
 NEXTPNR = """
-import json, sys
+import json, os, shutil, sys
 from pathlib import Path
 
 words = sys.argv[1:]
 if words == ["--version"]:
-    sys.exit(print("stand-in"))
+    sys.exit(print("stand-in", os.environ.get("STAND_IN_MHZ")))
 flag = dict(zip(words, words[1:]))
 (module,) = json.loads(Path(flag["--json"]).read_text())["modules"].values()
 assert len(module["ports"]) < 16
@@ -29,7 +29,7 @@ steps = [("clk-to-q", first, 0.5), ("routing", product, 2), ("logic", product, 4
 steps += [("routing", last, 1.5), ("setup", last, 0)]
 path = [{"type": kind, "to": {"cell": cell}, "delay": delay} for kind, cell, delay in steps]
 report = {
-    "fmax": {"clock": {"achieved": 125.009}},
+    "fmax": {"clock": {"achieved": float(os.environ.get("STAND_IN_MHZ", 125.009))}},
     "critical_paths": [
         {"from": "<async>", "to": "posedge clock", "path": path[-1:]},
         {"from": "posedge clock", "to": "posedge clock", "path": path},
@@ -37,6 +37,8 @@ report = {
 }
 Path(flag["--report"]).write_text(json.dumps(report))
 Path(flag["--log"]).write_text(" ".join(words))
+if "--textcfg" in flag:
+    shutil.copy(flag["--json"], flag["--textcfg"])
 """
 
 

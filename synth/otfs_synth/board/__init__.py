@@ -1,0 +1,1 @@
+"""A modem on a development board: its gateware, its bitstream, and the host that talks to it."""

@@ -1,0 +1,38 @@
+"""The boards. Each is a module here that sets `BOARD`, and is known by that module's name."""
+
+import importlib
+import pkgutil
+from dataclasses import dataclass
+from typing import Any
+
+from otfs_model import InputError, MissingToolError
+
+BOARD_CURE = "run `pip install 'otfs-fpga[board]'`"
+
+
+@dataclass(frozen=True)
+class Board:
+    """An ECP5 board, as an Amaranth platform with a default clock, a `uart` and some `led`s.
+
+    `reset` names the resource of a button, and `load` is the command that loads a bitstream.
+    """
+
+    platform: Any
+    load: str
+    reset: tuple[str, int] | None = None
+
+
+def board_names() -> list[str]:
+    """The names of all the boards."""
+    return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__))
+
+
+def find_board(name: str) -> Board:
+    """The board of this name."""
+    if name not in board_names():
+        raise InputError(f"unknown board {name!r}; choose one of {', '.join(board_names())}")
+    try:
+        board: Board = importlib.import_module(f".{name.replace('-', '_')}", __name__).BOARD
+    except ModuleNotFoundError as error:
+        raise MissingToolError(f"amaranth-boards is not installed; {BOARD_CURE}") from error
+    return board

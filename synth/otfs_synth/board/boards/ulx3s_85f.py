@@ -1,0 +1,7 @@
+"""Radiona's ULX3S with an LFE5U-85F. Its button F1 is the reset."""
+
+from amaranth_boards.ulx3s import ULX3S_85F_Platform
+
+from . import Board
+
+BOARD = Board(ULX3S_85F_Platform, load="openFPGALoader --board ulx3s", reset=("button_fire", 0))

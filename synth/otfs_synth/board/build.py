@@ -1,0 +1,176 @@
+"""A bitstream of the modem for a board."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from amaranth import ClockDomain, Const, Elaboratable, Instance, Module, Signal
+from amaranth.lib import io
+from amaranth.lib.cdc import FFSynchronizer
+
+from otfs_hdl.verilog import convert
+from otfs_model import Design, InputError
+from otfs_model.files.atomic import replacing
+from otfs_model.files.cache import cached
+from otfs_model.files.config import save_design
+
+from ..estimate import require_fit
+from ..flow import Progress, quiet
+from ..netlist import Netlist
+from ..nextpnr import Goal, Timing, place_and_route
+from ..targets import TARGETS, Cost, Target
+from ..tools import find_tool
+from ..yosys import map_to_chip
+from .boards import Board, find_board
+from .frames import self_test_script
+from .gateware.modem import LEDS, Modem
+from .gateware.uart import LEAST_DIVISOR
+from .pll import Pll, dividers
+from .protocol import BAUD, UNITS
+
+MODEM = "otfs_modem"
+
+_BAUD_TOLERANCE = 0.02
+_CORES = "executor.ports."
+
+
+def modem_verilog(design: Design, divisor: int) -> str:
+    """The module `MODEM`: all of a board's design but its PLL and pins."""
+    return convert({"core": Modem(design, divisor, self_test_script(design))}, MODEM)
+
+
+class _Top(Elaboratable):
+    """The PLL, the reset and the pins around `MODEM`.
+
+    That comes as Verilog, since a platform would write out every word of every RAM.
+    """
+
+    def __init__(self, board: Board, pll: Pll) -> None:
+        self._board, self._pll = board, pll
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+
+        def pin(name: str, direction: str, port: Any) -> Any:
+            m.submodules[name] = buffer = io.Buffer(direction, port)
+            return getattr(buffer, direction)
+
+        m.submodules.pll = pll = self._pll
+        m.domains.sync = sync = ClockDomain(reset_less=True)
+        oscillator = pin("oscillator", "i", platform.request(platform.default_clk, dir="-"))
+        m.d.comb += [pll.i.eq(oscillator), sync.clk.eq(pll.o)]
+
+        pressed, running = Const(0), Signal()
+        if self._board.reset:
+            pressed = pin("button", "i", platform.request(*self._board.reset, dir="-"))
+        m.submodules.reset = FFSynchronizer(pll.locked & ~pressed, running, stages=3)
+
+        leds = Signal(len(LEDS))
+        for index, lit in enumerate(leds):
+            if ("led", index) in platform.resources:
+                m.d.comb += pin(f"led{index}", "o", platform.request("led", index, dir="-")).eq(lit)
+        uart = platform.request("uart", 0, dir="-")
+        m.submodules.modem = Instance(
+            MODEM,
+            i_aclk=sync.clk,
+            i_aresetn=running,
+            i_rx=pin("rx", "i", uart.rx),
+            o_tx=pin("tx", "o", uart.tx),
+            o_leds=leds,
+        )
+        return m
+
+
+@dataclass(frozen=True)
+class BoardBuild:
+    """A routed board design. It has a `bitstream`, and a file of its design, only if timing is met.
+
+    `load` is the command that loads a bitstream, and `stages` the cost of the modem's parts.
+    """
+
+    bitstream: Path | None
+    design_file: Path | None
+    load: str
+    target: Target
+    cost: Cost
+    stages: dict[str, Cost]
+    timing: Timing
+    tools: dict[str, str]
+
+
+def baud_divisor(clock_mhz: float, baud: int) -> int:
+    """The clocks in a bit."""
+    if baud < 300:
+        raise InputError(f"the baud rate is {baud}; choose 300 or more")
+    exact = clock_mhz * 1e6 / baud
+    if exact < LEAST_DIVISOR or abs(round(exact) / exact - 1) > _BAUD_TOLERANCE:
+        raise InputError(
+            f"{baud} baud cannot be made from {clock_mhz:g} MHz within "
+            f"{_BAUD_TOLERANCE:.0%}; choose a lower rate"
+        )
+    return round(exact)
+
+
+def _target_of(platform: Any) -> Target:
+    for target in TARGETS.values():
+        if target.chip == platform.device:
+            return target
+    raise InputError(f"no target describes the board's {platform.device}; add one to TARGETS")
+
+
+def build_board(
+    design: Design,
+    folder: Path,
+    board: str | Board = "ulx3s-85f",
+    clock_mhz: float = Goal.clock_mhz,
+    baud: int = BAUD,
+    seed: int = Goal.seed,
+    placer: str = "static",
+    progress: Progress = quiet,
+) -> BoardBuild:
+    """Write `otfs_modem.bit` and `otfs_modem.toml` to `folder`, if the design meets timing."""
+    board = find_board(board) if isinstance(board, str) else board
+    platform = board.platform()
+    target, goal = _target_of(platform), Goal(clock_mhz, int(platform.speed), seed, placer)
+    divisor = baud_divisor(clock_mhz, baud)
+    oscillator_mhz = platform.default_clk_frequency / 1e6
+    ratio = dividers(oscillator_mhz, clock_mhz)
+    require_fit(design, UNITS, target)
+    tools = {name: find_tool(name) for name in ("yosys", "nextpnr-ecp5", "ecppack")}
+    plan = platform.prepare(_Top(board, Pll(oscillator_mhz, ratio)), "top", emit_src=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+    progress(f"synthesising the modem for the {target.chip}")
+    sources = {"design.v": modem_verilog(design, divisor), "top.il": plan.files["top.il"]}
+    netlist = Netlist(map_to_chip(tools["yosys"], sources, "top", target), target)
+    target.require_room(netlist.cost)
+
+    progress(f"routing {netlist.cost.luts:,} LUTs for {clock_mhz:g} MHz")
+    package = platform._nextpnr_package_options[platform.package].upper()
+    options = ("--package", package, "--lpf", "pins.lpf", "--textcfg", "modem.config")
+    pins = {"pins.lpf": plan.files["top.lpf"]}
+    timing = place_and_route(tools["nextpnr-ecp5"], netlist, netlist.module, goal, options, pins)
+
+    def pack(into: Path) -> None:
+        config = f"../../route/{timing.folder.name}/modem.config"
+        tools["ecppack"].run(["--compress", config, "modem.bit"], into, "modem.bit")
+
+    bitstream = design_file = None
+    if timing.met:
+        packed = cached("bitstream", [tools["ecppack"].version, timing.folder.name], pack)
+        bitstream, design_file = folder / f"{MODEM}.bit", folder / f"{MODEM}.toml"
+        with replacing(bitstream) as stream:
+            stream.write((packed / "modem.bit").read_bytes())
+        save_design(design, design_file)
+    versions = {name: tool.version for name, tool in tools.items()}
+    stages = {
+        path.removeprefix(_CORES): cost
+        for path, cost in netlist.stages("modem.core").items()
+        if "." not in path.removeprefix(_CORES) and not _CORES.startswith(path)
+    }
+    return BoardBuild(
+        bitstream, design_file, board.load, target, netlist.cost, stages, timing, versions
+    )

@@ -1,0 +1,95 @@
+"""Frames for a board, with the answers of the golden model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from otfs_model import Design, Frame, InputError, Rayleigh, simulate
+from otfs_model.arrays import Ints
+from otfs_model.cores import dt as dt_buses
+from otfs_model.cores import modem
+from otfs_model.cores.catalogue import interface
+from otfs_model.cores.interface import RUN_TIME_KEYS, Reply, Request
+from otfs_model.cores.results import reply_of
+from otfs_model.dt import golden as dt_golden
+from otfs_model.dt import host as dt_host
+from otfs_model.dt import problem as dt_problem
+from otfs_model.dt.schedule import reach
+from otfs_model.modem import golden as modem_golden
+from otfs_model.mp import host as mp_host
+from otfs_model.mp import problem as mp_problem
+
+from .gateware.self_test import Script
+from .protocol import Answer, frame_in, frame_out, read
+
+_DOPPLERS = (0.3, -1.2)
+
+
+class Case(NamedTuple):
+    """A frame for one core, and what must come back."""
+
+    core: str
+    request: Request
+    reply: Reply
+
+
+def _received(design: Design, frame: Frame) -> Case:
+    if design.detector == "dt":
+        posed = dt_problem.pose(design, frame)
+        paths = dt_host.quantise_settings(design, posed)
+        samples = dt_host.quantise_samples(design, posed, frame)
+        request = dt_buses.request(design, paths, samples, "receiver")
+        outcome = dt_golden.detector(design, paths, samples)
+    else:
+        problem = mp_problem.pose(design, frame)
+        taps = mp_host.quantise_settings(design, problem)
+        samples = mp_host.quantise_samples(design, problem, frame)
+        request = modem.receiver_request(design, taps, samples)
+        outcome = modem_golden.receiver(design, taps, samples)
+    return Case("receiver", request, reply_of(design, outcome))
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Random frames, each through two Rayleigh paths of its own with fractional Dopplers."""
+
+    frames: int = 10
+    snr_db: float = 14
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.frames < 1:
+            raise InputError(f"{self.frames} frames would check nothing; choose 1 or more")
+        if not -100 <= self.snr_db <= 100:
+            raise InputError(f"the SNR is {self.snr_db:g} dB; choose -100 to 100")
+        if self.seed < 0:
+            raise InputError(f"the seed is {self.seed}; it must be 0 or more")
+
+    def draw(self, design: Design) -> Iterator[tuple[Ints, tuple[Case, Case]]]:
+        """Each frame's labels, and its cases for the transmitter and the receiver."""
+        count = min(design.paths, len(_DOPPLERS))
+        fading = Rayleigh((0, reach(design))[:count], _DOPPLERS[:count])
+        for index in range(self.frames):
+            x, frame = simulate(design, fading, self.snr_db, self.seed, index)
+            labels = design.constellation.nearest(x)
+            request = modem.transmitter_request(design, labels)
+            sent = Case("transmitter", request, modem.transmitter_reply(design, labels))
+            yield labels, (sent, _received(design, frame))
+
+
+def self_test_script(design: Design) -> Script:
+    """One frame through each core, and then its status and error flags.
+
+    The run-time settings are the defaults, so that they never change a bitstream.
+    """
+    settings = {key: v for key, v in design.settings().items() if key not in RUN_TIME_KEYS}
+    design, script = Design(**settings), []
+    for core, request, reply in next(Trials().draw(design))[1]:
+        face = interface(design, core)
+        script += [(command, Answer()) for command in frame_in(face, request)]
+        script += [(pull, Answer(reply.data[piece], due)) for pull, piece, due in frame_out(face)]
+        readings = {name: int(v[0]) for name, v in face.status.unpack(reply.status).items()}
+        for name, value in (readings | {"errors": 0}).items():
+            answer = Answer(value.to_bytes(4, "little"))
+            script.append((read(face, face.registers[name].offset), answer))
+    return script

@@ -1,0 +1,1 @@
+"""What surrounds the cores on a board: UART, packet link, command executor and self-test."""

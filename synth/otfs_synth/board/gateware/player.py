@@ -1,0 +1,40 @@
+"""Messages as streams of bytes, and playing one from a memory."""
+
+from amaranth import Module, Signal
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from otfs_hdl.pipeline import Stage, put
+
+MESSAGE = stream.Signature(data.StructLayout({"data": 8, "last": 1}))
+
+
+class Player(wiring.Component):
+    """After a pulse on `start`, gives the words `first` to `final` of a memory at a slow pace.
+
+    `last` marks the final word, and any word that has the memory's own field `last` set.
+    """
+
+    def __init__(self, memory: Stage, first: int = 0) -> None:
+        self._memory, self._first = memory, first
+        self._address = memory.i.payload.address.shape()
+        super().__init__(
+            {"start": In(1), "final": In(self._address), "o": Out(MESSAGE), "busy": Out(1)}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.memory = memory = self._memory
+        address, fetch, at_end = Signal(self._address), Signal(), Signal()
+        m.d.comb += put(memory.i, fetch, address=address)
+        m.d.sync += [fetch.eq(0), at_end.eq(address == self.final)]
+        with m.If(self.start):
+            m.d.sync += [address.eq(self._first), fetch.eq(1), self.busy.eq(1)]
+        with m.If(memory.o.valid):
+            word = memory.o.payload
+            marked = word.last if "last" in word.shape().members else 0
+            m.d.sync += put(self.o, 1, data=word.data, last=at_end | marked)
+        with m.If(self.o.valid & self.o.ready):
+            m.d.sync += [self.o.valid.eq(0), address.eq(address + 1)]
+            m.d.sync += [fetch.eq(~at_end), self.busy.eq(~at_end)]
+        return m

@@ -1,0 +1,154 @@
+"""The host's end of the packet link, and the cores behind it."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from otfs_model import CheckError, InputError, MissingToolError
+from otfs_model.cores.interface import Interface, Reply, Request
+
+from . import protocol
+from .boards import BOARD_CURE
+from .protocol import BAUD, BUFFER_BYTES, END, VERSION, Answer, Command, Operation, Status, Verdict
+
+if TYPE_CHECKING:
+    from serial import Serial
+
+TIMEOUT = 5.0
+"""The seconds after which a port that gives no answer is taken as silent."""
+
+_ATTEMPTS = 10
+_POLL_SECONDS = 0.02
+
+_COMPLAINTS: dict[int, str] = {
+    Status.DONE: "did not end its frame with tlast",
+    Status.LAST: "ended its frame early",
+    Status.REFUSED: "refused the access",
+    Status.STUCK: "hung",
+    Status.MALFORMED: "was sent a malformed command",
+}
+
+
+class SerialLink:
+    """A session with a board. `packets` counts the commands, and `resent` the further attempts."""
+
+    def __init__(self, port: "Serial", timeout: float) -> None:
+        self._port, self._timeout = port, timeout
+        self._sequence, self._heard = 0, b""
+        self.packets = self.resent = 0
+
+    def open(self) -> Verdict:
+        """Reset the cores, and learn how the board's self-test went."""
+        self._sequence = 0
+        answer = self.ask(Command(Operation.OPEN))
+        if len(answer.data) != 4 or answer.data[0] != VERSION:
+            raise InputError(
+                f"the board on {self._port.port} speaks another version of the protocol; "
+                "run `otfs board build`, and load that bitstream"
+            )
+        return Verdict(answer.data[1])
+
+    def ask(self, command: Command) -> Answer:
+        """Send a command until it is answered. The board carries it out once."""
+        packet = protocol.encode(self._sequence, bytes(command))
+        # A byte is ten bits on the wire, and escapes can double an answer.
+        on_wire = 10 * (len(packet) + 2 * BUFFER_BYTES * (command.operation is Operation.PULL))
+        wait = self._timeout / _ATTEMPTS + on_wire / self._port.baudrate
+        self.packets += 1
+        for attempt in range(_ATTEMPTS):
+            self.resent += attempt > 0
+            try:
+                self._port.write(packet)
+                message = self._listen(time.monotonic() + wait)
+            except OSError as error:
+                raise CheckError(f"lost the board on {self._port.port}: {error}") from error
+            if message:
+                self._sequence = self._sequence % 255 + 1
+                return Answer(message[:-1], message[-1])
+        raise CheckError(
+            f"timed out: no answer on {self._port.port} to {_ATTEMPTS} attempts in "
+            f"{_ATTEMPTS * wait:.1f} s; check the port, that the bitstream is loaded, "
+            f"and that it was built for {self._port.baudrate} baud"
+        )
+
+    def _listen(self, deadline: float) -> bytes | None:
+        """The answer that is due. Damaged packets and the repeats of old answers are dropped."""
+        while time.monotonic() < deadline:
+            arrived = self._port.read(max(self._port.in_waiting, 1))
+            *packets, rest = (self._heard + arrived).split(bytes([END]))
+            self._heard = rest[-2 * BUFFER_BYTES :]
+            for decoded in map(protocol.decode, packets):
+                if decoded and decoded[0] == self._sequence:
+                    return decoded[1]
+        return None
+
+
+@contextmanager
+def connect(port: str, baud: int = BAUD, timeout: float = TIMEOUT) -> Iterator[SerialLink]:
+    """Open a serial port, such as `/dev/ttyUSB0` or `COM3`. Call `open` on the link first."""
+    if not 0 < timeout <= 3600:
+        raise InputError(f"the timeout is {timeout:g} s; choose more than 0, up to 3600")
+    if not 300 <= baud < 2**31:
+        raise InputError(f"the baud rate is {baud}; choose the one that the board was built for")
+    try:
+        import serial
+    except ModuleNotFoundError as error:
+        raise MissingToolError(f"pyserial is not installed; {BOARD_CURE}") from error
+    try:
+        line = serial.Serial(
+            port, baud, timeout=_POLL_SECONDS, write_timeout=timeout, exclusive=True
+        )
+    except (OSError, ValueError) as error:
+        code = getattr(error, "errno", None)
+        raise InputError(
+            f"cannot open the serial port {port}: {os.strerror(code) if code else error}; "
+            "`python -m serial.tools.list_ports` lists the ports"
+        ) from error
+    with line:
+        yield SerialLink(line, timeout)
+
+
+class RemoteCore:
+    """A core on a board. It has the `read`, `write` and `exchange` of a simulated core."""
+
+    def __init__(self, link: SerialLink, interface: Interface) -> None:
+        self._link, self.interface = link, interface
+        found = self.read(interface.registers["id"].offset)
+        if found != interface.identity:
+            raise InputError(
+                f"the board's {interface.core} has the id {found:#010x}, and this design's is "
+                f"{interface.identity:#010x}; give --config the file that came with the bitstream"
+            )
+
+    def _do(self, command: Command, length: int = 0, due: Status = Status.DONE) -> bytes:
+        answer = self._link.ask(command)
+        if answer.status != due or len(answer.data) != length:
+            fault = Status.LAST if answer.status == due else answer.status
+            raise CheckError(
+                f"the board's {self.interface.core} {_COMPLAINTS.get(fault, 'failed')} "
+                f"({command.operation.name.lower()} {command.argument:#x})"
+            )
+        return answer.data
+
+    def read(self, address: int) -> int:
+        """Read a register."""
+        return int.from_bytes(self._do(protocol.read(self.interface, address), 4), "little")
+
+    def write(self, address: int, data: bytes) -> None:
+        """Write 32-bit words from a byte address upwards."""
+        for command in protocol.writes(self.interface, address, data):
+            self._do(command)
+
+    def exchange(self, request: Request) -> Reply:
+        """Run one frame."""
+        face = self.interface
+        for command in protocol.frame_in(face, request):
+            self._do(command)
+        data = b"".join(
+            self._do(command, piece.stop - piece.start, due)
+            for command, piece, due in protocol.frame_out(face)
+        )
+        status = {f.name: self.read(face.registers[f.name].offset) for f in face.status.fields}
+        return Reply(data, face.status.pack(status))

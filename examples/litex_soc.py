@@ -1,7 +1,8 @@
 """Put the receiver in a LiteX SoC, and elaborate it: `python litex_soc.py [FOLDER]`.
 
 The registers appear on the SoC's bus. One DMA engine feeds the receiver with samples from memory,
-and another stores its results. This SoC has no CPU: a host drives the bus over the UART.
+and another, which must be started first, stores its results. This SoC has no CPU: a host drives
+the bus over the UART.
 """
 
 import sys
@@ -37,6 +38,7 @@ class Receiver(LiteXModule):
         face = interface(design, "receiver")
         self.window = 1 << face.registers.address_bits
         self.bus = bus = axi.AXILiteInterface(data_width=32, address_width=32)
+        # To LiteX's DMA engines, "big" means that a word's bytes are left in place.
         self.samples = WishboneDMAReader(wishbone.Interface(), endianness="big", with_csr=True)
         self.results = WishboneDMAWriter(wishbone.Interface(), endianness="big", with_csr=True)
         source, sink = self.samples.source, self.results.sink

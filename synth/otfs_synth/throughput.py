@@ -8,6 +8,7 @@ from otfs_hdl.cores import frame_cycles
 from otfs_model import CheckError, Design
 from otfs_model.cores.interface import Interface, Request
 from otfs_model.cores.registers import Access, Register, Values
+from otfs_model.modem.plans import TRANSFORM_CORES
 from otfs_tb.engine import compile_core
 
 
@@ -22,26 +23,28 @@ class Throughput:
     cycles: int
     iterations: int | None
     frames_per_second: float
-    bits_per_second: float
+    symbols_per_second: float
+    bits_per_second: float | None
     edge_updates_per_second: float | None
 
 
-def _fullest(register: Register, design: Design, rng: np.random.Generator) -> Values:
-    """The value that makes the most work: full tables, and noise that lets no symbol settle."""
+def _fullest(register: Register, design: Design) -> Values:
+    """The value that makes the most work: a full table of distinct words, or else the largest."""
     fields = register.layout.fields
     if register.access is Access.TABLE:
-        columns = {f.name: rng.integers(f.low, f.high + 1, register.words) for f in fields}
+        index = np.arange(register.words)
+        columns = {f.name: f.low + index % (f.high - f.low + 1) for f in fields}
         return {register.name: columns}
     limit = design.iterations if register.name == "iteration_limit" else fields[0].high
     return {register.name: limit}
 
 
 def _hardest_frame(face: Interface) -> Request:
-    rng = np.random.default_rng(0)
+    """Silence, in which no symbol settles, through a channel that fills the core."""
     settings = {
         name: value
         for register in face.settings
-        for name, value in _fullest(register, face.design, rng).items()
+        for name, value in _fullest(register, face.design).items()
     }
     silence = {field.name: np.zeros(face.input_words, int) for field in face.input.fields}
     return Request(settings, face.input.pack(silence))
@@ -66,11 +69,13 @@ def measure_throughput(design: Design, core: str, clock_mhz: float) -> Throughpu
         cycles = int(np.diff(got.clocks[got.lasts])[-1])
 
     rate = clock_mhz * 1e6 / cycles
-    edges = design.symbols * design.taps * iterations if iterations else 0
+    symbols = rate * design.symbols
+    edges = design.taps * iterations if iterations and design.detector == "mp" else 0
     return Throughput(
         cycles,
         iterations,
         frames_per_second=rate,
-        bits_per_second=rate * design.symbols * design.constellation.bits,
-        edge_updates_per_second=rate * edges if edges and design.detector == "mp" else None,
+        symbols_per_second=symbols,
+        bits_per_second=None if core in TRANSFORM_CORES else symbols * design.constellation.bits,
+        edge_updates_per_second=symbols * edges or None,
     )

@@ -50,11 +50,15 @@ def _goal(args: argparse.Namespace) -> Goal | None:
 
 def _rates(rates: Throughput) -> str:
     iterations = f" of {rates.iterations} iterations" if rates.iterations else ""
-    edges = rates.edge_updates_per_second
+    millions = {
+        "M symbols/s": rates.symbols_per_second,
+        "Mb/s": rates.bits_per_second,
+        "M edge updates/s": rates.edge_updates_per_second,
+    }
+    figures = "".join(f", {rate / 1e6:,.2f} {unit}" for unit, rate in millions.items() if rate)
     return (
-        f"{rates.cycles:,} cycles a frame{iterations}: {rates.frames_per_second:,.1f} frames/s, "
-        f"{rates.bits_per_second / 1e6:,.2f} Mb/s"
-        + (f", {edges / 1e6:,.1f} M edge updates/s" if edges else "")
+        f"{rates.cycles:,} cycles a frame{iterations}: "
+        f"{rates.frames_per_second:,.1f} frames/s{figures}"
     )
 
 

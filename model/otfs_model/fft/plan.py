@@ -78,7 +78,7 @@ class FftPlan:
 
     @property
     def _halvings(self) -> int:
-        return log2(self.divisor or self.points)
+        return log2(self.points if self.divisor is None else self.divisor)
 
     def _twiddle(self, block: int, source: Format) -> TwiddlePlan:
         first = block == self.points

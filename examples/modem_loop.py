@@ -1,0 +1,52 @@
+"""Bits, the transmitter's RTL, a fading channel, the receiver's RTL, and the same bits again."""
+
+import sys
+
+import numpy as np
+
+from otfs_model import Design, Driver, Paths
+from otfs_model.cores.interface import Request
+from otfs_tb import compile_core
+
+MESSAGE = b"Doubly dispersive, and none the worse for it. "
+PATHS = Paths(gains=[0.8, 0.5j, -0.3 + 0.2j], delays=[0, 3, 11], dopplers=[0.4, -2.3, 3.0])
+SNR_DB = 20
+# A core that needs far more clocks than this for a frame has hung.
+CLOCKS = 1_000_000
+
+design = Design("board")
+qam, rng = design.constellation, np.random.default_rng(1)
+transmitter, receiver = compile_core(design, "transmitter"), compile_core(design, "receiver")
+
+# Each word into the transmitter is one symbol's bits.
+bits = np.resize(np.unpackbits(np.frombuffer(MESSAGE, np.uint8)), (design.symbols, qam.bits))
+weights = 1 << np.arange(qam.bits)[::-1]
+words = transmitter.interface.input.pack({"label": bits @ weights})
+sent = transmitter.exchange(Request({}, words), CLOCKS)
+air = transmitter.interface.output
+form, axes = air.fields[0].form, air.unpack(sent.data)
+s = form.real(axes["i"]) + 1j * form.real(axes["q"])
+
+# The channel acts on the stream as it was sent, prefix and all. Time 0 is the end of the prefix.
+time = np.arange(len(s)) - design.prefix_samples
+sigma_2 = qam.energy * 10 ** (-SNR_DB / 10)
+r = (rng.normal(size=len(s)) + 1j * rng.normal(size=len(s))) * np.sqrt(sigma_2 / 2)
+for gain, delay, doppler in zip(PATHS.gains, PATHS.delays, PATHS.dopplers, strict=True):
+    echo = gain * np.exp(2j * np.pi * doppler * time / design.symbols) * s
+    r[delay:] += echo[: len(s) - delay]
+
+# The driver writes the channel over AXI4-Lite, and says how to scale the samples.
+driver = Driver(receiver, design, "receiver")
+r *= driver.set_channel(PATHS, sigma_2)
+words = receiver.interface.input.pack({"i": form.quantise(r.real), "q": form.quantise(r.imag)})
+heard = receiver.exchange(Request({}, words), CLOCKS)
+labels = receiver.interface.output.unpack(heard.data)["label"]
+found = labels[:, None] // weights % 2
+
+errors = np.count_nonzero(found != bits)
+print(f"transmitter: {bits.size} bits to {len(s)} samples in {sent.cycles} cycles")
+print(f"channel:     {len(PATHS)} paths at {SNR_DB} dB")
+print(f"receiver:    {driver.read('iterations')} iterations in {heard.cycles} cycles")
+print(f"received:    {np.packbits(found).tobytes()[: len(MESSAGE)].decode(errors='replace')}")
+print(f"bit errors:  {errors}")
+sys.exit(1 if errors or driver.take_errors() else 0)

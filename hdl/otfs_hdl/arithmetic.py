@@ -131,13 +131,30 @@ class SmallProduct(Stage):
         super().__init__(p, value=truncate(p.parts[0], Shape(a.width + b.width, a.signed)))
 
 
-class ComplexProduct(Stage):
-    """The exact `a * b`, or `conj(a) * b`, from three multipliers. Each operand gains one bit."""
+class Product(Stage):
+    """`a * b` from one multiplier, with operand registers of its own."""
 
-    def __init__(self, a: Shape, b: Shape, conjugate: bool = False) -> None:
+    def __init__(self, a: Shape, b: Shape) -> None:
+        p = Pipeline(a=a, b=b)
+        p.step_apart(a=p.a, b=p.b)
+        p.step(value=p.a * p.b)
+        super().__init__(p, value=p.value)
+
+
+class ComplexProduct(Stage):
+    """The exact `a * b`, or `conj(a) * b`, from three multipliers. Each operand gains one bit.
+
+    `apart` gives it operand registers of its own, for operands that much else reads too.
+    """
+
+    def __init__(self, a: Shape, b: Shape, conjugate: bool = False, apart: bool = False) -> None:
         p = Pipeline(a=data.ArrayLayout(a, 2), b=data.ArrayLayout(b, 2))
         plus, minus = (operator.sub, operator.add) if conjugate else (operator.add, operator.sub)
-        p.step(a_sum=plus(*p.a), b_sum=p.b[0] + p.b[1], b_difference=p.b[1] - p.b[0])
+        sums = {"a_sum": plus(*p.a), "b_sum": p.b[0] + p.b[1], "b_difference": p.b[1] - p.b[0]}
+        if apart:
+            p.step_apart(a=p.a, b=p.b[:1], **sums)
+        else:
+            p.step(**sums)
         p.step(shared=p.a_sum * p.b[0], real=p.a[1] * p.b_sum, imaginary=p.a[0] * p.b_difference)
         exact = Shape(a.width + b.width + 1, signed=True)
         p.step(
@@ -161,14 +178,24 @@ def tree(
     return p.start(name, Tree(shape_of(terms).elem_shape, len(terms), combine), terms=terms)
 
 
+def product(p: Pipeline, name: str, a: Value, b: Value) -> Outputs:
+    """Start a `Product`."""
+    return p.start(name, Product(a.shape(), b.shape()), a=a, b=b)
+
+
 def small_product(p: Pipeline, name: str, a: Value, b: Value) -> Outputs:
     """Start a `SmallProduct`."""
     return p.start(name, SmallProduct(a.shape(), b.shape()), a=a, b=b)
 
 
 def complex_product(
-    p: Pipeline, name: str, a: list[Value], b: list[Value], conjugate: bool = False
+    p: Pipeline,
+    name: str,
+    a: list[Value],
+    b: list[Value],
+    conjugate: bool = False,
+    apart: bool = False,
 ) -> Outputs:
     """Start a `ComplexProduct`."""
-    stage = ComplexProduct(shape_of(a).elem_shape, shape_of(b).elem_shape, conjugate)
+    stage = ComplexProduct(shape_of(a).elem_shape, shape_of(b).elem_shape, conjugate, apart)
     return p.start(name, stage, a=a, b=b)

@@ -44,7 +44,8 @@ class Tally(wiring.Component):
         m = Module()
         m.submodules.ones = ones = self._ones
         m.d.comb += put(ones.i, 1, flags=self.flags)
-        total, full = Signal(max(len(self.count), len(self.flags).bit_length()) + 1), Signal()
+        total = Signal(max(len(self.count), len(self.flags).bit_length()) + 1)
+        full = Signal()
         with m.If(self.clear):
             m.d.sync += [total.eq(0), full.eq(0)]
         with m.Elif(ones.o.valid):

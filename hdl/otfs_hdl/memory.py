@@ -89,7 +89,8 @@ class Queue(Stage):
         bits = (capacity - 1).bit_length()
         p = Pipeline()
         push = flow({"data": shape}).create(path=("pushed",))
-        head, tail = Signal(bits), Signal(bits)
+        head = Signal(bits)
+        tail = Signal(bits)
         p.m.d.sync += [head.eq(head + push.valid), tail.eq(tail + p.valid)]
         ram = Ram(shape, 1 << bits)
         p.m.d.comb += put(ram.write, push.valid, address=head, data=push.payload.data)

@@ -15,6 +15,9 @@ from amaranth import Module, Shape, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+PRIVATE = "private_copy"
+"""The attribute of a register that synthesis must not merge with its twins."""
+
 
 def flow(fields: Any) -> stream.Signature:
     """A stream that cannot be stalled: a word passes on each clock on which `valid` is high."""
@@ -131,6 +134,15 @@ class Pipeline:
         for name, value in values.items():
             label = f"{name}_t{self.depth}"
             self._values[name] = (self.depth, [self._signal("sync", label, value)])
+
+    def step_apart(self, **values: Any) -> None:
+        """`step`, into registers that stay separate from any others that hold the same values.
+
+        A placer can put such a register right beside the one thing that it feeds.
+        """
+        self.step(**values)
+        for register in leaves([getattr(self, name) for name in values]):
+            register.attrs[PRIVATE] = 1
 
     def start(self, name: str, stage: "Stage", /, **inputs: Any) -> Outputs:
         """Feed a stage without waiting for it. Inputs left out are taken by name from here."""

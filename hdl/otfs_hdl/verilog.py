@@ -10,6 +10,7 @@ from amaranth.hdl import _ast, _ir
 from amaranth.lib import wiring
 
 from .memory import UNDEFINED_COLLISION
+from .pipeline import PRIVATE
 
 # Yosys writes expressions whose widths Verilog extends or cuts by rule, and cases without default.
 # And some parameters make a comparison constant.
@@ -19,6 +20,8 @@ _MODULE = re.compile(r"^module (\S+?) ?\(.*?^endmodule\n", re.MULTILINE | re.DOT
 _TRIGGER = re.compile(r"\\\$auto\$verilog_backend\S+ ")
 _EMPTY_WIRE = re.compile(r"^  wire \[-1:0\] .*\n", re.MULTILINE)
 _LONE_ASSIGNMENT = re.compile(r"^  always @\*\n(.*;\n)", re.MULTILINE)
+_PRIVATE_MARK = re.compile(rf"  \(\* {PRIVATE} .*\n")
+_PRIVATE_REGISTER = re.compile(_PRIVATE_MARK.pattern + r"  reg .*?(\w+) = ")
 _AT_START = """\
 `ifdef __ICARUS__
   reg at_start;
@@ -79,6 +82,17 @@ def _wake_at_start(body: str) -> str:
     return f"{ports});\n{_AT_START}{rest}" if "(at_start)" in rest else body
 
 
+def _keep_apart(body: str) -> str:
+    """Move the mark of a private register to its process, where Yosys heeds it.
+
+    On the register itself, `keep` would stop Vivado from packing it into a multiplier.
+    """
+    for name in _PRIVATE_REGISTER.findall(body):
+        process = f"  always @(posedge clk)\n    {name} <="
+        body = body.replace(process, f"  (* keep *)\n{process}")
+    return _PRIVATE_MARK.sub("", body)
+
+
 def _merge_modules(text: str, top: str) -> str:
     """Give modules plain names that start with `top`, and keep one of each set of twins."""
     reference = re.compile(rf"\\{top}\.\S+ ")
@@ -88,7 +102,7 @@ def _merge_modules(text: str, top: str) -> str:
     for module in sorted(_MODULE.finditer(text), key=lambda m: (-m[1].count("."), m[1])):
         body = module[0][module.end(1) - module.start() :].lstrip()
         body = reference.sub(lambda child: names[child[0].strip()], body)
-        body = _wake_at_start(_EMPTY_WIRE.sub("", body))
+        body = _keep_apart(_wake_at_start(_EMPTY_WIRE.sub("", body)))
         plain = re.sub(r"\W", "_", module[1].lstrip("\\").replace(".", "__"))
         names[module[1]] = bodies.setdefault(body, plain)
     ordered = sorted(bodies, key=bodies.__getitem__)

@@ -38,13 +38,15 @@ class Framer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         word, out = self.i.payload, self.o.payload
-        filling, overrun = Signal(), Signal()
+        filling = Signal()
+        overrun = Signal()
         m.d.comb += [
             self.o.valid.eq(self.i.valid | filling),
             self.i.ready.eq(self.o.ready & ~filling),
             out.data.eq(Mux(filling, 0, Value.cast(word.data))),
         ]
-        index, at_end = Signal(range(self._words)), Signal()
+        index = Signal(range(self._words))
+        at_end = Signal()
         m.d.comb += [out.index.eq(index), out.last.eq(at_end)]
 
         m.d.sync += [self.early.eq(0), self.missing.eq(0)]

@@ -98,7 +98,9 @@ class RegisterFile(wiring.Component):
     ) -> dict[str, Value]:
         """The next frame's settings, and their hand-over. Returns what each register reads as."""
         port = self.settings
-        pending, new_tables, handing = Signal(), Signal(), Signal()
+        pending = Signal()
+        new_tables = Signal()
+        handing = Signal()
         m.d.comb += handing.eq(port.take & pending)
 
         def accepted(name: str, locked: Value) -> Value:

@@ -79,7 +79,8 @@ class Core(wiring.Component):
         wiring.connect(m, wiring.flipped(self.s_axil), registers.bus)
         if face.registers.has_settings:
             wiring.connect(m, registers.settings, datapath.settings)
-        frames, status = Signal(32), Signal(struct(face.status))
+        frames = Signal(32)
+        status = Signal(struct(face.status))
         with m.If(sink.tvalid & sink.tready & sink.tlast):
             m.d.sync += [frames.eq(frames + 1), status.eq(result.status)]
         m.d.comb += [

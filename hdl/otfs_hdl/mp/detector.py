@@ -78,7 +78,9 @@ class Detector(wiring.Component):
         m.submodules.stopping, m.submodules.results = self._stopping, self._results
         m.submodules.settled, m.submodules.saturations = self._settled, self._saturations
 
-        priming, refreshing, first = Signal(), Signal(), Signal()
+        priming = Signal()
+        refreshing = Signal()
+        first = Signal()
         self._load(m)
         self._pass(m, priming, first)
         self._refresh(m, refreshing, first)

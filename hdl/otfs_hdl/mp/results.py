@@ -53,13 +53,15 @@ class Results(wiring.Component):
         m.submodules.reader = reader = self._reader([Ram(self._result, 2 * nodes) for _ in lanes])
         m.submodules.elastic = elastic = Elastic(self._out, reader.latency)
 
-        kept, node = Signal(), Signal(range(nodes))
+        kept = Signal()
+        node = Signal(range(nodes))
         m.d.sync += [kept.eq(kept ^ self.take), node.eq(node + self.i.valid)]
         for j in lanes:
             port = getattr(reader, f"write{j}")
             m.d.sync += put(port, self.i.valid, address=Cat(node, ~kept), data=self.i.payload[j])
 
-        index, reading = Signal(range(self._design.symbols)), Signal()
+        index = Signal(range(self._design.symbols))
+        reading = Signal()
         m.d.comb += elastic.claim.eq(reading & elastic.room)
         m.d.comb += put(reader.i, elastic.claim, index=index, bank=kept)
         m.d.comb += forward(reader.o, elastic.i)

@@ -44,7 +44,8 @@ class Scan(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         slot = self.o.payload
-        last_tap, last_node = Signal.like(slot.tap), Signal()
+        last_tap = Signal.like(slot.tap)
+        last_node = Signal()
         m.d.sync += last_tap.eq(self.tap_count - 1)
         m.d.comb += last_node.eq((slot.node | Mux(self.by_column, self._blocks - 1, 0)).all())
         with m.If(self.start):

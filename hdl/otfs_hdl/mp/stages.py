@@ -1,6 +1,6 @@
 """The arithmetic on one edge. Each stage equals its namesake in `otfs_model.mp.stages`."""
 
-from amaranth import Const, Mux
+from amaranth import Const, Mux, Value
 
 from otfs_model import Design
 from otfs_model.mp.stages import phasor_table
@@ -10,6 +10,7 @@ from ..arithmetic import (
     each,
     narrow,
     pair,
+    product,
     rescale,
     saturate,
     small_product,
@@ -22,14 +23,19 @@ from ..reciprocal import Reciprocal
 from .words import Words
 
 
+def _products(p: Pipeline, name: str, a: list[Value], b: list[Value]) -> list[Outputs]:
+    """Start a product for each axis."""
+    return [product(p, f"{name}{axis}", a[axis], b[axis]) for axis in range(2)]
+
+
 class TapPower(Stage):
     """`power = |coefficient|^2`. Two multipliers, which the lanes share."""
 
     def __init__(self, design: Design) -> None:
         f = design.formats
         p = Pipeline(coefficient=pair(f.coefficient))
-        p.step(squares=[(x * x).as_unsigned() for x in p.coefficient])
-        p.step(exact=p.squares[0] + p.squares[1])
+        p.wait(*(squares := _products(p, "square", p.coefficient, p.coefficient)))
+        p.step(exact=squares[0].value.as_unsigned() + squares[1].value.as_unsigned())
         p.wait(power := narrow(p, "power", p.exact, 2 * f.coefficient.fraction, f.power))
         super().__init__(p, power=power.value)
 
@@ -46,7 +52,7 @@ class TapGain(Stage):
             return
         table = Rom(phasor=phasor_table(design.doppler_bins, f.phasor))
         entry = p.run("table", table, address=p.turn)
-        p.wait(turned := complex_product(p, "turned", p.coefficient, entry.phasor))
+        p.wait(turned := complex_product(p, "turned", p.coefficient, entry.phasor, apart=True))
         fraction = f.coefficient.fraction + f.phasor.fraction
         p.wait(gain := narrow(p, "gain", turned.value, fraction, f.coefficient))
         super().__init__(p, gain=gain.value, saturated=gain.saturated)
@@ -55,10 +61,8 @@ class TapGain(Stage):
 def _interference(design: Design, p: Pipeline) -> Outputs:
     """Start `power * spread`, as a variance."""
     f = design.formats
-    p.step(own_variance=p.power * p.spread)
-    return narrow(
-        p, "interference", p.own_variance, f.power.fraction + f.spread.fraction, f.variance
-    )
+    p.wait(exact := product(p, "own_variance", p.power, p.spread))
+    return narrow(p, "interference", exact.value, f.power.fraction + f.spread.fraction, f.variance)
 
 
 class Evidence(Stage):
@@ -75,11 +79,10 @@ class Evidence(Stage):
             **words.message.members,
             **words.totals.members,
         )
-        heard = complex_product(p, "heard", p.gain, p.residual, conjugate=True)
+        heard = complex_product(p, "heard", p.gain, p.residual, conjugate=True, apart=True)
         interference = _interference(design, p)
-        p.step()
-        p.step(own=[p.power * x for x in p.mean])
-        p.wait(heard, interference)
+        own = _products(p, "own_mean", [p.power] * 2, p.mean)
+        p.wait(heard, interference, *own)
 
         heard_fraction = f.coefficient.fraction + f.residual.fraction
         own_fraction = f.power.fraction + f.mean.fraction
@@ -88,7 +91,7 @@ class Evidence(Stage):
             others=p.variance - interference.value,
             exact=[
                 a.shift_left(fraction - heard_fraction) + b.shift_left(fraction - own_fraction)
-                for a, b in zip(heard.value, p.own, strict=True)
+                for a, b in zip(heard.value, (x.value for x in own), strict=True)
             ],
         )
         matched = narrow(p, "matched", p.exact, fraction, f.matched)
@@ -96,10 +99,13 @@ class Evidence(Stage):
         inverse = Reciprocal(f.variance, f.precision, f.reciprocal_index.width)
         precision = p.run("reciprocal", inverse, x=p.others)
 
-        p.step(z=[x * precision.value for x in matched.value], w=p.power * precision.value)
-        z = narrow(p, "z", p.z, f.matched.fraction + f.precision.fraction, f.evidence)
-        if design.qam > 4:
-            p.wait(z, w := narrow(p, "w", p.w, f.power.fraction + f.precision.fraction, f.evidence))
+        exact_z = _products(p, "exact_z", matched.value, [precision.value] * 2)
+        exact_w = product(p, "exact_w", p.power, precision.value) if design.qam > 4 else None
+        p.wait(*exact_z)
+        fraction = f.precision.fraction
+        z = narrow(p, "z", [x.value for x in exact_z], fraction + f.matched.fraction, f.evidence)
+        if exact_w is not None:
+            p.wait(z, w := narrow(p, "w", exact_w.value, fraction + f.power.fraction, f.evidence))
         p.wait(z)
         super().__init__(
             p,
@@ -148,8 +154,8 @@ class Damping(Stage):
             mixed=p.spread + p.stride[2],
             left=[truncate(p.change[i] - p.stride[i], shapes[i]) for i in range(2)],
         )
-        p.step(apart=[p.stride[i] * p.left[i] for i in range(2)])
-        p.step(between=p.apart[0] + p.apart[1])
+        p.wait(*(apart := _products(p, "apart", p.stride, p.left)))
+        p.step(between=apart[0].value + apart[1].value)
         p.step(between=rescale(p.between, 2 * f.mean.fraction - f.spread.fraction))
         p.step(exact=p.mixed + p.between)
         p.step(spread=saturate(p.exact, f.spread))
@@ -162,7 +168,7 @@ class Share(Stage):
     def __init__(self, design: Design) -> None:
         f = design.formats
         p = Pipeline(gain=pair(f.coefficient), power=word(f.power), **Words(design).message.members)
-        signal = complex_product(p, "signal", p.gain, p.mean)
+        signal = complex_product(p, "signal", p.gain, p.mean, apart=True)
         p.wait(signal, interference := _interference(design, p))
         super().__init__(p, signal=signal.value, interference=interference.value)
 

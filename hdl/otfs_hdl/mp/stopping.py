@@ -20,7 +20,8 @@ class Stopping(Stage):
             first=p.iteration == 1,
             out_of_work=(p.settled == design.symbols) | (p.iteration >= p.limit),
         )
-        best, previous = Signal(count), Signal(count)
+        best = Signal(count)
+        previous = Signal(count)
         with p.m.If(p.valid):
             p.m.d.sync += previous.eq(p.settled)
             with p.m.If(p.first | (p.settled > best)):

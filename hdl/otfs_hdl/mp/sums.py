@@ -53,13 +53,15 @@ class VariableSum(wiring.Component):
         m.d.comb += put(replay.push, self.i.valid, data=word)
 
         so_far = Signal(self.o.payload.total.shape(), reset_less=True)
-        with_word, total = Signal(so_far.shape()), Signal(so_far.shape(), reset_less=True)
+        with_word = Signal(so_far.shape())
+        total = Signal(so_far.shape(), reset_less=True)
         opening = Signal(init=1)
         for lane, own in enumerate(unpacked(word.own)):
             base = so_far[lane].shape()(Mux(opening, 0, so_far[lane].as_value()))
             m.d.comb += _add(with_word[lane], base, own)
 
-        length, to_replay = Signal(range(self._capacity)), Signal(range(self._capacity))
+        length = Signal(range(self._capacity))
+        to_replay = Signal(range(self._capacity))
         replaying = Signal()
         with m.If(replaying):
             m.d.sync += [to_replay.eq(to_replay - 1), replaying.eq(to_replay != 0)]

@@ -1,0 +1,68 @@
+"""A proof, for all inputs, that narrowing gives the nearest word with ties to even."""
+
+from amaranth import Assert, Cover, Fragment, Shape, signed, unsigned
+
+from otfs_hdl import arithmetic, make_core
+from otfs_model import Design
+from otfs_model.fixed import Format
+
+CORNERS = {
+    (signed(3), 5, Format(4, 1)),
+    (signed(6), 1, Format(6, 3)),
+    (signed(8), 3, Format(4, 2, signed=False)),
+    (unsigned(8), 1, Format(5, 0)),
+    (unsigned(4), 2, Format(8, 2)),
+}
+
+
+def narrowings(monkeypatch, *cores):
+    """The parameters of every `Narrow` in some cores."""
+    found, build = set(), arithmetic.Narrow.__init__
+
+    def record(self, shape, fraction, form):
+        number = shape
+        while not isinstance(number, Shape):
+            number = number.elem_shape
+        found.add((number, fraction, form))
+        build(self, shape, fraction, form)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(arithmetic.Narrow, "__init__", record)
+        for design, core in cores:
+            Fragment.get(make_core(design, core), None)
+    return found
+
+
+def test_every_narrowing_of_the_receivers(harness, monkeypatch):
+    small = Design(lanes=1)
+    cores = [(small, "receiver"), (small.replace(detector="dt", qam=16), "receiver")]
+    used = narrowings(monkeypatch, *cores)
+    assert len(used) > 15
+    for shape, fraction, form in sorted(used | CORNERS, key=repr):
+        stage = arithmetic.Narrow(shape, fraction, form)
+        harness.add(stage)
+        harness.free(stage.i.valid, stage.i.payload)
+        value, saturated = stage.o.payload.value, stage.o.payload.saturated
+
+        # Both sides in units of half the finer step, so that a tie is a whole number.
+        finest = max(fraction, form.fraction) + 1
+        exact = harness.past(stage.i.payload.exact, stage.latency).shift_left(finest - fraction)
+        step = 1 << finest - form.fraction
+        error, half = exact - value.shift_left(finest - form.fraction), step // 2
+        tie = (error == half) | (error == -half)
+        nearest = (error < half) & (error > -half) | tie & ~value[0]
+        # The greatest word is odd and the least is even, which settles the ties at the ends.
+        above, below = exact >= form.high * step + half, exact < form.low * step - half
+        with harness.m.If(stage.o.valid):
+            harness.m.d.comb += [
+                Assert(saturated == above | below),
+                Assert(above & (value == form.high) | below & (value == form.low) | nearest),
+                Assert(~above | (value == form.high)),
+                Assert(~below | (value == form.low)),
+            ]
+            if (shape, fraction, form) == (signed(8), 3, Format(4, 2, signed=False)):
+                harness.m.d.comb += [Cover(above), Cover(below), Cover(tie & (error > 0))]
+                harness.m.d.comb += Cover(tie & (error < 0))
+        outputs = harness.past(stage.i.valid, stage.latency)
+        harness.m.d.comb += Assert(stage.o.valid == outputs)
+    harness.prove(depth=3, cover_depth=4)

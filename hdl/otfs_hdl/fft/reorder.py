@@ -34,13 +34,17 @@ class Reorder(Stage):
             place = count(p, bits)
             p.let(index=place, last=place.all())
         ram = (DeepRam if 2 * size > slice_depth(2 * size) else Ram)(layout, 2 * size)
-        bank, stored, complete = Signal(), Signal(layout), Signal()
+        bank = Signal()
+        stored = Signal(layout)
+        complete = Signal()
         p.m.d.comb += [stored[name].eq(p.entry.payload[name]) for name in fields]
         p.m.d.sync += put(ram.write, p.valid, address=Cat(p.index, bank), data=stored)
         p.m.d.sync += [complete.eq(p.valid & p.last), bank.eq(bank ^ (p.valid & p.last))]
 
         # The place counts up from -prefix, and its low bits wrap as a cyclic prefix does.
-        reading, full_bank, ending = Signal(), Signal(), Signal()
+        reading = Signal()
+        full_bank = Signal()
+        ending = Signal()
         place = Signal(range(-prefix, size), name="place")
         with p.m.If(reading):
             p.m.d.sync += [place.eq(place + 1), ending.eq(place == size - 2), reading.eq(~ending)]

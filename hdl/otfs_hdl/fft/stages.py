@@ -34,7 +34,8 @@ class Butterfly(Stage):
         bits, result = log2(plan.span), plan.source.grown(1)
         p = Pipeline(value=pair(plan.source))
         place = count(p, bits + 1 + plan.turn)
-        draining, drained = Signal(), Signal(bits)
+        draining = Signal()
+        drained = Signal(bits)
         with p.m.If(draining):
             p.m.d.sync += [drained.eq(drained + 1), draining.eq(~drained.all())]
         with p.m.If(p.valid & place[: bits + 1].all()):

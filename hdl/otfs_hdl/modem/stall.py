@@ -25,7 +25,8 @@ class Stallable(wiring.Component):
         m = Module()
         chain = self._chain
         m.submodules.skid = skid = Skid(self.o.payload.shape())
-        running, resting = skid.i.ready, Signal()
+        running = skid.i.ready
+        resting = Signal()
         m.submodules.chain = EnableInserter(running)(chain)
         m.d.comb += [
             self.i.ready.eq(running & ~resting),

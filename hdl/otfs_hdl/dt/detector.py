@@ -44,22 +44,25 @@ class Detector(wiring.Component):
         self._saturations = Tally(flags, len(status.saturations))
 
     def cycles(self, paths: int, lags: int, iterations: int) -> int:
-        """Clocks from the last sample of a frame to the start of its results."""
+        """Clocks from the last sample of a frame to the read of its first result."""
         design, words = self._design, Words(self._design)
         period = words.blocks * max(paths, design.lanes)
         inward = period + 2 + self._gather.latency + design.lanes - 1
         trip = inward + self._refine.latency + self._scatter.cycles(lags) + 1
         groups, rest = divmod(design.delay_bins - 1, words.in_flight)
         sweep = groups * max(trip, words.in_flight * period) + rest * period + trip
-        each = sweep + self._saturations.latency + 3
-        return 3 + self._sorter.cycles(paths) + design.delay_bins + iterations * each
+        each = sweep + self._saturations.latency + 2
+        setting_up = 3 + self._sorter.cycles(paths) + design.delay_bins
+        return setting_up + iterations * each + self._refine.read_latency
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         parts = ("sorter", "scan", "gather", "serialiser", "refine", "scatter", "elastic")
         for name in (*parts, "settled", "saturations"):
             m.submodules[name] = getattr(self, f"_{name}")
-        priming, send, busy = Signal(), Signal(), Signal()
+        priming = Signal()
+        send = Signal()
+        busy = Signal()
         self._load(m)
         self._sweep(m)
         self._prime(m, priming)
@@ -111,7 +114,8 @@ class Detector(wiring.Component):
 
     def _prime(self, m: Module, priming: Signal) -> None:
         """Gives every column the variance of symbols of which nothing is known."""
-        column, prior = Signal(range(self._design.delay_bins)), prior_variance(self._design)
+        column = Signal(range(self._design.delay_bins))
+        prior = prior_variance(self._design)
         with m.If(priming):
             m.d.sync += put(self._gather.variances, 1, address=column, data=prior)
             m.d.sync += put(self._gather.totals, 1, address=column, data=self._sorter.total)
@@ -119,7 +123,8 @@ class Detector(wiring.Component):
 
     def _send(self, m: Module, send: Signal, busy: Signal) -> None:
         elastic, readout = self._elastic, self._refine.readout
-        reading, index = Signal(), Signal(range(self._design.symbols))
+        reading = Signal()
+        index = Signal(range(self._design.symbols))
         m.d.comb += elastic.claim.eq(reading & elastic.room)
         m.d.comb += [readout.valid.eq(elastic.claim), readout.payload.eq(index)]
         m.d.comb += forward(self._refine.results, elastic.i)

@@ -111,7 +111,8 @@ class Serialiser(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        held, left = Signal.like(self.i.payload, reset_less=True), Signal(self._lanes)
+        held = Signal.like(self.i.payload, reset_less=True)
+        left = Signal(self._lanes)
         with m.If(self.i.valid):
             m.d.sync += [held.eq(self.i.payload), left.eq(-1)]
         with m.Else():

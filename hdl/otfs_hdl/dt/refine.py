@@ -122,7 +122,8 @@ class Refine(wiring.Component):
         layout = equalise.gains.payload.shape()
         m.submodules.gains = gains = fifo.SyncFIFO(width=layout.size, depth=words.in_flight)
 
-        row, doppler_bin = Signal(words.row_bits), Signal(words.row_bits)
+        row = Signal(words.row_bits)
+        doppler_bin = Signal(words.row_bits)
         column = Signal(words.column_bits)
         m.d.sync += [row.eq(row + self.i.valid), doppler_bin.eq(doppler_bin + there.o.valid)]
         with m.If(gains.r_en):

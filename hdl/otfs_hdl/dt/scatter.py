@@ -84,9 +84,12 @@ class Scatter(wiring.Component):
             m.d.comb += [queue.w_en.eq(source.valid), queue.w_data.eq(source.payload)]
 
         # One block of rows is collected while the block before it goes through the lags.
-        collected, held = (Signal(words.samples, name=x, reset_less=True) for x in ("new", "held"))
-        filled, left = Signal(range(design.lanes + 1)), Signal(words.count)
-        block, swap = Signal(words.block_bits), Signal()
+        collected = Signal(words.samples, reset_less=True)
+        held = Signal(words.samples, reset_less=True)
+        filled = Signal(range(design.lanes + 1))
+        left = Signal(words.count)
+        block = Signal(words.block_bits)
+        swap = Signal()
         full, final = filled == design.lanes, (left == 1) & block.all()
         m.d.comb += [swap.eq(full & (left <= 1)), rows.r_en.eq(~full | swap)]
         taken = rows.r_en & rows.r_rdy

@@ -86,8 +86,10 @@ class Sorter(wiring.Component):
         m.submodules.search = search = self._search
         m.d.comb += forward(self.delays, search.delays)
 
-        wanted, path = Signal.like(search.i.payload.delay), Signal.like(search.i.payload.path)
-        searching, last_path = Signal(), path == self.path_count - 1
+        wanted = Signal.like(search.i.payload.delay)
+        path = Signal.like(search.i.payload.path)
+        searching = Signal()
+        last_path = path == self.path_count - 1
         final = last_path & (wanted == reach(self._design))
         m.d.comb += put(search.i, searching, delay=wanted, path=path, bank=self.bank, final=final)
         with m.If(searching):
@@ -95,7 +97,8 @@ class Sorter(wiring.Component):
             m.d.sync += searching.eq(~final)
 
         seen, slot = search.o.payload, self.slots.payload
-        found, previous = search.o.valid & seen.found, Signal.like(wanted)
+        found = search.o.valid & seen.found
+        previous = Signal.like(wanted)
         m.d.comb += [
             self.slots.valid.eq(found),
             *(slot.data[name].eq(seen[name]) for name in ("path", "delay", "power")),
@@ -140,11 +143,16 @@ class Scan(wiring.Component):
         m = Module()
         design, words = self._design, self._words
         top = Signal(range(max(design.paths, design.lanes)))
-        slot, block, column = Signal.like(top), Signal(words.block_bits), Signal(words.column_bits)
+        slot = Signal.like(top)
+        block = Signal(words.block_bits)
+        column = Signal(words.column_bits)
         m.d.sync += top.eq(Mux(self.path_count > design.lanes, self.path_count, design.lanes) - 1)
 
-        running, waiting, begin = Signal(), Signal(), Signal()
-        begun, flying = Signal(words.column_bits), Signal(range(words.in_flight + 1))
+        running = Signal()
+        waiting = Signal()
+        begin = Signal()
+        begun = Signal(words.column_bits)
+        flying = Signal(range(words.in_flight + 1))
         ends = running & (slot == 0) & block.all()
         m.d.comb += begin.eq(waiting & (flying < words.in_flight) & (~running | ends))
         m.d.comb += self.idle.eq(~self.start & ~waiting & (flying == 0))

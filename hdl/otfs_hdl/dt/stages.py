@@ -3,6 +3,7 @@
 A stage that sums over words takes `last` with the final one, and answers that word alone.
 """
 
+from functools import partial
 from typing import Any
 
 from amaranth import Mux, Shape, Signal, Value, unsigned
@@ -33,16 +34,18 @@ from .words import Words
 
 def _accumulate(p: Pipeline, most: int, **terms: Any) -> None:
     """Replace terms by their sums over a run of up to `most` words, and drop all but its last."""
-    valid, last, fresh = p.valid, p.last, Signal(init=1)
+    valid = p.valid
+    last = p.last
+    fresh = Signal(init=1)
 
-    def total(term: Value) -> Value:
+    def total(name: str, term: Value) -> Value:
         shape = Shape(len(term) + (most - 1).bit_length(), term.shape().signed)
-        so_far = Signal(shape, reset_less=True)
+        so_far = Signal(shape, name=f"{name}_sum", reset_less=True)
         with p.m.If(valid):
             p.m.d.sync += so_far.eq(Mux(fresh, 0, so_far) + term)
         return so_far
 
-    sums = {name: each(total, term) for name, term in terms.items()}
+    sums = {name: each(partial(total, name), term) for name, term in terms.items()}
     with p.m.If(valid):
         p.m.d.sync += fresh.eq(last)
     p.step()

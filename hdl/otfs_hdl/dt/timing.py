@@ -10,8 +10,8 @@ from otfs_model.dt.schedule import reach
 
 from .detector import Detector
 
-# The shell's buffers and the read-out pipeline, which a frame crosses once.
-_IN_AND_OUT = 9
+# The buffers on the way in and out, which a frame crosses once.
+_IN_AND_OUT = 6
 # The commit and the three single settings.
 _REGISTERS, _TABLES = 4, 3
 

@@ -1,0 +1,9 @@
+.PHONY: dt-errors dt-frames
+
+# The error rates, and the plot, of docs/delay-time.md.
+dt-errors: $(BASE)
+	$(BIN)/python benchmarks/dt_errors.py
+
+# Full 128 x 512 frames through the RTL, against the golden model.
+dt-frames: $(BASE)
+	$(BIN)/python benchmarks/dt_full_frames.py

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints
 from .compiling import inline, kernel
-from .vector import LANES, Vector, count, lane_numbers, load, splat, store, where
+from .vector import LANES, Vector, count, lane_numbers, load, prefetch, splat, store, where
 
 Array = NDArray[Any]
 Triple = tuple[Vector, Vector, Vector]
@@ -182,7 +182,10 @@ def compiled(stages: ModuleType, side: int) -> Callable[..., tuple[int, int, int
                         saturations += count(over & real)
 
                     # Two short loops, because the CPU overlaps their turns better than one long's.
+                    # The first reads no messages, so it has time to fetch the next vector's.
                     for tap in range(taps):
+                        prefetch(messages, first + (taps + tap) * edge)
+                        prefetch(messages, first + (taps + tap) * edge + edge // 2)
                         own = _load(edges, tap * edge, LANES)
                         rest, over = stages.extrinsic(c, side, whole, own)
                         _store(edges, tap * edge, LANES, stages.pmf_update(c, side, rest))

@@ -222,6 +222,19 @@ def store(_, array, index, vector):
 
 
 @intrinsic
+def prefetch(_, array, index):
+    """Start to bring an element into the cache. An index beyond the array is harmless."""
+
+    def generate(context, builder, signature, values):
+        pointer = builder.bitcast(_address(context, builder, array, *values)[0], cgutils.voidptr_t)
+        reading, second_level, data = _I32(0), _I32(2), _I32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, reading, second_level, data)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
 def look_up(_, table, indices):
     """`table[indices]`, for a table of int64."""
 

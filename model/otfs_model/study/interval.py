@@ -21,7 +21,7 @@ def _quantile(level: float, frames: int, total: float, squares: float, bits: int
     """A quantile of the mean rate, from the sum of the frames' errors and of their squares."""
     rate = total / (frames * bits)
     if not 0 < rate < 1:
-        return rate
+        return float(rate * level ** (1 / frames))
     variance = (squares - total**2 / frames) / (frames - 1) / frames / bits**2
     trials = rate * (1 - rate) / max(variance, rate * (1 - rate) / (frames * bits))
     trials *= float(ndtri(level) / stdtrit(frames - 1, level)) ** 2

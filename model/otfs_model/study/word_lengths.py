@@ -22,7 +22,7 @@ CONFIRMING = 4
 """The fresh frames are this many times the scan's."""
 
 _LOSS = Key("a loss in dB", float, 0.001, 10)
-_BER = Key("a bit error rate", float, 1e-7, 0.3)
+_BER = Key("a bit error rate", float, 1e-7, 0.05)
 _FRAMES = Key("frames in the scan", int, 2, 10**6)
 _MOST_LENGTHENING = 4
 # No decision depends on the length of an LLR: the user's decoder does.

@@ -40,18 +40,23 @@ class Received(NamedTuple):
 
 
 class CompiledCore:
-    """One running core. It keeps its state from frame to frame, as hardware does."""
+    """One running core. It keeps its state from frame to frame, as hardware does.
+
+    `coverage` is "line" or "toggle", to count what the run reaches.
+    """
 
     def __init__(
-        self, interface: Interface, verilog: str, top: str, coverage: bool = False
+        self, interface: Interface, verilog: str, top: str, coverage: str | None = None
     ) -> None:
         self.interface = interface
         sizes = {"IN": interface.input, "OUT": interface.output, "USER": interface.status}
         header = "".join(f"#define {name}_BYTES {layout.size}\n" for name, layout in sizes.items())
         loop = header + files(__package__).joinpath("loop.cpp").read_text(encoding="utf-8")
         flags = ["-CFLAGS", "-fPIC", "-LDFLAGS", "-shared", "--x-assign", "fast"]
-        flags += ["--coverage-line", "--coverage-toggle"] if coverage else []
-        library = verilator.build(top, {"design.v": verilog, "loop.cpp": loop}, flags)
+        flags += [f"--coverage-{coverage}"] if coverage else []
+        # A counter on every bit makes code that takes minutes to optimise.
+        optimise = "-O0" if coverage == "toggle" else "-O1"
+        library = verilator.build(top, {"design.v": verilog, "loop.cpp": loop}, flags, optimise)
 
         self._lib = ctypes.CDLL(str(library))
         self._lib.sim_open.restype = c_void_p

@@ -30,7 +30,8 @@ def quantise_settings(design: Design, problem: Problem) -> Settings:
         shifts=taps.shifts,
         coefficients=f.coefficient.quantise(split(taps.coefficients)),
         sigma_2=int(f.variance.quantise(max(problem.sigma_2, 2.0**-PRECISION_BITS))),
-        damping=max(int(f.damping.quantise(design.damping)), 1),
+        # Rounded down: 0.7 is at the edge of stability, and a little more lets rare frames diverge.
+        damping=max(int(design.damping * f.damping.one), 1),
         iterations=design.iterations,
     )
 

@@ -106,8 +106,9 @@ double set_channel(volatile void *core, const struct channel *channel, double da
     const double noise = fmax(sigma_2 * gain * gain, OTFS_RECEIVER_LEAST_SIGMA_2);
     otfs_receiver_write(core, OTFS_RECEIVER_REG_SIGMA_2,
                         word(noise, OTFS_RECEIVER_SIGMA_2_FRACTION));
+    /* Rounded down, because a smaller factor is the more stable. */
     otfs_receiver_write(core, OTFS_RECEIVER_REG_DAMPING,
-                        word(damping, OTFS_RECEIVER_DAMPING_FRACTION));
+                        (uint32_t)fmax(ldexp(damping, OTFS_RECEIVER_DAMPING_FRACTION), 1));
     otfs_receiver_write(core, OTFS_RECEIVER_REG_ITERATION_LIMIT, limit);
     otfs_receiver_write(core, OTFS_RECEIVER_REG_TAP_COUNT, count);
     otfs_receiver_write(core, OTFS_RECEIVER_REG_COMMIT, 1);

@@ -82,6 +82,8 @@ def run(args: argparse.Namespace) -> Report:
         f"On {CONFIRMING * choice.frames} fresh frames the chosen lengths lose {loss.db:.3f} dB "
         f"(95%: {loss.low_db:.3f} to {loss.high_db:.3f}), with {'a' if loss.floor else 'no'} "
         f"floor. They cost {cost} bits, against {cost_before}.",
+        f"That leaves out frames that diverged: {loss.diverged} in fixed point and "
+        f"{loss.float_diverged} in float. With them, the loss is {loss.raw_db:.3f} dB.",
         f"Next: otfs generate --config {args.output} -o DIR"
         if choice.confirmed
         else f"No set was confirmed within {args.loss:g} dB; allow more loss, or run more frames.",

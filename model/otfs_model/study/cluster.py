@@ -14,6 +14,7 @@ CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
 
 _log = logging.getLogger(__name__)
+_client_log = logging.getLogger("distributed.client")
 
 
 class DaskPool:
@@ -37,6 +38,7 @@ class DaskPool:
                 f"no Dask scheduler answers at {address} ({error}); "
                 "start one with `dask scheduler`, and give the address that it prints"
             ) from None
+        _client_log.addFilter(self._connected)
         self._executor = self._client.get_executor(pure=False)
         self._threads: int | None = None
         self._counted = -float("inf")
@@ -72,10 +74,15 @@ class DaskPool:
 
     def close(self) -> None:
         self._client.close()
+        _client_log.removeFilter(self._connected)
+
+    def _connected(self, _: object = None) -> bool:
+        """Also a filter on Dask's log, which reports a lost scheduler with a traceback."""
+        return bool(self._client.status == "running")
 
     def _require_scheduler(self) -> None:
-        if self._client.status != "running":
+        if not self._connected():
             raise self._lost()
 
     def _lost(self) -> LostWorkersError:
-        return LostWorkersError(f"lost the Dask scheduler at {self._address}; start it again")
+        return LostWorkersError(f"lost the Dask scheduler at {self._address}, so start it again")

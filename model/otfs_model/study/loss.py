@@ -92,8 +92,8 @@ class Baseline:
 
     @property
     def float_ber(self) -> float:
-        """What the float engine gave at `snr_db`."""
-        return int(self._errors.sum()) / self.bits
+        """What the float engine gave at `snr_db`, less the errors of frames that diverged."""
+        return int(self._errors[self._sound(self._errors)].sum()) / self.bits
 
     def losses(self, variants: Sequence[Variant]) -> list[Loss]:
         """The fixed engine's loss with each of these changes to the design."""

@@ -134,7 +134,7 @@ def choose_widths(
     design.require_hardware()
     _LOSS.check("the loss", loss_db)
     _BER.check("the BER", ber)
-    SEED.check("the seed", seed + 1)
+    SEED.check("the seed", seed)
     if frames is None:
         frames = max(math.ceil(SCAN_ERRORS / ber / design.symbols / design.constellation.bits), 20)
     _FRAMES.check("the number of frames", frames)

@@ -1,0 +1,38 @@
+import pytest
+
+from otfs_model.files.config import load_design
+from otfs_model.study.cost import cost_bits
+
+TINY = "--doppler-bins 8 --delay-bins 16 --delays 0,2,3 --dopplers 0,2,3 --workers 1 --ber 0.03"
+
+
+@pytest.mark.parametrize("detector", ["mp", "dt"])
+def test_widths_writes_a_cheaper_design_that_fresh_frames_confirm(otfs, tmp_path, detector):
+    config = tmp_path / "cheap.toml"
+    flags = [*TINY.split(), "--detector", detector, "--frames", 20, "--loss", 0.5, "-o", config]
+    run = otfs("widths", *flags, "--json")
+    found, design = run.json, load_design(config)
+    assert (run.status, found["confirmed"]) == (0, True)
+    assert found["loss_db"] <= 0.5
+    assert cost_bits(design) == found["cost_bits"] < 0.9 * found["cost_bits_before"]
+    scanned = {(row["word"], row["bits"]) for row in found["scan"]}
+    assert set(found["widths"].items()) <= scanned & set(design.widths.items())
+    if detector == "mp":
+        assert otfs("generate", "--config", config, "-o", tmp_path / "core").status == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "word"),
+    [
+        ("--loss 0", "loss"),
+        ("--loss nan", "loss"),
+        ("--ber 0.4", "BER"),
+        ("--frames 1", "frames"),
+        ("--seed -1", "seed"),
+        ("--doppler-bins 12", "power of two"),
+    ],
+)
+def test_bad_input_leaves_an_earlier_file_alone(otfs, tmp_path, flags, word):
+    (tmp_path / "w.toml").write_text("earlier")
+    otfs("widths", *flags.split(), "-o", tmp_path / "w.toml").refused(word)
+    assert (tmp_path / "w.toml").read_text() == "earlier"

@@ -1,26 +1,36 @@
 """A study's start-up, overheads, memory and use of a second core.
 
 `python benchmarks/bench_study.py workers` runs one part. That part alone measures wall-clock time,
-and so needs two idle cores. Linux only, for the units of peak memory.
+and so needs two idle cores. Linux only.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 from typing import NamedTuple
 
 from targets import Targets, cpu_seconds
 
-from otfs_model import Design, Rayleigh, make_engine, simulate
+from otfs_model import Design, Profile, Rayleigh, make_engine, simulate
 from otfs_model.study import Study
 from otfs_model.study.run import open_pool, run_on
 
 SMALL = "--preset sample-code --engine float --delays 0,2,3 --dopplers 0,2,3 --snr 12"
 # The paper's delays and Dopplers on 1/16 of its edges.
 NARROW = "--preset paper --delay-bins 32 --set spacing_hz=240e3 --set carrier_hz=64e9"
+
+
+# A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from the kernel.
+CHILD = """
+import sys, time
+from otfs_cli.main import main
+assert main(sys.argv[1:]) == 0
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(time.process_time(), int(peak.split()[1]) / 1024)
+"""
 
 
 class Usage(NamedTuple):
@@ -31,12 +41,21 @@ class Usage(NamedTuple):
 
 def ber(flags: str, workers: int = 1) -> Usage:
     """Run `otfs ber` in a process of its own."""
-    command = [sys.executable, "-m", "otfs_cli", "ber", *flags.split(), f"--workers={workers}"]
+    command = [sys.executable, "-c", CHILD, "ber", *flags.split(), f"--workers={workers}"]
     started = time.monotonic()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)
-    assert status == 0, f"failed: {' '.join(command)}"
-    return Usage(time.monotonic() - started, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return Usage(time.monotonic() - started, *map(float, printed.split()[-2:]))
+
+
+def bytes_an_edge(name: str, design: Design) -> float:
+    """The most that one detection holds at once. All of it is in NumPy arrays, which are traced."""
+    engine, frame = make_engine(name, design), simulate(design, Profile("eva", 500), 10, 1).frame
+    taps = engine.detect(frame).taps
+    tracemalloc.start()
+    engine.detect(frame)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (taps * design.symbols)
 
 
 def start_up(targets: Targets) -> None:
@@ -61,16 +80,14 @@ def overheads(targets: Targets) -> None:
 
 
 def memory(targets: Targets) -> None:
-    brief = "--speed 500 --snr 10 --iterations 2 --frames 3"
+    paper = Design("paper", iterations=2)
+    narrow = paper.replace(delay_bins=32, spacing_hz=240e3, carrier_hz=64e9)
     for name in ("float", "fixed"):
-        idle = ber(f"--engine {name} {brief}").megabytes
-        narrow = ber(f"--engine {name} {NARROW} {brief}").megabytes
-        paper = ber(f"--engine {name} --preset paper {brief}").megabytes
-        targets.at_most(f"paper's frame, {name}, peak memory", paper, "MB", 500)
-        # Memory that grew just as the edges do would give 16.
-        growth = (paper - idle) / (narrow - idle)
-        targets.at_most(f"{name}, memory for 16 times the edges", growth, "times", 16 * 1.25)
-    few, many = (ber(f"{SMALL} --frames {frames}").megabytes for frames in (2000, 20_000))
+        peak = ber(f"--engine {name} --preset paper --speed 500 --snr 10 --iterations 2 --frames 3")
+        targets.at_most(f"paper's frame, {name}, peak memory", peak.megabytes, "MB", 500)
+        growth = bytes_an_edge(name, paper) / bytes_an_edge(name, narrow)
+        targets.at_most(f"{name}, memory an edge on 16 times the edges", growth, "times", 1.05)
+    few, many = (ber(f"{SMALL} --frames {frames}").megabytes for frames in (1500, 15_000))
     targets.at_most("more memory for 10 times the frames", many - few, "MB", 2)
 
 

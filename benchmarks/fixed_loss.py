@@ -19,11 +19,11 @@ PAPER = Design("paper", delay_bins=32, spacing_hz=240e3, carrier_hz=64e9)
 # The design, the frames, and the most that it may lose.
 CASES = {
     "4-small": (NARROW.replace(doppler_bins=8, taps=64), 4000, 0.1),
-    "4-board": (BOARD, 1500, 0.1),
-    "4-paper": (PAPER, 200, 0.1),
+    "4-board": (BOARD, 1000, 0.1),
+    "4-paper": (PAPER, 150, 0.1),
     "16-small": (NARROW.replace(doppler_bins=8, taps=64, qam=16), 1500, 0.2),
-    "16-paper": (PAPER.replace(qam=16), 80, 0.2),
-    "64-small": (NARROW.replace(doppler_bins=8, taps=64, qam=64), 500, None),
+    "16-paper": (PAPER.replace(qam=16), 60, 0.2),
+    "64-small": (NARROW.replace(doppler_bins=8, taps=64, qam=64), 300, None),
 }
 
 

@@ -14,11 +14,12 @@ docs-words: $(DEV)
 	$(BIN)/python tests/model/study/test_word_lengths_page.py
 
 docs-ber: $(BASE)
-	$(BIN)/python benchmarks/readme_plot.py
-
-PAPER_FRAMES ?= 160
+	$(OTFS) ber --engine float,fixed,ofdm,lmmse,mfb --speed 500 --snr 4:2:16 --frames 400 \
+		--damping 0.6 --set spacing_hz=120e3 --set carrier_hz=32e9 -o build/ber \
+		--label "16 x 64, 4-QAM, 32 taps, damping 0.6; EVA, 500 km/h, delays of 0 to 19 samples"
+	cp build/ber/ber.png docs/figures/ber.png
 
 docs-paper: $(BASE)
-	$(OTFS) reproduce --frames $(PAPER_FRAMES) -o build/reproduction
+	$(OTFS) reproduce -o build/reproduction
 	for figure in build/reproduction/*.png; do cp $$figure docs/figures/paper-$$(basename $$figure); done
 	cp build/reproduction/results.csv docs/figures/paper.csv

@@ -49,7 +49,6 @@ def test_taps_that_did_not_fit_are_reported_once(otfs):
         ("--snr=", ["--snr", "empty"]),
         ("--snr 1e6", ["SNR", "200"]),
         ("--snr 5 --frames 0", ["frames"]),
-        ("--snr 5 --frames 5 --errors 5", ["--frames", "--errors"]),
         ("--snr 5 --errors 0", ["errors"]),
         ("--snr 5 --seed -1", ["seed"]),
         ("--snr 5 --workers 0", ["workers"]),

@@ -38,8 +38,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a curve for each value of a design key; may be repeated",
     )
     add("--frames", type=int, metavar="F", help="run exactly this many frames a point")
-    add("--errors", type=int, metavar="E", help=f"or end at E frame errors ({Study.errors})")
-    add("--max-frames", type=int, metavar="F", help=f"or at F frames ({Study.max_frames})")
+    add("--errors", type=int, metavar="E", help="or else end at E frame errors (%(default)s)")
+    add("--max-frames", type=int, metavar="F", help="or at F frames (%(default)s)")
+    parser.set_defaults(errors=Study.errors, max_frames=Study.max_frames)
     add("--label", default="", metavar="TEXT", help="a title for the plot and the CSV")
     add_channel_flags(parser, speed=120)
     add_worker_flags(parser)
@@ -72,10 +73,6 @@ def _row(point: Point) -> tuple[object, ...]:
 
 def run(args: argparse.Namespace) -> Report:
     """Run the study."""
-    limits = {key: getattr(args, key) for key in ("errors", "max_frames")}
-    limits = {key: value for key, value in limits.items() if value is not None}
-    if limits and args.frames is not None:
-        raise InputError("--frames sets the frames exactly; drop it, or --errors and --max-frames")
     study = Study(
         design_from(args),
         channel_from(args),
@@ -84,8 +81,9 @@ def run(args: argparse.Namespace) -> Report:
         variants=sweep(_swept(args.sweep)),
         seed=args.seed,
         frames=args.frames,
+        errors=args.errors,
+        max_frames=args.max_frames,
         label=args.label,
-        **limits,
     )
     with progress_bar("ber") as progress:
         results = run_study(

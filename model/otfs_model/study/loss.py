@@ -61,7 +61,8 @@ class Baseline:
     """The float engine on one set of frames, around the SNR at which it reaches `ber`.
 
     A loss is the ratio of fixed point's errors to float's at `snr_db`, turned into dB by the slope
-    of float's curve over the dB below. Beyond a dB or so, that is an extrapolation.
+    of float's curve over the dB below. Beyond a dB or so, that is an extrapolation. Both
+    engines get the damping that the core can hold, or its rounding would pass for a gain.
     """
 
     def __init__(
@@ -74,7 +75,9 @@ class Baseline:
         pool: Pool,
         progress: Progress | None = None,
     ) -> None:
-        self.design, self.channel, self.ber = design, channel, ber
+        steps = design.formats.damping.one
+        self.design = design.replace(damping=max(int(design.damping * steps), 1) / steps)
+        self.channel, self.ber = channel, ber
         self.frames, self.seed = frames, seed
         self._pool, self._progress = pool, progress
         self.bits = frames * design.symbols * design.constellation.bits

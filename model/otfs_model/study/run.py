@@ -23,6 +23,8 @@ Progress = Callable[[float], None]
 """Told how much of the work is done, from 0 to 1."""
 
 BATCH_SECONDS = 0.25
+# Keeps a batch's counts within one write to a pipe, so that a stopped worker cannot tear them.
+BATCH_FRAMES = 500
 
 
 class _Books:
@@ -85,7 +87,8 @@ def _measure(books: _Books, pool: Pool) -> Iterator[Entry]:
             key, frames = running.pop(future)
             batch = future.result()
             books.ledgers[key].give_back(frames[len(batch.counts) :])
-            sizes[key] = max(int(BATCH_SECONDS / max(batch.seconds_a_frame, 1e-5)), 1)
+            pace = max(batch.seconds_a_frame, BATCH_SECONDS / BATCH_FRAMES)
+            sizes[key] = max(int(BATCH_SECONDS / pace), 1)
             yield Entry(key, frames.start, batch.counts, batch.note)
 
 

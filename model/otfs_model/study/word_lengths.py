@@ -25,8 +25,8 @@ _LOSS = Key("a loss in dB", float, 0.001, 10)
 _BER = Key("a bit error rate", float, 1e-7, 0.05)
 _FRAMES = Key("frames in the scan", int, 2, 10**6)
 _MOST_LENGTHENING = 4
-# No decision depends on the length of an LLR: the user's decoder does.
-_OUTPUTS = ("llr",)
+# These set how finely the user can read an LLR or choose a damping, which no BER decides.
+_USERS_OWN = ("llr", "damping")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ def choose_widths(
     if frames is None:
         frames = max(math.ceil(SCAN_ERRORS / ber / design.symbols / design.constellation.bits), 20)
     _FRAMES.check("the number of frames", frames)
-    words = [name for name in words_of(design) if name not in _OUTPUTS]
+    words = [name for name in words_of(design) if name not in _USERS_OWN]
     with open_pool(workers, scheduler) as pool:
         baseline = Baseline(design, channel, ber, frames, seed, pool, progress)
         longest, first = _long_enough(baseline, words, loss_db)

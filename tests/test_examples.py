@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ def test_there_are_examples():
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
 def test_an_example_runs_outside_the_checkout(script, tmp_path):
+    if "needs Icarus" in script.read_text() and not shutil.which("iverilog"):
+        pytest.skip("Icarus Verilog is not installed")
     run = subprocess.run(
         [sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=900
     )

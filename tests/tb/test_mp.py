@@ -91,14 +91,14 @@ def assert_same(rtl, fixed):
         assert getattr(rtl, figure) == getattr(fixed, figure)
 
 
-@pytest.mark.parametrize("lanes", [1, 4])
-def test_each_lane_updates_an_edge_on_four_clocks_in_five(lanes):
+@pytest.mark.parametrize(("lanes", "cycles"), [(1, 532_464), (4, 140_784)])
+def test_each_lane_updates_an_edge_on_four_clocks_in_five(lanes, cycles):
     design = Design(lanes=lanes, iterations=15)
     frame = simulate(design, Profile("eva", 500), 6, seed=3).frame
     result = make_engine("rtl", design).detect(frame)
     assert_same(result, make_engine("fixed", design).detect(frame))
     assert (result.taps, result.iterations) == (32, 15)
-    assert result.cycles == frame_cycles(design)
+    assert result.cycles == frame_cycles(design) == cycles
     assert 15 * 32 * design.symbols / lanes >= 0.8 * result.cycles
 
 

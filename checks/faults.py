@@ -1,0 +1,99 @@
+"""Single faults that can be planted in generated Verilog."""
+
+import random
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+KINDS = {"operator": 0.45, "comparison": 0.15, "constant": 0.15, "table": 0.15, "saturation": 0.1}
+"""Each kind of fault, and its share of a campaign."""
+
+_OPERATORS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "<<": ">>"}
+_COMPARISONS = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+_ASSIGNMENT = re.compile(r"  assign (\S+) += (.*);")
+_BINARY = re.compile(r"(?<=[\w\])} ]) (\+|-|\*|&|\||\^|<<|==|!=|<=|>=|<|>) ")
+_CONSTANT = re.compile(r"(\d+)'(s?)([hd])([0-9a-f]+)")
+_CHOICE = re.compile(r"(\S+) +\? (\S+) +: (.*)")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One changed line. `place` counts the `logic` lines of its module before it."""
+
+    kind: str
+    module: str
+    line: int
+    place: int
+    before: str
+    salt: int
+
+    def applied_to(self, line: str) -> str:
+        """The faulty form of a line."""
+        rng = random.Random(self.salt)
+        target, _, value = line.partition(" = ")
+        if self.kind in ("constant", "table"):
+            number = rng.choice(list(_CONSTANT.finditer(value)))
+            bits, sign, base, digits = number.groups()
+            wrong = int(digits, 16 if base == "h" else 10) ^ 1 << rng.randrange(int(bits))
+            value = f"{value[: number.start()]}{bits}'{sign}h{wrong:x}{value[number.end() :]}"
+        elif self.kind == "saturation":
+            value = value.rpartition(" : ")[2] if " ? " in value else value
+        else:
+            value = _BINARY.sub(
+                lambda op: f" {(_OPERATORS | _COMPARISONS)[op[1]]} ", value, count=1
+            )
+        return f"{target} = {value}"
+
+
+def logic(verilog: str) -> dict[str, list[int]]:
+    """For each module, the numbers (from 0) of its lines of computation and of table entries."""
+    modules: dict[str, list[int]] = {}
+    for number, line in enumerate(verilog.splitlines()):
+        if header := re.match(r"module (\w+)", line):
+            lines = modules[header[1]] = []
+        elif line.startswith("    entries[") or (
+            _ASSIGNMENT.match(line) and (_BINARY.search(line.partition(" = ")[2]) or " ? " in line)
+        ):
+            lines.append(number)
+    return modules
+
+
+def outline(lines: list[str], numbers: list[int]) -> tuple[str, ...]:
+    """A module's logic without its names, by which it is known again inside another top level."""
+    return tuple(re.sub(r"\\\S+ |(?<!')\b[a-z_]\w*", "_", lines[number]) for number in numbers)
+
+
+def _kinds(line: str, limits: set[str]) -> Iterator[str]:
+    """The faults that a line can take. `limits` collects wires that choose between two limits."""
+    if not (assignment := _ASSIGNMENT.match(line)):
+        yield "table"
+        return
+    wire, value = assignment.groups()
+    if choice := _CHOICE.fullmatch(value):
+        if _CONSTANT.fullmatch(choice[2]) and _CONSTANT.fullmatch(choice[3]):
+            limits.add(wire)
+        elif choice[2] in limits:
+            yield "saturation"
+    elif operator := _BINARY.search(value):
+        yield "comparison" if operator[1] in _COMPARISONS else "operator"
+    # Constants inside braces are the padding of a shift or an extension.
+    if _CONSTANT.search(value) and "{" not in value:
+        yield "constant"
+
+
+def choose(verilog: str, live: set[int], count: int, rng: random.Random) -> list[Fault]:
+    """Faults on distinct `live` lines, in the shares of `KINDS`."""
+    lines = verilog.splitlines()
+    sites: dict[str, list[Fault]] = {kind: [] for kind in KINDS}
+    for module, numbers in logic(verilog).items():
+        limits: set[str] = set()
+        for place, number in enumerate(numbers):
+            for kind in _kinds(lines[number], limits):
+                if number in live or kind == "table":
+                    salt = rng.randrange(2**32)
+                    sites[kind].append(Fault(kind, module, number, place, lines[number], salt))
+    chosen = []
+    for kind, share in KINDS.items():
+        if kind != "operator":
+            chosen += rng.sample(sites[kind], min(round(share * count), len(sites[kind])))
+    return chosen + rng.sample(sites["operator"], count - len(chosen))

@@ -1,0 +1,138 @@
+"""Many frames through one running receiver, with stalls, resets and malformed frames.
+
+`make soak` raises OTFS_FRAMES, and also runs with OTFS_COVERAGE=toggle.
+"""
+
+import itertools
+import os
+import re
+
+import numpy as np
+import pytest
+
+from otfs_hdl.source import core_verilog
+from otfs_model import Design
+from otfs_model.cores.catalogue import interface
+from otfs_model.cores.interface import Request
+from otfs_tb.compiled import CompiledCore
+from otfs_tb.verify import suite
+
+FRAMES = int(os.environ.get("OTFS_FRAMES", 150))
+COVERAGE = os.environ.get("OTFS_COVERAGE", "line")
+SEED = int(os.environ.get("OTFS_SEED", 0))
+
+SMALL = Design(doppler_bins=8, delay_bins=4, lanes=2, taps=6, paths=4, prefix=3)
+
+
+def cases(design, rng):
+    """An endless supply of the regression's frames, each with a channel of its own."""
+    while True:
+        yield from suite(design, "receiver").regression(design, rng).cases
+
+
+def coverage(path, verilog):
+    """The share of Verilator's points that were reached.
+
+    `at_start` is no logic: it is a constant that wakes each `always @*` at time zero.
+    """
+    lines = verilog.splitlines()
+    points = re.findall(r"\x01l\x02(\d+).*' (\d+)", path.read_text())
+    return np.mean([int(hits) > 0 for at, hits in points if "at_start" not in lines[int(at) - 1]])
+
+
+class Host:
+    """Each method runs one frame in its own way, and returns the error flags that it earns."""
+
+    def __init__(self, core, rng):
+        self.core, self.rng, self.face = core, rng, core.interface
+
+    def pattern(self):
+        return self.rng.choice([0, 0, 0.2, 0.7], 2)
+
+    def cut(self, case):
+        return case.request.data[
+            : self.face.input.size * self.rng.integers(1, self.face.input_words)
+        ]
+
+    def configure(self, case):
+        for address, data in self.face.registers.writes(case.request.settings):
+            self.core.write(address, data)
+
+    def plain(self, case):
+        assert self.core.exchange(case.request, case.clocks, *self.pattern()) == case.reply
+        return []
+
+    def short(self, case):
+        part, settings = self.cut(case), case.request.settings
+        filled = Request(settings, part.ljust(len(case.request.data), b"\0"))
+        expected = self.core.exchange(filled, 100 * case.clocks)
+        assert self.core.exchange(Request(settings, part), 100 * case.clocks) == expected
+        self.plain(case)
+        return ["early_tlast"]
+
+    def long(self, case):
+        longer = Request(case.request.settings, case.request.data + self.cut(case))
+        assert self.core.exchange(longer, case.clocks, *self.pattern()) == case.reply
+        return ["missing_tlast"]
+
+    def twice(self, case):
+        self.configure(case)
+        words = 2 * self.face.output_words
+        got = self.core.stream([case.request.data] * 2, words, 20 * case.clocks, *self.pattern())
+        assert got.complete
+        assert got.data == case.reply.data * 2
+        assert got.user == case.reply.status * words
+        return []
+
+    def reset(self, case):
+        self.configure(case)
+        clocks = int(self.rng.integers(1, case.clocks))
+        self.core.stream([case.request.data], self.face.output_words, clocks, *self.pattern())
+        self.core.reset()
+        return self.plain(case)
+
+    def impossible(self, case):
+        table = self.rng.choice(self.face.registers.registers[-6:])
+        self.core.write(table.offset, (0x7FFF7FFF).to_bytes(4, "little"))
+        self.core.write(self.face.registers["commit"].offset, (2).to_bytes(4, "little"))
+        self.plain(case)
+        return ["bad_value"]
+
+    def overrun(self, case):
+        self.configure(case)
+        for address, data in self.face.registers.writes(case.request.settings)[:-1]:
+            self.core.write(address, data[:4])
+        assert self.core.exchange(Request({}, case.request.data), case.clocks) == case.reply
+        return ["overrun"]
+
+    def check_flags(self, expected):
+        errors = self.face.registers["errors"]
+        flags = self.core.read(errors.offset).to_bytes(4, "little")
+        assert [name for name, bit in errors.layout.unpack(flags[:1]).items() if bit] == expected
+        self.core.write(errors.offset, flags)
+
+
+@pytest.mark.parametrize("detector", ["mp", "dt"])
+def test_no_mismatch_and_no_hang(detector, tmp_path):
+    design, rng = SMALL.replace(detector=detector), np.random.default_rng(SEED)
+    verilog = core_verilog(design, "receiver")
+    core = CompiledCore(interface(design, "receiver"), verilog, "otfs_receiver", coverage=COVERAGE)
+    host = Host(core, rng)
+    ways = [host.short, host.long, host.twice, host.reset, host.impossible, host.overrun]
+    ways += [host.plain] * len(ways)
+    for number, case in enumerate(itertools.islice(cases(design, rng), FRAMES)):
+        way = ways[rng.integers(len(ways))]
+        try:
+            host.check_flags(way(case))
+        except Exception as error:
+            error.add_note(f"Frame {number}, {case.name}, {way.__name__}. Replay with:")
+            error.add_note(
+                f"OTFS_SEED={SEED} OTFS_FRAMES={number + 1} pytest tests/tb/test_soak.py"
+            )
+            raise
+
+    core.write_coverage(tmp_path / "coverage.dat")
+    reached = coverage(tmp_path / "coverage.dat", verilog)
+    print(f"\n{detector}: {FRAMES} frames, {core.clocks} clocks, {COVERAGE} coverage {reached:.1%}")
+    if COVERAGE == "line":
+        assert reached >= 0.95

@@ -85,6 +85,12 @@ def test_the_command_can_simulate_its_own_board(otfs):
     assert (run.status, run.json["mismatches"]) == (0, 0)
 
 
+def test_no_board_is_simulated_that_no_chip_could_hold(otfs):
+    run = otfs("board", "run", "--simulate", "--preset", "paper")
+    assert run.status == 2
+    assert "too large" in run.err
+
+
 def flip(packet):
     return packet[:5] + bytes([packet[5] ^ 0x10]) + packet[6:]
 

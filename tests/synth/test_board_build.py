@@ -35,10 +35,10 @@ def test_a_build_that_meets_timing_writes_its_bitstream_and_design(otfs, tools, 
 
 
 def test_a_build_that_misses_timing_writes_nothing(otfs, tools, tmp_path, monkeypatch):
-    monkeypatch.setenv("STAND_IN_MHZ", "99")
+    monkeypatch.setenv("STAND_IN_MHZ", "87.49")
     run = otfs("board", "build", "-o", tmp_path / "out", "--json", *FLAGS)
     assert (run.status, run.json["bitstream"]) == (1, None)
-    assert "misses 100 MHz" in run.err
+    assert "misses 87.5 MHz" in run.err
     assert not list((tmp_path / "out").iterdir())
 
 
@@ -46,7 +46,7 @@ def test_a_build_that_misses_timing_writes_nothing(otfs, tools, tmp_path, monkey
     ("flags", "word"),
     [
         ("--clock 90", "choose 87.5 or 100"),
-        ("--baud 15000000", "lower rate"),
+        ("--baud 13500000", "lower rate"),
         ("--baud 0", "baud"),
         ("--board de0", "ulx3s-85f"),
         ("--preset paper", "too large"),

@@ -9,6 +9,7 @@ from pathlib import Path
 from otfs_synth import Goal, SimulatedBoard, Trials, build_board, run_board
 from otfs_synth.board import host, simulated
 from otfs_synth.board.boards import board_names
+from otfs_synth.board.build import CLOCK_MHZ, PLACER
 from otfs_synth.board.protocol import BAUD
 from otfs_synth.nextpnr import PLACERS
 
@@ -46,14 +47,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     build.add_argument(
         "--clock",
         type=float,
-        default=Goal.clock_mhz,
+        default=CLOCK_MHZ,
         metavar="MHZ",
-        help="the PLL's (default: 100)",
+        help=f"the PLL's (default: {CLOCK_MHZ})",
     )
     build.add_argument(
         "--seed", type=int, default=Goal.seed, metavar="S", help="the placer's seed (default: 1)"
     )
-    build.add_argument("--placer", choices=PLACERS, default="static", help="default: static")
+    build.add_argument("--placer", choices=PLACERS, default=PLACER, help=f"default: {PLACER}")
 
     run = action("run", "send frames through a board, and compare them with the golden model")
     where = run.add_mutually_exclusive_group(required=True)
@@ -111,6 +112,8 @@ def _run(args: argparse.Namespace) -> Report:
             port, timeout = stack.enter_context(SimulatedBoard(design)).port, simulated.TIMEOUT
         timeout = timeout if args.timeout is None else args.timeout
         result = run_board(design, port, trials, args.baud, timeout)
+    if not result.self_test_passed:
+        say("otfs: the board failed its self-test")
     for mismatch in result.mismatches:
         say(f"otfs: {mismatch}")
     figures = asdict(result) | {"mismatches": len(result.mismatches)}

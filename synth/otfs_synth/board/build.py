@@ -1,5 +1,6 @@
 """A bitstream of the modem for a board."""
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,11 @@ from .pll import Pll, dividers
 from .protocol import BAUD, UNITS
 
 MODEM = "otfs_modem"
+
+CLOCK_MHZ = 87.5
+"""One step of the PLL below the cores' goal, so that a build does not depend on a lucky seed."""
+
+PLACER = "static"
 
 _BAUD_TOLERANCE = 0.02
 _CORES = "executor.ports."
@@ -60,7 +66,8 @@ class _Top(Elaboratable):
         oscillator = pin("oscillator", "i", platform.request(platform.default_clk, dir="-"))
         m.d.comb += [pll.i.eq(oscillator), sync.clk.eq(pll.o)]
 
-        pressed, running = Const(0), Signal()
+        pressed = Const(0)
+        running = Signal()
         if self._board.reset:
             pressed = pin("button", "i", platform.request(*self._board.reset, dir="-"))
         m.submodules.reset = FFSynchronizer(pll.locked & ~pressed, running, stages=3)
@@ -122,10 +129,10 @@ def build_board(
     design: Design,
     folder: Path,
     board: str | Board = "ulx3s-85f",
-    clock_mhz: float = Goal.clock_mhz,
+    clock_mhz: float = CLOCK_MHZ,
     baud: int = BAUD,
     seed: int = Goal.seed,
-    placer: str = "static",
+    placer: str = PLACER,
     progress: Progress = quiet,
 ) -> BoardBuild:
     """Write `otfs_modem.bit` and `otfs_modem.toml` to `folder`, if the design meets timing."""
@@ -155,8 +162,9 @@ def build_board(
     timing = place_and_route(tools["nextpnr-ecp5"], netlist, netlist.module, goal, options, pins)
 
     def pack(into: Path) -> None:
-        config = f"../../route/{timing.folder.name}/modem.config"
-        tools["ecppack"].run(["--compress", config, "modem.bit"], into, "modem.bit")
+        config = Path(shutil.copy(timing.folder / "modem.config", into))
+        tools["ecppack"].run(["--compress", config.name, "modem.bit"], into, "modem.bit")
+        config.unlink()
 
     bitstream = design_file = None
     if timing.met:

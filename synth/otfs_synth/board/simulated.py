@@ -10,9 +10,12 @@ from typing import Self
 from otfs_model import Design, MissingToolError
 from otfs_tb import verilator
 
+from ..estimate import require_fit
+from ..targets import TARGETS
 from .build import MODEM, modem_verilog
 from .gateware.modem import LEDS
 from .gateware.uart import LEAST_DIVISOR
+from .protocol import UNITS
 
 TIMEOUT = 120.0
 """A host's timeout that suits a simulation, which is hundreds of times slower than a board."""
@@ -29,6 +32,8 @@ class SimulatedBoard:
     def __init__(self, design: Design, verilog: str | None = None) -> None:
         if not hasattr(os, "openpty"):
             raise MissingToolError("a simulated board needs a pseudo-terminal; use Linux or macOS")
+        if verilog is None:
+            require_fit(design, UNITS, TARGETS["ecp5-85f"])
         loop = files(__package__).joinpath("line.cpp").read_text(encoding="utf-8")
         sources = {
             "design.v": verilog or modem_verilog(design, LEAST_DIVISOR),

@@ -102,11 +102,15 @@ class Executor(wiring.Component):
         header, word, byte = ports.header, ports.word, self.i.payload
 
         # `index` counts the bytes of a header or a word, and `final` is a word's last.
-        index, final = (
-            Signal(range(max(longest, HEADER.size)), name=n) for n in ("index", "final")
-        )
-        status, ended, room = Signal(Status), Signal(), Signal(range(MOST_DATA + 1))
-        writing, pulling, known, more = Signal(), Signal(), Signal(), Signal()
+        index = Signal(range(max(longest, HEADER.size)))
+        final = Signal.like(index)
+        status = Signal(Status)
+        ended = Signal()
+        room = Signal(range(MOST_DATA + 1))
+        writing = Signal()
+        pulling = Signal()
+        known = Signal()
+        more = Signal()
         pushing = header.operation == Operation.PUSH
         sizes = [
             Array(Const(getattr(face, side).size - 1) for face in faces)[header.unit[0]]

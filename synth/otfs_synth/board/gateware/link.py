@@ -40,7 +40,10 @@ class _Inbox(wiring.Component):
         m.submodules.checksum = checksum = CRC32_ISO_HDLC(8).create()
         wiring.connect(m, player.o, wiring.flipped(self.o))
 
-        byte, arrived, ended, escaped = Signal(8), Signal(), Signal(), Signal()
+        byte = Signal(8)
+        arrived = Signal()
+        ended = Signal()
+        escaped = Signal()
         raw = self.i.payload
         m.d.sync += [arrived.eq(0), ended.eq(0)]
         with m.If(self.i.valid & self.listen):
@@ -52,7 +55,9 @@ class _Inbox(wiring.Component):
             ]
 
         # The count stops at the buffer's size, which marks a packet as too long.
-        count, plausible, matches = Signal(range(BUFFER_BYTES + 1)), Signal(), Signal()
+        count = Signal(range(BUFFER_BYTES + 1))
+        plausible = Signal()
+        matches = Signal()
         empty = Signal(init=1)
         m.d.sync += [
             plausible.eq((count >= _SHORTEST) & ~count[-1]),
@@ -102,7 +107,9 @@ class _Outbox(wiring.Component):
         with m.If(self.i.valid):
             m.d.sync += [count.eq(Mux(self.i.payload.last, 0, count + 1)), player.final.eq(count)]
 
-        byte, special, trailer = Signal(8), Signal(), Signal(range(CHECKSUM_BYTES + 1))
+        byte = Signal(8)
+        special = Signal()
+        trailer = Signal(range(CHECKSUM_BYTES + 1))
         m.d.comb += [checksum.data.eq(byte), player.start.eq(self.send)]
         m.d.sync += [checksum.valid.eq(0), self.sent.eq(0)]
         with m.If(self.o.ready):
@@ -177,7 +184,8 @@ class Link(wiring.Component):
         wiring.connect(m, wiring.flipped(self.answers), outbox.i)
         wiring.connect(m, outbox.o, wiring.flipped(self.o))
 
-        busy, repeated = Signal(), Signal()
+        busy = Signal()
+        repeated = Signal()
         m.d.comb += [
             inbox.listen.eq(~busy),
             self.sound.eq(inbox.sound),

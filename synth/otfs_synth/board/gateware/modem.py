@@ -52,7 +52,9 @@ class Modem(wiring.Component):
                 wiring.connect(m, master.commands, executor.i)
                 wiring.connect(m, executor.o, master.answers)
 
-        clocks, traffic, damaged = Signal(_HEARTBEAT_BITS), Signal(), Signal()
+        clocks = Signal(_HEARTBEAT_BITS)
+        traffic = Signal()
+        damaged = Signal()
         m.d.sync += [
             clocks.eq(clocks + 1),
             traffic.eq(traffic ^ link.sound),

@@ -25,7 +25,9 @@ class Player(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.memory = memory = self._memory
-        address, fetch, at_end = Signal(self._address), Signal(), Signal()
+        address = Signal(self._address)
+        fetch = Signal()
+        at_end = Signal()
         m.d.comb += put(memory.i, fetch, address=address)
         m.d.sync += [fetch.eq(0), at_end.eq(address == self.final)]
         with m.If(self.start):

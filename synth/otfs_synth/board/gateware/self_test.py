@@ -37,7 +37,8 @@ class SelfTest(wiring.Component):
         m.submodules.checksum = checksum = CRC32_ISO_HDLC(8).create()
         wiring.connect(m, player.o, wiring.flipped(self.commands))
 
-        fresh, left = Signal(init=1), Signal(range(len(messages) + 1), init=len(messages))
+        fresh = Signal(init=1)
+        left = Signal(range(len(messages) + 1), init=len(messages))
         m.d.comb += [player.start.eq(fresh), player.final.eq(len(contents) - 1)]
         m.d.comb += [checksum.start.eq(fresh), self.answers.ready.eq(1)]
         m.d.sync += [
@@ -50,7 +51,8 @@ class SelfTest(wiring.Component):
 
         # Two clocks let the last byte pass through the checksum and the comparison.
         due = zlib.crc32(b"".join(bytes(answer) for _, answer in self._script))
-        finished, matches = Signal(2), Signal()
+        finished = Signal(2)
+        matches = Signal()
         m.d.sync += [finished.eq(finished << 1 | (left == 0)), matches.eq(checksum.crc == due)]
         with m.If(finished[-1]):
             m.d.sync += self.verdict.eq(Mux(matches, Verdict.PASSED, Verdict.FAILED))

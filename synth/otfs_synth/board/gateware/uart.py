@@ -19,7 +19,9 @@ class UartReceiver(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        line, timer, left = Signal(init=1), Signal(range(self._divisor)), Signal(range(11))
+        line = Signal(init=1)
+        timer = Signal(range(self._divisor))
+        left = Signal(range(11))
         m.submodules.synchroniser = FFSynchronizer(self.rx, line, init=1)
         m.d.sync += self.o.valid.eq(0)
         with m.If(left == 0):
@@ -49,7 +51,9 @@ class UartTransmitter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        bits, timer, left = Signal(9), Signal(range(self._divisor)), Signal(range(10))
+        bits = Signal(9)
+        timer = Signal(range(self._divisor))
+        left = Signal(range(10))
         busy = Signal()
         m.d.comb += self.i.ready.eq(~busy)
         m.d.sync += timer.eq(self._divisor - 1)

@@ -23,7 +23,6 @@ CASES = {
     "4-paper": (PAPER, 150, 0.1),
     "16-small": (NARROW.replace(doppler_bins=8, taps=64, qam=16), 1500, 0.2),
     "16-paper": (PAPER.replace(qam=16), 60, 0.2),
-    "64-small": (NARROW.replace(doppler_bins=8, taps=64, qam=64), 300, None),
 }
 
 
@@ -37,11 +36,8 @@ def main(names: list[str]) -> bool:
             title = "{}: {} x {}, {} frames at {} dB".format(
                 name, *design.shape, frames, baseline.snr_db
             )
-            if most is None:
-                targets.show(title, loss.db, "dB")
-            else:
-                targets.at_most(title, loss.db, "dB", most)
-                targets.missed |= loss.floor
+            targets.at_most(title, loss.db, "dB", most)
+            targets.missed |= loss.floor
             print(
                 f"  95%: {loss.low_db:.3f} to {loss.high_db:.3f} dB; "
                 f"{loss.raw_db:.3f} dB with the frames that diverged "

@@ -1,7 +1,10 @@
 """`otfs ber`: a bit-error-rate study."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
+
+from rich.table import Table
 
 from otfs_model import InputError
 from otfs_model.settings import Value
@@ -13,9 +16,7 @@ from ..design_flags import add_design_flags, design_from
 from ..report import Report, say, table
 from ..study_flags import add_channel_flags, add_worker_flags, channel_from, progress_bar
 
-_HEADER = (
-    "engine", "SNR, dB", "frames", "bit errors", "BER", "95% interval", "FER", "iter.", "sat.",
-)  # fmt: skip
+_HEADER = ("engine", "SNR, dB", "frames", "errors", "BER", "95% interval", "FER", "iter.", "sat.")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -71,6 +72,15 @@ def _row(point: Point) -> tuple[object, ...]:
     )
 
 
+def _table(points: Sequence[Point]) -> Table:
+    """Tight enough for 80 columns. Only the curve's name may wrap."""
+    result = table(_HEADER, map(_row, points))
+    result.padding, result.pad_edge = (0, 0, 0, 1), False
+    for column in result.columns[1:]:
+        column.no_wrap = True
+    return result
+
+
 def run(args: argparse.Namespace) -> Report:
     """Run the study."""
     study = Study(
@@ -98,4 +108,4 @@ def run(args: argparse.Namespace) -> Report:
         "folder": args.output and str(args.output),
     }
     saved = [f"The study, its CSV and its plot are in {args.output}"] if args.output else []
-    return Report(data, [table(_HEADER, map(_row, results.points)), *saved])
+    return Report(data, [_table(results.points), *saved])

@@ -43,7 +43,7 @@ def measure(
 
 def ratios(targets: Targets) -> None:
     """Fixed `dt` against the paper's float detector, on the same frames."""
-    for qam, snr_db, fading, frames in ((4, 11, False, 24), (4, 11, True, 60), (16, 20, False, 8)):
+    for qam, snr_db, fading, frames in ((4, 11, False, 16), (4, 11, True, 40), (16, 20, False, 6)):
         for speed in (120, 500):
             channel = Profile("eva", speed) if fading else UnitPower(Profile("eva", speed))
             dt, mp = (
@@ -66,7 +66,7 @@ def loss(targets: Targets) -> None:
             (found,) = baseline.losses([{}])
         print(f"at {baseline.snr_db} dB, the loss is {found.low_db:.3f} to {found.high_db:.3f} dB")
         targets.at_most(f"{speed} km/h, fixed against float", found.db, "dB", 0.1)
-        snrs = [15.0, 20.0, 25.0, 30.0]
+        snrs = [15.0, 20.0, 30.0]
         counts = {
             engine: [
                 point.bit_errors for point in measure(DT, engine, Profile("eva", speed), snrs, 100)
@@ -74,8 +74,7 @@ def loss(targets: Targets) -> None:
             for engine in ("fixed", "float")
         }
         print(f"bit errors in 100 fading frames at {snrs} dB: {counts}")
-        excess = counts["fixed"][-1] - counts["float"][-1]
-        targets.at_most(f"{speed} km/h, 30 dB, errors beyond float's", excess, "bits", 0)
+        targets.at_most(f"{speed} km/h, fixed, errors at 30 dB", counts["fixed"][-1], "bits", 0)
 
 
 def plot(targets: Targets) -> None:

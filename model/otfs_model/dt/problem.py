@@ -16,6 +16,8 @@ _HEADROOM = 0.97
 _LOOKS_A_BEAT = 16
 _MOST_LOOKS = 4099
 _LARGEST_MAGNITUDE = 1.99
+# By QAM order. In denser constellations, added noise makes the iterations stall.
+_MOST_DOUBT = {4: 3 / 16, 16: 0.0, 64: 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Problem:
 
     Paths of equal delay form one lag, and `powers` has the mean power of each path's whole lag.
     The scale puts the peak of the received power just under Es. `sigma_2` includes the paths that
-    were left out, of which `notes` tells.
+    were left out, of which `notes` tells, and is raised where the frame is very clean.
     """
 
     paths: Paths
@@ -52,6 +54,19 @@ def _lag_powers(paths: Paths) -> Reals:
 def _peak_power(paths: Paths) -> float:
     looks = min(_LOOKS_A_BEAT * int(np.ptp(paths.dopplers) + 1) + 1, _MOST_LOOKS)
     return float((np.abs(lag_gains(paths, np.linspace(0, 1, looks))[1]) ** 2).sum(0).max())
+
+
+def _assumed_noise(design: Design, paths: Paths, powers: Reals, sigma_2: float) -> float:
+    """The noise variance for the detector to work with, which is not always the true one.
+
+    Told of little noise, the detector soon takes its neighbours' symbols as certain, and can lock
+    onto a run of wrong ones whose echoes nearly cancel. That would be an error floor. So the noise
+    gets a floor, which grows with the echoes' power and gives way to true noise. The factors
+    come from trials on EVA frames: more would slow the iterations.
+    """
+    by_lag = powers[np.unique(paths.delays, return_index=True)[1]]
+    doubt = min(float(by_lag.sum() - by_lag.max()) / 2, _MOST_DOUBT[design.qam])
+    return max(sigma_2, doubt - sigma_2 / 2)
 
 
 def pose(design: Design, frame: Frame) -> Problem:
@@ -82,4 +97,6 @@ def pose(design: Design, frame: Frame) -> Problem:
     )
     paths = paths.scaled(gain)
     notes = (note,) if wanted > design.paths else ()
-    return Problem(paths, _lag_powers(paths), sigma_2 * gain**2, gain / size, notes)
+    powers = _lag_powers(paths)
+    noise = _assumed_noise(design, paths, powers, sigma_2 * gain**2)
+    return Problem(paths, powers, noise, gain / size, notes)

@@ -115,6 +115,14 @@ def test_it_makes_fewer_errors_than_message_passing():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("index", [36, 143, 178])
+def test_a_clean_frame_with_strong_echoes_does_not_lock_onto_errors(engine, index):
+    # Told the true noise variance, the detector keeps 24 to 83 bit errors in each of these.
+    design = Design("realtime")
+    assert errors(design, engine, simulate(design, Profile("eva", 120), 30, 0, index)) == 0
+
+
+@pytest.mark.parametrize("engine", ENGINES)
 def test_it_stops_one_iteration_after_all_symbols_settle(engine):
     design = small(iterations=9)
     frame = simulate(design, Static(Paths([1], [2], [0.3])), 30, seed=1).frame

@@ -4,7 +4,7 @@
 # fails if it misses its clock. `make -j2 -k timing` runs two at once and goes on past a miss.
 TIMING := build/timing
 
-route-board       := synth --route --preset board
+route-board       := synth --route --preset board --placer static
 route-sample-code := synth --route --preset sample-code
 route-realtime    := synth --route --preset realtime --core receiver --clock 60
 route-sfft        := synth --route --core sfft

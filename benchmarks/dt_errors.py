@@ -78,21 +78,23 @@ def loss(targets: Targets) -> None:
 
 
 def plot(targets: Targets) -> None:
-    """Both detectors between the two yardsticks."""
+    """Both detectors between the two yardsticks, all on the same frames."""
     channel, snrs = UnitPower(Profile("eva", 500)), [5.0, 7.0, 9.0, 11.0, 13.0]
     curves = {
-        "LMMSE": (DT, "lmmse", 4),
-        "mp, float, 20 iterations": (MP, "float", 8),
-        "dt, fixed, 5 iterations": (DT, "fixed", 48),
-        "matched-filter bound": (DT, "mfb", 48),
+        "LMMSE": (DT, "lmmse"),
+        "mp, float, 20 iterations": (MP, "float"),
+        "dt, fixed, 5 iterations": (DT, "fixed"),
+        "matched-filter bound": (DT, "mfb"),
     }
     figure, (axes,) = new_figure()
-    for colour, (name, (design, engine, frames)) in enumerate(curves.items()):
-        points = measure(design, engine, channel, snrs, frames)
-        draw_curve(axes, snrs, points, f"{name} ({frames} frames)", colour)
+    for colour, (name, (design, engine)) in enumerate(curves.items()):
+        points = measure(design, engine, channel, snrs, frames=8)
+        draw_curve(axes, snrs, points, name, colour)
         print(name, *(f"{point.ber:.2e}" for point in points))
     axes.set_xlabel("SNR, Es / $\\sigma^2$ (dB)")
-    axes.set_title("128 x 512, 4-QAM, rect-cp, EVA at 500 km/h, unit power", fontsize="medium")
+    axes.set_title(
+        "128 x 512, 4-QAM, rect-cp, EVA at 500 km/h, unit power, 8 frames", fontsize="medium"
+    )
     axes.legend(fontsize="small")
     save_figure(figure, FIGURE, ["png"])
 

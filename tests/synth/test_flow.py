@@ -27,7 +27,8 @@ def test_multiplier_and_ram_counts(small):
     assert small.cost.dsps == 19
     assert small.cost.block_rams == 11
     edges = small.stages["datapath.gather.edges0"]
-    assert (edges.block_rams, edges.luts) == (1, 0)
+    # Logic to order a read and a write would take a LUT for each bit of a message.
+    assert (edges.block_rams, edges.luts) == (1, 1)
 
 
 def test_the_stages_add_up_to_the_whole(small):

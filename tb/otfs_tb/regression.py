@@ -59,6 +59,13 @@ def _impossible(register: Register) -> list[tuple[int, int]]:
     return [(register.offset, word) for word in words]
 
 
+def _extremes(register: Register) -> list[tuple[str, int, int]]:
+    """Writes, to a register's last word, that put every field at one end of its range."""
+    layout, address = register.layout, register.offset + 4 * (register.words - 1)
+    ends = ({f.name: getattr(f, end) for f in layout.fields} for end in ("low", "high"))
+    return [(register.name, address, int.from_bytes(layout.pack(end), "little")) for end in ends]
+
+
 def _unmapped(registers: RegisterMap) -> list[int]:
     """Addresses that border on a register or a table, or differ from one in one bit."""
     spans = [range(r.offset, r.offset + 4 * r.words) for r in registers.registers]
@@ -100,11 +107,13 @@ def run_regression(
     face = regression.interface
     registers = face.registers
     writable = [r for r in registers.registers if r.access not in (Access.READ, Access.FLAGS)]
+    readable = [r for r in registers.registers if r.access is not Access.TABLE]
     job = {
         "core": face.core,
         "seed": seed,
         "thorough": thorough,
-        "id": face.identity,
+        "at_reset": {r.name: r.reset for r in readable} | {"id": face.identity},
+        "extremes": [write for r in face.settings for write in _extremes(registers[r.name])],
         "outputs": [*_OUTPUTS, *(["m_axis_tuser"] if face.status.bits else [])],
         "input_size": face.input.size,
         "input_words": face.input_words,

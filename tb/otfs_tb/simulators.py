@@ -126,7 +126,7 @@ def simulate(
 def _read_findings(work: Path) -> list[StageResult]:
     findings = work / "findings.json"
     if findings.exists() and (work / "results.xml").exists():
-        results = [StageResult(**r) for r in json.loads(findings.read_text(encoding="utf-8"))]
+        results = [StageResult(*r) for r in json.loads(findings.read_text(encoding="utf-8"))]
         tests, failed = get_results(work / "results.xml")
         if tests and (not failed or any(result.mismatches for result in results)):
             return results

@@ -4,12 +4,12 @@ import json
 from asyncio import CancelledError
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles
+from cocotb.triggers import ClockCycles, Event
 
 PERIOD_NS = 10
 
@@ -48,6 +48,7 @@ class Score:
     """The running form of a `StageResult`."""
 
     name: str
+    failed: Event
     vectors: int = 0
     mismatches: int = 0
     first: str | None = None
@@ -56,6 +57,7 @@ class Score:
         """Count one fault."""
         self.mismatches += 1
         self.first = self.first or message
+        self.failed.set()
 
     def compare(
         self, where: str, got: int | None, expected: int, fields: Sequence[Sequence[Any]] = ()
@@ -76,12 +78,13 @@ class Score:
 
 @dataclass
 class Scores:
-    """All the scores of one run, by name."""
+    """All the scores of one run, by name. `failed` is set by the first fault in any."""
 
     by_name: dict[str, Score] = field(default_factory=dict)
+    failed: Event = field(default_factory=Event)
 
     def __getitem__(self, name: str) -> Score:
-        return self.by_name.setdefault(name, Score(name))
+        return self.by_name.setdefault(name, Score(name, self.failed))
 
     @property
     def faults(self) -> list[str]:
@@ -100,7 +103,7 @@ def scoring() -> Iterator[Scores]:
         scores["buses"].fail("a bus driver gave up, as it does when an output has X or Z bits")
         raise
     finally:
-        found = [asdict(score) for score in scores.by_name.values()]
+        found = [(s.name, s.vectors, s.mismatches, s.first) for s in scores.by_name.values()]
         Path("findings.json").write_text(json.dumps(found), encoding="utf-8")
     if scores.faults:
         raise AssertionError("; ".join(scores.faults))

@@ -7,7 +7,7 @@ from collections.abc import Coroutine, Sequence
 from typing import Any
 
 import cocotb
-from cocotb.triggers import ClockCycles, RisingEdge, SimTimeoutError, Timer, with_timeout
+from cocotb.triggers import ClockCycles, First, RisingEdge, Timer
 from cocotbext.axi import (
     AxiLiteBus,
     AxiLiteMaster,
@@ -22,10 +22,6 @@ from .common import PATTERNS, PERIOD_NS, Scores, read_job, reset, scoring, start
 
 def _little(data: bytes) -> int:
     return int.from_bytes(data, "little")
-
-
-class _WrongFrameError(Exception):
-    """Ends the run at the first wrong frame: what follows it would tell nothing more."""
 
 
 class _Host:
@@ -81,6 +77,10 @@ class _Host:
     async def expect(self, name: str, value: int) -> None:
         self.score.compare(f"register {name}", await self.read(name), value)
 
+    async def expect_reset_values(self) -> None:
+        for name, value in self.job["at_reset"].items():
+            await self.expect(name, value)
+
     async def write(self, address: int, data: bytes, response: int = AxiResp.OKAY) -> None:
         answer = await self.bus.write(address, data)
         self.score.compare(f"the response to writing {address:#x}", int(answer.resp), response)
@@ -121,8 +121,6 @@ class _Host:
         sending = cocotb.start_soon(self.send(frames))
         for frame in frames:
             await self.receive(frame)
-            if self.scores.faults:
-                raise _WrongFrameError
         await sending
         await self.expect("frames", self.frames_out)
         for name, offset, width, _ in self.job["status_fields"]:
@@ -149,7 +147,7 @@ class _Host:
 
 
 async def _all_frames(host: _Host, frames: Sequence[Any]) -> None:
-    await host.expect("id", host.job["id"])
+    await host.expect_reset_values()
     watching = cocotb.start_soon(host.watch(frames)) if host.job["trigger"] else None
     await host.exchange(frames)
     if watching:
@@ -178,6 +176,7 @@ async def _reset_in_mid_frame(host: _Host, frames: Sequence[Any]) -> None:
             await RisingEdge(dut.m_axis_tvalid)
             await ClockCycles(dut.aclk, host.rng.randrange(1, host.job["output_words"] - 1))
         await host.restart()
+        await host.expect_reset_values()
         await host.exchange(frames[-1:])
     await host.expect_errors()
 
@@ -217,6 +216,12 @@ async def _bad_accesses(host: _Host, frames: Sequence[Any]) -> None:
         await host.write(address, zero, AxiResp.SLVERR)
     await host.write(job["registers"]["errors"], zero[:2], AxiResp.SLVERR)
 
+    for name, address, value in job["extremes"]:
+        await host.write(address, value.to_bytes(4, "little"))
+        if name in frames[0]["readable"]:
+            await host.expect(name, value)
+    await host.expect_errors()
+
     frame = frames[-1]
     *settings, commit = frame["writes"] or [None]
     await host.configure({"writes": settings})
@@ -238,11 +243,10 @@ async def _bad_accesses(host: _Host, frames: Sequence[Any]) -> None:
 
 
 async def _within(host: _Host, name: str, clocks: int, part: Coroutine[Any, Any, None]) -> None:
-    try:
-        await with_timeout(part, clocks * PERIOD_NS, "ns")
-    except _WrongFrameError:
-        pass
-    except SimTimeoutError:
+    """Run a part until it ends, hangs or meets a fault. What follows a fault tells nothing more."""
+    task = cocotb.start_soon(part)
+    await First(task.complete, host.scores.failed.wait(), Timer(clocks * PERIOD_NS, "ns"))
+    if not task.done() and not host.scores.faults:
         host.score.fail(f"the core hung: {name} took over {clocks} clocks")
 
 

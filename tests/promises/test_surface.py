@@ -1,0 +1,131 @@
+"""The public surface: what programs may rely on from one release to the next.
+
+`surface.txt` holds one promise a line. A line may be added, and never changed or removed. After
+adding to the surface, run this file as a script to record the new lines.
+"""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+import json
+import tempfile
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+from amaranth import Fragment
+
+from otfs_cli.main import build_parser, main
+from otfs_hdl import make_core
+from otfs_hdl.verilog import flat_ports
+from otfs_model import AWGN, Design, load_design, simulate
+from otfs_model.cores.catalogue import CORES
+from otfs_model.settings import KEYS, PRESETS
+
+HERE = Path(__file__).parent
+RECORD = HERE / "surface.txt"
+PACKAGES = ["otfs_model", "otfs_model.study", "otfs_hdl", "otfs_tb", "otfs_synth"]
+
+
+def arguments(name, function):
+    for place, (label, argument) in enumerate(inspect.signature(function).parameters.items()):
+        where = "keyword" if argument.kind is argument.KEYWORD_ONLY else place
+        optional = "" if argument.default is argument.empty else " optional"
+        yield f"python {name}({label}) {where}{optional}"
+
+
+def python_names():
+    for package in map(importlib.import_module, PACKAGES):
+        for short in package.__all__:
+            name, thing = f"{package.__name__}.{short}", getattr(package, short)
+            yield f"python {name}"
+            if inspect.isfunction(thing):
+                yield from arguments(name, thing)
+            elif inspect.isclass(thing) and not issubclass(thing, Exception):
+                if not getattr(thing, "_is_protocol", False):
+                    yield from arguments(name, thing)
+                fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+                for member in {*vars(thing), *(field.name for field in fields)}:
+                    if not member.startswith("_"):
+                        yield f"python {name}.{member}"
+                        if inspect.isfunction(method := getattr(thing, member, None)):
+                            yield from arguments(f"{name}.{member}", method)
+
+
+def flags(parser, command="otfs"):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, inner in action.choices.items():
+                yield from flags(inner, f"{command} {name}")
+        else:
+            yield from (f"flag {command} {flag}" for flag in action.option_strings or [action.dest])
+
+
+def buses():
+    for detector in ("mp", "dt"):
+        design = Design(doppler_bins=4, delay_bins=8, lanes=1, taps=4, paths=2, detector=detector)
+        for name in CORES if detector == "mp" else ("detector", "receiver"):
+            core = make_core(design, name)
+            Fragment.get(core, None)
+            face, title = core.interface, f"{name}/{detector}"
+            for port, signal, is_input in flat_ports(core):
+                yield f"port {title} {port} {'in' if is_input else 'out'} {len(signal)}"
+            layouts = {"s_axis": face.input, "m_axis": face.output, "tuser": face.status}
+            for register in face.registers.registers:
+                yield f"register {title} {register.name} {register.offset:#x} {register.access.name}"
+                layouts[register.name] = register.layout
+            for word, layout in layouts.items():
+                for field in layout.fields:
+                    yield f"field {title} {word}.{field.name} {layout.offset(field.name)} {field.bits}"
+
+
+def keys_of(prefix, value):
+    if isinstance(value, list) and value:
+        yield from keys_of(f"{prefix}[]", value[0])
+    elif isinstance(value, dict):
+        for key, inner in value.items():
+            yield f"{prefix}.{key}"
+            yield from keys_of(f"{prefix}.{key}", inner)
+
+
+def json_keys(folder):
+    """The commands that are quick to run. The tests of the others read their keys themselves."""
+    x, frame = simulate(Design(doppler_bins=8, delay_bins=4), AWGN, 10, seed=0)
+    channel = {"chan_coef": [1], "delay_taps": [0], "Doppler_taps": [0], "sigma_2": 0.2}
+    np.savez(folder / "in.npz", y=frame.y, x=x, **channel)
+    np.save(folder / "in.npy", x)
+    small = ["--doppler-bins", "8", "--delay-bins", "4", "--lanes", "2", "--taps", "6"]
+    for words in (
+        ["generate", "-o", folder],
+        ["detect", folder / "in.npz", "-o", folder / "out.npz"],
+        ["transform", "sfft", folder / "in.npy", "-o", folder / "out.npy"],
+        ["ber", "--snr", "10", "--frames", "2", "--workers", "1"],
+    ):
+        with redirect_stdout(StringIO()) as printed:
+            assert main([*map(str, words), *small, "--json"]) == 0
+        yield from keys_of(f"json {words[0]}", json.loads(printed.getvalue()))
+
+
+def surface():
+    with tempfile.TemporaryDirectory() as folder:
+        found = {*python_names(), *flags(build_parser()), *buses(), *json_keys(Path(folder))}
+    return found | {f"key {key}" for key in KEYS} | {f"preset {name}" for name in PRESETS}
+
+
+def test_the_surface_is_as_recorded():
+    promised, found = set(RECORD.read_text().splitlines()), surface()
+    assert sorted(promised - found) == [], "these promises are broken"
+    assert sorted(found - promised) == [], f"record these additions with: python {__file__}"
+
+
+def test_a_stored_config_opens_whole():
+    design = load_design(HERE / "stored_design.toml")
+    assert (design.shape, design.qam, design.pulse) == ((32, 128), 16, "rect")
+    assert (design.taps, design.lanes, design.damping, design.widths["mean"]) == (48, 2, 0.45, 12)
+
+
+if __name__ == "__main__":
+    recorded = set(RECORD.read_text().splitlines()) if RECORD.exists() else set()
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded | surface())))

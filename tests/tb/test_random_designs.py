@@ -1,0 +1,82 @@
+"""Any design is either refused with a reason, or generates, lints and equals the golden model.
+
+`make soak` raises OTFS_DESIGNS.
+"""
+
+import os
+import shlex
+import shutil
+
+import numpy as np
+from hypothesis import HealthCheck, Phase, assume, given, seed, settings
+from hypothesis import strategies as st
+
+from otfs_hdl.source import core_verilog, default_top
+from otfs_model import Design, InputError
+from otfs_model.cores.catalogue import CORES, interface
+from otfs_model.settings import KEYS
+from otfs_model.widths import WORDS
+from otfs_tb.regression import run_regression
+from otfs_tb.verify import suite
+from otfs_tb.verilator import lint
+
+DESIGNS = int(os.environ.get("OTFS_DESIGNS", 3))
+SEED = int(os.environ.get("OTFS_SEED", 0))
+
+# Detectors have most of the keys, so they come up most.
+cores = st.sampled_from(["detector"] * 6 + ["receiver"] * 2 + list(CORES))
+
+
+@st.composite
+def choices(draw):
+    """Small grids, so that each simulates in seconds; all else over its whole range."""
+    keys = {name: draw(st.sampled_from(KEYS[name].choices)) for name in ("qam", "pulse", "rules")}
+    keys |= {
+        "detector": draw(st.sampled_from(["mp", "dt"])),
+        "doppler_bins": draw(st.sampled_from([4, 4, 8, 8, 16, 6])),
+        "delay_bins": draw(st.sampled_from([4, 4, 8, 16])),
+        "lanes": draw(st.sampled_from([1, 2, 4, 1, 2, 8])),
+        "taps": draw(st.integers(1, 12)),
+        "paths": draw(st.integers(1, 6)),
+        "prefix": draw(st.integers(0, 40)),
+        "gamma": draw(st.floats(KEYS["gamma"].low, KEYS["gamma"].high)),
+        "epsilon": draw(st.floats(0, 1)),
+    }
+    keys["max_delay"] = draw(st.integers(0, keys["delay_bins"]))
+    for name in draw(st.lists(st.sampled_from(sorted(WORDS)), min_size=3, max_size=14)):
+        least, most = WORDS[name].shortest(keys["qam"]), WORDS[name].longest
+        keys[f"widths.{name}"] = draw(st.sampled_from([least, most]) | st.integers(least, most))
+    return keys
+
+
+def accepted(keys, core):
+    """The design, or None if it is refused. A refusal must give a cause and a cure."""
+    try:
+        design = Design(**keys)
+        interface(design, core)
+    except InputError as error:
+        assert ";" in str(error)
+        return None
+    return design
+
+
+@seed(SEED)
+@settings(
+    max_examples=DESIGNS + 1,
+    derandomize=False,
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+@given(choices(), cores)
+def test_an_accepted_design_works(keys, core):
+    design = accepted(keys, core)
+    assume(design)
+    # Icarus starts at once, but crawls through the PMF update of the denser constellations.
+    sim = "icarus" if design.qam == 4 and shutil.which("iverilog") else "verilator"
+    replay = shlex.join(["otfs", "verify", "--core", core, "--sim", sim, *design.flags()])
+    print(replay)
+    verilog, top = core_verilog(design, core), default_top(core)
+    lint(verilog, top)
+    regression = suite(design, core).regression(design, np.random.default_rng([0, 1]))
+    for stage in run_regression(regression, verilog, top, sim, thorough=False):
+        assert stage.vectors and not stage.mismatches, f"{stage.first}\nReplay with: {replay}"

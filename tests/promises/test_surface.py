@@ -73,12 +73,12 @@ def buses():
             for port, signal, is_input in flat_ports(core):
                 yield f"port {title} {port} {'in' if is_input else 'out'} {len(signal)}"
             layouts = {"s_axis": face.input, "m_axis": face.output, "tuser": face.status}
-            for register in face.registers.registers:
-                yield f"register {title} {register.name} {register.offset:#x} {register.access.name}"
-                layouts[register.name] = register.layout
+            for r in face.registers.registers:
+                yield f"register {title} {r.name} {r.offset:#x} {r.access.name}"
+                layouts[r.name] = r.layout
             for word, layout in layouts.items():
-                for field in layout.fields:
-                    yield f"field {title} {word}.{field.name} {layout.offset(field.name)} {field.bits}"
+                for f in layout.fields:
+                    yield f"field {title} {word}.{f.name} {layout.offset(f.name)} {f.bits}"
 
 
 def keys_of(prefix, value):

@@ -68,8 +68,9 @@ def experiments(scale: Scale, seed: int = 0) -> dict[str, Study]:
     for speed in (120, 500):
         idis = sweep({"idi": (0, 2, 5, 10, 15, 20)})
         studies[f"idi-{speed}"] = replace(study(ideal, speed, range(14, 19, 4)), variants=idis)
-    # The paper gives no iteration limit here, and 20 would cut its curve off.
-    patient = study(ideal.replace(iterations=50), 120, range(18, 19))
+    # The paper gives no iteration limit here, and 20 would cut its curve off. Its SNR is 18 dB,
+    # where a short run has no errors to compare, so 14 dB is added.
+    patient = study(ideal.replace(iterations=50), 120, range(14, 19, 4))
     dampings = sweep({"damping": [tenths / 10 for tenths in range(1, 11)]})
     studies["damping-120"] = replace(patient, variants=dampings)
     for speed in SPEEDS:

@@ -60,15 +60,17 @@ def _idi(found: Found) -> Figure:
 
 def _damping(found: Found) -> Figure:
     figure, (left, right) = new_figure(panels=2)
-    points = found["damping-120"].points
-    _draw(left, points, "float", 0, "damping")
-    for curve in _by_engine(points):
-        dampings = [float(point.variant["damping"]) for point in curve]
-        iterations = [point.mean_iterations for point in curve]
-        draw_values(right, dampings, iterations, "", curve[0].engine, 0)
+    results = found["damping-120"]
+    for colour, snr in enumerate(results.study.snr_db):
+        points = [point for point in results.points if point.snr_db == snr]
+        _draw(left, points, f"{snr:g} dB", colour, "damping")
+        for curve in _by_engine(points):
+            dampings = [float(point.variant["damping"]) for point in curve]
+            iterations = [point.mean_iterations for point in curve]
+            draw_values(right, dampings, iterations, "", curve[0].engine, colour)
     right.set_ylabel("mean iterations")
     right.set_ylim(bottom=0)
-    return _finish(figure, left, "Ideal pulses, 4-QAM, 120 km/h, 18 dB", "damping")
+    return _finish(figure, left, "Ideal pulses, 4-QAM, 120 km/h", "damping")
 
 
 def _pulses(found: Found) -> Figure:

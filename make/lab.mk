@@ -1,4 +1,4 @@
-.PHONY: bench loss docs-words docs-ber docs-paper
+.PHONY: bench loss docs-ber docs-paper
 
 # Every benchmarks/bench_*.py prints its figures, and exits 1 if it misses a target.
 bench: $(BASE)
@@ -9,9 +9,6 @@ bench: $(BASE)
 
 loss: $(BASE)
 	$(BIN)/python benchmarks/fixed_loss.py
-
-docs-words: $(DEV)
-	$(BIN)/python tests/model/study/test_word_lengths_page.py
 
 docs-ber: $(BASE)
 	$(OTFS) ber --engine float,fixed,ofdm,lmmse,mfb --speed 500 --snr 4:2:16 --frames 400 \

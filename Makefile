@@ -14,7 +14,7 @@ demo: $(BASE)
 	$(BIN)/python examples/modem_loop.py
 
 test: $(DEV)
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(DEV)
 	$(BIN)/ruff check

@@ -1,5 +1,6 @@
 """Finding and running outside programs."""
 
+import re
 import shutil
 import subprocess
 from collections.abc import Mapping, Sequence
@@ -35,7 +36,7 @@ def run(command: Sequence[str | Path], folder: Path, env: Mapping[str, str] | No
         log = folder / "build.log"
         log.write_text(done.stdout, encoding="utf-8")
         lines = done.stdout.splitlines() or [f"exit status {done.returncode}"]
-        errors = (line for line in lines if "error" in line.lower() and "Exiting" not in line)
+        errors = (line for line in lines if re.search(r"(?i)error(?!: Exiting)|\*\*\*", line))
         cause = next(errors, lines[0])
         raise BuildError(f"{Path(command[0]).name} failed: {cause.strip()} (see {log})")
     return done.stdout

@@ -79,7 +79,8 @@ def build(top: str, files: Mapping[str, str], flags: Sequence[str], optimise: st
     def compile_into(folder: Path) -> None:
         make = require("make", _COMPILER_CURE)
         require(os.environ.get("CXX", "c++"), _COMPILER_CURE)
-        # GNU make cannot build in a folder with a space in its path, which a cache may have.
+        # GNU make cannot take a space in a path, which the cache or Verilator's folder may have.
+        # Hence the scratch folder, the link, and no dependency file.
         with tempfile.TemporaryDirectory(prefix="otfs-") as scratch:
             work = Path(scratch)
             for name, text in files.items():
@@ -92,7 +93,7 @@ def build(top: str, files: Mapping[str, str], flags: Sequence[str], optimise: st
             verilate = [str(tool.program), "--cc", "--exe", "--prefix", "Vtop", "--top-module", top]
             options = ["-Mdir", scratch, "-o", "model", "-Wno-fatal", "--no-timing", "-O3", *flags]
             sources = [name if name.endswith((".v", ".vlt")) else work / name for name in files]
-            run([*verilate, *options, *sources], folder, env)
+            run([*verilate, "--no-MMD", *options, *sources], folder, env)
 
             settings = [
                 f"PYTHON3='{sys.executable}'",

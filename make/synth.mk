@@ -1,4 +1,4 @@
-.PHONY: timing cost
+.PHONY: timing timing-lanes cost
 
 # Each run leaves its figures in build/timing. A route takes minutes, is cached by content, and
 # fails if it misses its clock. `make -j2 -k timing` runs two at once and goes on past a miss.
@@ -16,6 +16,10 @@ COUNTS := $(addprefix count-,xc7 xcup)
 .PHONY: $(ROUTES) $(COUNTS)
 
 timing: $(ROUTES)
+
+timing-lanes: $(DEV)
+	set -e; for lanes in 1 2 4 8; do $(OTFS) synth --route --placer static --lanes $$lanes; done
+	set -e; for qam in 16 64; do $(OTFS) synth --qam $$qam; done
 
 cost: $(COUNTS)
 

@@ -65,7 +65,16 @@ def _read(name: str, node: Any) -> Complexes:
             pairs = np.asarray(node[()]).T
             return as_complex(pairs["real"], pairs["imag"])
         if parts == ("base", "limit", "increment"):
-            raise not_numbers(name, f"an Octave range, which [{name}] expands")
+            return _octave_range(name, node)
         if node.dtype.kind not in "iufc":
             raise not_numbers(name, "text, a cell array or an object")
         return as_complex(np.asarray(node[()]).T)
+
+
+def _octave_range(name: str, node: Any) -> Complexes:
+    """A row such as `0:3`, which Octave stores as its ends and its step."""
+    base, limit, step = map(float, node[()].item())
+    # Older releases store no count. The margin keeps an end that rounding put just out of reach.
+    count = int(node.attrs.get("OCTAVE_RANGE_NELEM") or (limit - base) / step + 1 + 1e-9)
+    require_size(name, (1, count))
+    return as_complex(base + step * np.arange(count)[None])

@@ -108,7 +108,8 @@ def _choose(variables: list[Variable]) -> dict[str, Variable]:
                 raise InputError(f"{twice[0]} is both in the struct {struct} and outside; keep one")
             top |= named
     if missing := _missing(top):
-        held = brief(", ".join(each.name for each in variables), 120) or "nothing"
+        names = (f"the struct {each.name}" if each.fields else each.name for each in variables)
+        held = brief(", ".join(names), 120) or "nothing"
         raise InputError(
             f"the file lacks {'; '.join(_NEEDED[name] for name in missing)}. It holds {held}. "
             "Save what is missing too, as plain variables or in a 1 x 1 struct"

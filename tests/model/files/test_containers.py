@@ -57,6 +57,38 @@ def test_an_hdf5_file_from_matlab():
         np.testing.assert_allclose(variable.read(), [np.arange(9) * np.pi / 4])
 
 
+@pytest.mark.parametrize("name", ["workspace-v6", "workspace-v7", "struct-v7", "struct-hdf5"])
+def test_files_from_octave(name):
+    loaded = load_frame(Path(__file__).parent / "from_octave" / f"{name}.mat")
+    frame, grid = loaded.frame, np.arange(1, 33).reshape(8, 4).T
+    np.testing.assert_array_equal(frame.y, grid - 0.5j * grid)
+    assert frame.paths.gains.tolist() == [1, 0.5j, -0.25]
+    assert frame.paths.delays.tolist() == [0, 1, 2]
+    assert frame.paths.dopplers.tolist() == [2, 0.5, -1]
+    assert (frame.sigma_2, loaded.design.qam) == (0.125, 16)
+
+
+@pytest.mark.parametrize(
+    ("ends", "expected"),
+    [
+        ((0, 0.3, 0.1), [0, 0.1, 0.2, 0.3]),
+        ((0, 1e12, 1), "the limit is"),
+        ((3, 0, 1), "is empty"),
+        ((0, 3, 0), "damaged"),
+        ((0, np.inf, 1), "damaged"),
+    ],
+)
+def test_an_octave_range_with_no_count(tmp_path, ends, expected):
+    with h5py.File(tmp_path / "range.mat", "w") as file:
+        file["taps"] = np.array(ends, [(part, "f8") for part in ("base", "limit", "increment")])
+    with (tmp_path / "range.mat").open("rb") as stream, mat73_variables(stream) as (variable,):
+        if isinstance(expected, str):
+            with pytest.raises(InputError, match=expected):
+                variable.read()
+        else:
+            np.testing.assert_allclose(variable.read(), [expected])
+
+
 @needs_matlab_files
 @pytest.mark.parametrize(
     "name", ["some_functions", "parabola", "testobject_7.4_GLNX86", "teststructarr_7.4_GLNX86"]

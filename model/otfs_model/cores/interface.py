@@ -2,7 +2,6 @@
 
 import json
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -68,7 +67,3 @@ class Reply:
     data: bytes
     status: bytes = b""
     cycles: int | None = field(default=None, compare=False)
-
-
-Exchange = Callable[[Request], Reply]
-"""Something that runs a frame through a core: a simulation, or a board."""

@@ -1,7 +1,7 @@
 """Laying a frame out for a kernel, and reading the decisions from what it leaves."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ..arrays import Complexes, Ints, join, split
 from ..design import Design
 from ..frame import Detection, Frame
 from ..golden.outcome import Outcome
-from ..golden.pmf import decision
 from ..mp.floating import LEAST_VARIANCE
 from ..mp.host import Settings
 from ..mp.problem import Problem, pose
@@ -18,18 +17,9 @@ from ..mp.stopping import limits
 from ..pmf import decide
 from . import fixed, floating
 from .constants import constants
+from .ending import Ending
 from .schedule import Array, Graph, Memory, Rules, compiled
 from .vector import LANES
-
-
-class _Run(NamedTuple):
-    """`z` is `[axis, k, l]` and `w` is `[k, l]`: the evidence behind the decisions."""
-
-    z: Array
-    w: Array
-    iterations: int
-    settled: int
-    saturations: int
 
 
 def _padded(array: Array, length: int) -> Array:
@@ -47,7 +37,7 @@ def _run(
     phasors: Array,
     grid: Array,
     iterations: int,
-) -> _Run:
+) -> Ending:
     rows, columns = design.shape
     delays, shifts = offsets
     taps, padded = len(delays), -(-rows // LANES) * LANES
@@ -78,7 +68,7 @@ def _run(
     rules = Rules(max(iterations, 1), *limits(design), design.rules == "sample-code")
     status = compiled(stages, design.constellation.side)(numbers, graph, rules, memory)
     kept = np.ascontiguousarray(memory.kept[..., :rows].swapaxes(1, 2))
-    return _Run(kept[:2], kept[2], *status)
+    return Ending(kept[:2], kept[2], *status)
 
 
 def solve(design: Design, problem: Problem, y: Complexes) -> Detection:
@@ -122,5 +112,4 @@ def fixed_detector(design: Design, settings: Settings, grid: Ints) -> Outcome:
         grid.astype(np.int64, copy=False),
         int(settings.iterations),
     )
-    decided = decision(design, run.z, run.w)
-    return Outcome(decided.label, decided.llr, run.iterations, run.settled, run.saturations)
+    return run.outcome(design)

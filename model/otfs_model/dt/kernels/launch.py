@@ -1,7 +1,7 @@
 """Laying a frame out for the kernel, and reading the decisions from what it leaves."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...arrays import Ints, join, split
 from ...design import Design
 from ...frame import Detection, Frame
 from ...golden.outcome import Outcome
-from ...golden.pmf import decision
+from ...kernels.ending import Ending
 from ...kernels.schedule import Array
 from ...kernels.vector import LANES
 from ...pmf import decide
@@ -23,16 +23,6 @@ from . import fixed, floating
 from .schedule import Graph, Memory, compiled
 
 
-class _Run(NamedTuple):
-    """`z` is `[axis, k, l]` and `w` is `[l]`: the evidence behind the decisions."""
-
-    z: Array
-    w: Array
-    iterations: int
-    settled: int
-    saturations: int
-
-
 def _run(
     design: Design,
     arithmetic: ModuleType,
@@ -41,7 +31,7 @@ def _run(
     samples: Array,
     priors: tuple[Any, Any],
     limit: int,
-) -> _Run:
+) -> Ending:
     rows, columns = design.shape
     # The kernel checks no bounds.
     if (
@@ -66,7 +56,7 @@ def _run(
         settled.append(sure)
         saturations += saturated
     evidence = z[..., :rows].transpose(1, 2, 0).astype(wide, order="C")
-    return _Run(evidence, w, len(settled), settled[-1], saturations)
+    return Ending(evidence, w, len(settled), settled[-1], saturations)
 
 
 def floating_detector(design: Design, frame: Frame) -> Detection:
@@ -100,5 +90,4 @@ def fixed_detector(design: Design, settings: Settings, samples: Ints) -> Outcome
         (prior, settings.sigma_2 + stages.interference(design, lags.powers, prior).sum()),
         settings.iterations,
     )
-    decided = decision(design, run.z, run.w)
-    return Outcome(decided.label, decided.llr, run.iterations, run.settled, run.saturations)
+    return run.outcome(design)

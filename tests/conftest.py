@@ -12,6 +12,19 @@ from otfs_cli.main import main
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, print_blob=True)
 settings.load_profile("seeded")
 
+PROMISED_KEYS = Path(__file__).parent / "promises" / "json_keys.txt"
+
+
+def keys_of(value, prefix=""):
+    """Every key as a dotted path. Tool, cell and word names are data, and are left out."""
+    if isinstance(value, list):
+        for item in value:
+            yield from keys_of(item, f"{prefix}[]")
+    elif isinstance(value, dict) and prefix not in (".tools", ".primitives", ".widths"):
+        for key, inner in value.items():
+            yield f"{prefix}.{key}"
+            yield from keys_of(inner, f"{prefix}.{key}")
+
 
 class Run(NamedTuple):
     status: int
@@ -21,6 +34,13 @@ class Run(NamedTuple):
     @property
     def json(self):
         return json.loads(self.out)
+
+    def has_the_promised_keys(self, command):
+        """Assert that the JSON has just the keys that are recorded for `command`."""
+        lines = (line.rpartition(" ") for line in PROMISED_KEYS.read_text().splitlines())
+        promised, found = {key for name, _, key in lines if name == command}, {*keys_of(self.json)}
+        assert sorted(promised - found) == [], "these promises are broken"
+        assert sorted(found - promised) == [], f"add these for {command!r} to {PROMISED_KEYS}"
 
     def refused(self, *words):
         """Assert exit 2, with one line that holds each of `words`."""

@@ -34,6 +34,7 @@ def test_reproduce_draws_five_figures_with_fixed_beside_float(otfs, tmp_path, mo
     monkeypatch.setattr(paper, "experiments", on_tiny_grids)
     run = otfs("reproduce", "-o", tmp_path, "--workers", 1, "--json")
     assert run.status == 0
+    run.has_the_promised_keys("reproduce")
     for kind in ("png", "svg"):
         figures = {path.stem for path in tmp_path.glob(f"*.{kind}")}
         assert figures == {"idi", "damping", "ofdm", "pulses", "qam16"}

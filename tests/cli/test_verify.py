@@ -36,6 +36,7 @@ def test_a_harmless_edit_passes(otfs, saved, sim, tmp_path):
     waves = tmp_path / "waves"
     run = otfs("verify", "--verilog", saved(text), "--sim", sim, "--waves", waves, "--json")
     assert run.status == 0, run.err
+    run.has_the_promised_keys("verify")
     assert all(stage["vectors"] > 1000 and not stage["mismatches"] for stage in run.json["stages"])
     assert (waves / "otfs_detector.fst").stat().st_size > 1000
 

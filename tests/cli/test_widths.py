@@ -13,6 +13,7 @@ def test_widths_writes_a_cheaper_design_that_fresh_frames_confirm(otfs, tmp_path
     run = otfs("widths", *flags, "--json")
     found, design = run.json, load_design(config)
     assert (run.status, found["confirmed"]) == (0, True)
+    run.has_the_promised_keys("widths")
     assert found["loss_db"] <= 0.5
     assert cost_bits(design) == found["cost_bits"] < 0.9 * found["cost_bits_before"]
     scanned = {(row["word"], row["bits"]) for row in found["scan"]}

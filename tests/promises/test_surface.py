@@ -2,22 +2,21 @@
 
 `surface.txt` holds one promise a line. A line may be added, and never changed or removed. After
 adding to the surface, run this file as a script to record the new lines.
+
+`json_keys.txt` does the same for `--json`. A slow command's keys are checked where its own tests
+run it.
 """
 
 import argparse
 import dataclasses
 import importlib
 import inspect
-import json
-import tempfile
-from contextlib import redirect_stdout
-from io import StringIO
 from pathlib import Path
 
 import numpy as np
 from amaranth import Fragment
 
-from otfs_cli.main import build_parser, main
+from otfs_cli.main import build_parser
 from otfs_hdl import make_core
 from otfs_hdl.verilog import flat_ports
 from otfs_model import AWGN, Design, load_design, simulate
@@ -81,36 +80,8 @@ def buses():
                     yield f"field {title} {word}.{f.name} {layout.offset(f.name)} {f.bits}"
 
 
-def keys_of(prefix, value):
-    if isinstance(value, list) and value:
-        yield from keys_of(f"{prefix}[]", value[0])
-    elif isinstance(value, dict):
-        for key, inner in value.items():
-            yield f"{prefix}.{key}"
-            yield from keys_of(f"{prefix}.{key}", inner)
-
-
-def json_keys(folder):
-    """The commands that are quick to run. The tests of the others read their keys themselves."""
-    x, frame = simulate(Design(doppler_bins=8, delay_bins=4), AWGN, 10, seed=0)
-    channel = {"chan_coef": [1], "delay_taps": [0], "Doppler_taps": [0], "sigma_2": 0.2}
-    np.savez(folder / "in.npz", y=frame.y, x=x, **channel)
-    np.save(folder / "in.npy", x)
-    small = ["--doppler-bins", "8", "--delay-bins", "4", "--lanes", "2", "--taps", "6"]
-    for words in (
-        ["generate", "-o", folder],
-        ["detect", folder / "in.npz", "-o", folder / "out.npz"],
-        ["transform", "sfft", folder / "in.npy", "-o", folder / "out.npy"],
-        ["ber", "--snr", "10", "--frames", "2", "--workers", "1"],
-    ):
-        with redirect_stdout(StringIO()) as printed:
-            assert main([*map(str, words), *small, "--json"]) == 0
-        yield from keys_of(f"json {words[0]}", json.loads(printed.getvalue()))
-
-
 def surface():
-    with tempfile.TemporaryDirectory() as folder:
-        found = {*python_names(), *flags(build_parser()), *buses(), *json_keys(Path(folder))}
+    found = {*python_names(), *flags(build_parser()), *buses()}
     return found | {f"key {key}" for key in KEYS} | {f"preset {name}" for name in PRESETS}
 
 
@@ -118,6 +89,21 @@ def test_the_surface_is_as_recorded():
     promised, found = set(RECORD.read_text().splitlines()), surface()
     assert sorted(promised - found) == [], "these promises are broken"
     assert sorted(found - promised) == [], f"record these additions with: python {__file__}"
+
+
+def test_the_quick_commands_keep_their_json_keys(otfs, tmp_path):
+    x, frame = simulate(Design(doppler_bins=8, delay_bins=4), AWGN, 10, seed=0)
+    channel = {"chan_coef": [1], "delay_taps": [0], "Doppler_taps": [0], "sigma_2": 0.2}
+    np.savez(tmp_path / "in.npz", y=frame.y, x=x, **channel)
+    np.save(tmp_path / "in.npy", x)
+    small = ["--doppler-bins", 8, "--delay-bins", 4, "--lanes", 2, "--taps", 6, "--json"]
+    for words in (
+        ["generate", "-o", tmp_path],
+        ["detect", tmp_path / "in.npz", "-o", tmp_path / "out.npz", "--engine", "rtl"],
+        ["transform", "sfft", tmp_path / "in.npy", "-o", tmp_path / "out.npy", "--engine", "rtl"],
+        ["ber", "--snr", 10, "--frames", 2, "--workers", 1],
+    ):
+        otfs(*words, *small).has_the_promised_keys(words[0])
 
 
 def test_a_stored_config_opens_whole():

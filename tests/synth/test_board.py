@@ -83,6 +83,7 @@ def test_frames_come_back_as_the_golden_model_gives_them(otfs, board):
 def test_the_command_can_simulate_its_own_board(otfs):
     run = otfs("board", "--json", "run", "--simulate", "--frames", 1, "--iterations", 3, *FLAGS)
     assert (run.status, run.json["mismatches"]) == (0, 0)
+    run.has_the_promised_keys("board run")
 
 
 def test_no_board_is_simulated_that_no_chip_could_hold(otfs):

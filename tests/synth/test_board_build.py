@@ -22,6 +22,7 @@ def tools(nextpnr, install):
 def test_a_build_that_meets_timing_writes_its_bitstream_and_design(otfs, tools, tmp_path):
     run = otfs("board", "build", "-o", tmp_path / "out", "--json", *FLAGS)
     assert run.status == 0
+    run.has_the_promised_keys("board build")
     assert load_design(run.json["config"]) == Design(doppler_bins=4, delay_bins=4, taps=1, lanes=1)
 
     # The stand-ins pass the netlist through as the bitstream.

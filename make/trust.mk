@@ -8,7 +8,7 @@ mutation: $(DEV)
 soak: $(DEV)
 	OTFS_SEED=$(SEED) OTFS_FRAMES=10000 $(BIN)/pytest -s tests/tb/test_soak.py
 	OTFS_SEED=$(SEED) OTFS_FRAMES=300 OTFS_COVERAGE=toggle $(BIN)/pytest -s tests/tb/test_soak.py
-	OTFS_SEED=$(SEED) OTFS_DESIGNS=100 $(BIN)/pytest -s tests/tb/test_random_designs.py
+	OTFS_SEED=$(SEED) OTFS_DESIGNS=100 $(BIN)/pytest -n auto -rP tests/tb/test_random_designs.py
 
 # Each grid meets each lane count, QAM order and pulse once. A case is N/M/lanes/QAM/pulse.
 REGRESS := 4/32/1/4/ideal 4/32/2/16/rect-cp 4/32/4/64/rect \

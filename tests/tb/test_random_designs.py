@@ -3,12 +3,14 @@
 `make soak` raises OTFS_DESIGNS.
 """
 
+import itertools
 import os
 import shlex
 import shutil
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, assume, given, seed, settings
+import pytest
+from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
 from otfs_hdl.source import core_verilog, default_top
@@ -20,7 +22,7 @@ from otfs_tb.regression import run_regression
 from otfs_tb.verify import suite
 from otfs_tb.verilator import lint
 
-DESIGNS = int(os.environ.get("OTFS_DESIGNS", 3))
+DESIGNS = int(os.environ.get("OTFS_DESIGNS", 4))
 SEED = int(os.environ.get("OTFS_SEED", 0))
 
 # Detectors have most of the keys, so they come up most.
@@ -60,17 +62,30 @@ def accepted(keys, core):
     return design
 
 
-@seed(SEED)
-@settings(
-    max_examples=DESIGNS + 1,
-    derandomize=False,
-    phases=[Phase.generate],
-    suppress_health_check=list(HealthCheck),
-)
-@given(choices(), cores)
-def test_an_accepted_design_works(keys, core):
-    design = accepted(keys, core)
-    assume(design)
+def draw_once(name):
+    """Keys and a core, from a Hypothesis run of their own.
+
+    One long run would spend most of its examples on near copies of a few.
+    """
+    drawn = []
+
+    @seed(name)
+    @settings(max_examples=2, derandomize=False, suppress_health_check=list(HealthCheck))
+    @given(choices(), cores)
+    def collect(keys, core):
+        drawn.append((keys, core))
+
+    collect()
+    # The first example is always the simplest.
+    return drawn[-1]
+
+
+@pytest.mark.parametrize("number", range(DESIGNS))
+def test_an_accepted_design_works(number):
+    for attempt in itertools.count():
+        keys, core = draw_once(f"{SEED} {number} {attempt}")
+        if design := accepted(keys, core):
+            break
     # Icarus starts at once, but crawls through the PMF update of the denser constellations.
     sim = "icarus" if design.qam == 4 and shutil.which("iverilog") else "verilator"
     replay = shlex.join(["otfs", "verify", "--core", core, "--sim", sim, *design.flags()])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 
 from ..design import Design
 from ..fading import Fading
@@ -51,12 +52,15 @@ def _variant(widths: Widths) -> Variant:
 
 
 def _long_enough(baseline: Baseline, words: list[str], allowed: float) -> tuple[Widths, Loss]:
-    """The design's own lengths; or longer ones, if those already lose most of what is allowed."""
+    """The design's own lengths; or longer ones, if those surely lose most of what is allowed.
+
+    One erratic frame can give even exact arithmetic a large loss, but then a wide interval too.
+    """
     own = baseline.design.widths
     for extra in range(_MOST_LENGTHENING + 1):
         widths = {name: min(own[name] + extra, WORDS[name].longest) for name in words}
         (loss,) = baseline.losses([_variant(widths)])
-        if loss.within(allowed) and loss.low_db <= allowed / 2:
+        if loss.low_db <= allowed / 2 and not loss.floor:
             break
     return widths, loss
 
@@ -70,7 +74,7 @@ def _scan(
         name: bits - 1
         for name, losses in scan.items()
         if (bits := min(losses)) > WORDS[name].shortest(baseline.design.qam)
-        and losses[bits].within(2 * allowed)
+        and losses[bits].within(max(loss.db, 0) + 2 * allowed)
     }:
         variants = [_variant({**start, name: bits}) for name, bits in trying.items()]
         for (name, bits), found in zip(trying.items(), baseline.losses(variants), strict=True):
@@ -78,18 +82,28 @@ def _scan(
     return scan
 
 
-def cheapest(start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: float) -> Widths:
-    """The cheapest lengths whose losses, each over the start's, add up to at most `allowed`.
+def _added_losses(losses: Mapping[int, Loss]) -> dict[int, float]:
+    """What each length loses beyond the longest, down to the first that has a floor.
 
-    A shorter word is never credited with less loss than a longer one, as that is only noise.
+    A shorter word cannot truly lose less, so the losses are replaced by the nearest that only rise.
+    Otherwise one unlucky length would bar all the shorter ones.
     """
+    from scipy.optimize import isotonic_regression
+
+    longest, *shorter = sorted(losses, reverse=True)
+    lengths = [longest, *takewhile(lambda bits: not losses[bits].floor, shorter)]
+    rising = isotonic_regression([losses[bits].db for bits in lengths]).x
+    return dict(zip(lengths, rising - rising[0], strict=True))
+
+
+def cheapest(start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: float) -> Widths:
+    """The cheapest lengths whose losses, each over the start's, add up to at most `allowed`."""
     frontier: list[tuple[int, float, dict[str, int]]] = [(0, 0.0, {})]
     for name, losses in scan.items():
-        base, added, options = losses[start.widths[name]].db, 0.0, []
-        for bits in sorted(losses, reverse=True):
-            if bits < start.widths[name]:
-                added = math.inf if losses[bits].floor else max(added, losses[bits].db - base)
-            options.append((cost_bits(start.replace(widths={name: bits})), added, bits))
+        options = [
+            (cost_bits(start.replace(widths={name: bits})), added, bits)
+            for bits, added in _added_losses(losses).items()
+        ]
         merged = [
             (cost + price, total + added, {**chosen, name: bits})
             for cost, total, chosen in frontier
@@ -141,12 +155,12 @@ def choose_widths(
     words = [name for name in words_of(design) if name not in _USERS_OWN]
     with open_pool(workers, scheduler) as pool:
         baseline = Baseline(design, channel, ber, frames, seed, pool, progress)
+        fresh = Baseline(design, channel, ber, CONFIRMING * frames, seed + 1, pool, progress)
         longest, first = _long_enough(baseline, words, loss_db)
         start, scan = design.replace(widths=longest), _scan(baseline, longest, first, loss_db)
 
-        fresh = Baseline(design, channel, ber, CONFIRMING * frames, seed + 1, pool, progress)
         tried: list[Widths] = []
-        for widths in _candidates(start, scan, loss_db - max(first.db, 0)):
+        for widths in _candidates(start, scan, loss_db - max(first.low_db, 0)):
             if widths not in tried:
                 tried.append(widths)
                 (loss,) = fresh.losses([_variant(widths)])

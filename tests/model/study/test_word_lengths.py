@@ -70,6 +70,11 @@ def test_cheapest_never_passes_a_floor_or_trusts_a_lucky_length():
     assert cheapest(start, scan, 0.1) == {"mean": 8, "spread": 9}
 
 
+def test_one_unlucky_length_does_not_bar_the_shorter_ones():
+    scan = {"mean": {9: loss(0), 8: loss(0.06), 7: loss(-0.02), 6: loss(0.01), 5: loss(0.3)}}
+    assert cheapest(Design(widths={"mean": 9}), scan, 0.05) == {"mean": 6}
+
+
 @pytest.mark.parametrize("detector", ["mp", "dt"])
 def test_a_shorter_word_always_costs_less(detector):
     design = Design(detector=detector)

@@ -1,4 +1,4 @@
-.PHONY: bench loss docs-ber docs-paper
+.PHONY: bench loss default-widths docs-ber docs-paper
 
 # Every benchmarks/bench_*.py prints its figures, and exits 1 if it misses a target.
 bench: $(BASE)
@@ -17,6 +17,9 @@ docs-ber: $(BASE)
 	cp build/ber/ber.png docs/figures/ber.png
 
 docs-paper: $(BASE)
-	$(OTFS) reproduce -o build/reproduction
+	$(OTFS) reproduce --frames 180 -o build/reproduction
 	for figure in build/reproduction/*.png; do cp $$figure docs/figures/paper-$$(basename $$figure); done
 	cp build/reproduction/results.csv docs/figures/paper.csv
+
+default-widths: $(BASE)
+	$(BIN)/python benchmarks/default_widths.py

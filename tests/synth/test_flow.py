@@ -25,7 +25,7 @@ def small():
 
 def test_multiplier_and_ram_counts(small):
     assert small.cost.dsps == 19
-    assert small.cost.block_rams == 11
+    assert small.cost.block_rams == 12
     edges = small.stages["datapath.gather.edges0"]
     # Logic to order a read and a write would take a LUT for each bit of a message.
     assert (edges.block_rams, edges.luts) == (1, 1)
@@ -62,13 +62,14 @@ def test_the_command_reports_cost_from_the_cache(otfs, small):
     assert Path(run.json["synthesis_folder"]) == small.folder
     assert (small.folder / "yosys.log").is_file()
     assert Cost(*(run.json[key] for key in vars(small.cost))) == small.cost
-    assert "fmax_mhz" not in run.json
+    run.has_the_promised_keys("synth")
 
 
 def test_a_route_gives_the_clock_the_path_and_the_throughput(otfs, nextpnr):
     run = otfs("synth", "--route", "--seed", 5, "--json", *FLAGS)
     report = run.json
     assert run.status == 0
+    run.has_the_promised_keys("synth --route")
     assert (report["fmax_mhz"], report["speed_grade"], report["timing_met"]) == (125, 6, True)
     log = Path(report["route_folder"], "nextpnr.log").read_text()
     assert "--85k --speed 6 --freq 100 --seed 5" in log

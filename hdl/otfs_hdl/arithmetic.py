@@ -120,12 +120,11 @@ class SmallProduct(Stage):
         p.let(parts=[Mux(bit, p.a, Const(0, a)) for bit in p.b])
         span = 1
         while len(parts := p.parts) > 1:
-            shape = Shape(a.width + 2 * span, a.signed)
             pairs = [
-                Cat(low[:span], low.shift_right(span) + high)
+                Cat(low[:span], low.shift_right(span) + high)[: a.width + 2 * span]
                 for low, high in zip(parts[::2], parts[1::2], strict=False)
             ]
-            sums = [truncate(x.as_signed() if a.signed else x, shape) for x in pairs]
+            sums = [x.as_signed() if a.signed else x for x in pairs]
             p.step(parts=sums + parts[2 * len(pairs) :])
             span *= 2
         super().__init__(p, value=truncate(p.parts[0], Shape(a.width + b.width, a.signed)))

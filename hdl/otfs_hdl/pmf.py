@@ -44,7 +44,9 @@ class _TwoLevels(Stage):
         gap = narrow(p, "gap", p.size, f.evidence.fraction - 2, f.exp_index)
         llr = narrow(p, "llr", p.lead, f.evidence.fraction - 2, f.llr)
         p.wait(gap, llr)
-        table = Rom(tail=weight, mean=moments.mean, spread=moments.spread)
+        # The tail is only ever compared with its limit, so all tails beyond that are alike.
+        tail = np.minimum(weight, golden.settled_tail(design) + 1)
+        table = Rom(tail=tail, mean=moments.mean, spread=moments.spread)
         entry = p.run("table", table, address=gap.value)
         p.step(mean=truncate(Mux(p.upper, entry.mean, -entry.mean), word(f.mean)))
         super().__init__(

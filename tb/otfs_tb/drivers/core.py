@@ -3,7 +3,7 @@
 import itertools
 import logging
 import random
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine, Iterator, Sequence
 from typing import Any
 
 import cocotb
@@ -22,6 +22,11 @@ from .common import PATTERNS, PERIOD_NS, Scores, read_job, reset, scoring, start
 
 def _little(data: bytes) -> int:
     return int.from_bytes(data, "little")
+
+
+def _until_high(signal: Any) -> Iterator[bool]:
+    while True:
+        yield not word_of(signal)
 
 
 class _Host:
@@ -48,6 +53,15 @@ class _Host:
         write, read = self.bus.write_if, self.bus.read_if
         ends = [write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel]
         self._pause(ends, chance)
+
+    def wait_for_valid(self) -> None:
+        """Raise each `ready` only after its `valid`, as AXI lets a receiver do."""
+        for end, valid in (
+            (self.sink, self.dut.m_axis_tvalid),
+            (self.bus.write_if.b_channel, self.dut.s_axil_bvalid),
+            (self.bus.read_if.r_channel, self.dut.s_axil_rvalid),
+        ):
+            end.set_pause_generator(_until_high(valid))
 
     def _pause(self, ends: Sequence[Any], chance: float) -> None:
         for end in ends:
@@ -159,7 +173,11 @@ async def _idles_and_stalls(host: _Host, frames: Sequence[Any]) -> None:
     for pattern in PATTERNS[1:]:
         host.pace(*pattern)
         await host.exchange(frames)
+    host.wait_for_valid()
+    await host.exchange(frames[:1])
+    await host.expect_errors()
     host.pace(0, 0)
+    host.pace_bus(0)
 
 
 async def _reset_in_mid_frame(host: _Host, frames: Sequence[Any]) -> None:

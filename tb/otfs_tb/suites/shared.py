@@ -5,9 +5,9 @@ import numpy as np
 from otfs_hdl.pmf import PmfUpdate
 from otfs_hdl.reciprocal import Reciprocal
 from otfs_model import Design
-from otfs_model.arrays import Ints
+from otfs_model.arrays import Ints, Reals
 from otfs_model.fixed import Format
-from otfs_model.golden.pmf import decision, pmf_update
+from otfs_model.golden.pmf import decision, exp_table, pmf_update, settled_tail
 from otfs_model.golden.reciprocal import reciprocal
 
 from ..benches import Bench
@@ -28,6 +28,20 @@ def reciprocal_bench(
     return Bench("reciprocal", Reciprocal(source, result, index_bits), {"x": x}, expected)
 
 
+def _gap_sweep(design: Design) -> Reals:
+    """Every step of the exp table on each axis, as `[axis, vector]`.
+
+    The other axis puts the two tails just within the limit of a settled symbol, and then just
+    beyond it, so that an error in either tail shows.
+    """
+    f = design.formats
+    tails = exp_table(f.exp_index, f.exp_value)
+    steps = np.arange(len(tails))
+    within = np.minimum(np.searchsorted(-tails, tails - settled_tail(design)), steps[-1])
+    gaps = f.exp_index.real(np.hstack([[steps, within], [steps, np.maximum(within - 1, 0)]]))
+    return np.hstack([gaps * [[1], [-1]], gaps[::-1] * [[-1], [1]]])
+
+
 def pmf_bench(design: Design, rng: np.random.Generator, *real: dict[str, Ints]) -> Bench:
     """Random words, soft evidence, a sweep of the exp table, and any `real` z and w."""
     f, qam = design.formats, design.constellation
@@ -35,12 +49,8 @@ def pmf_bench(design: Design, rng: np.random.Generator, *real: dict[str, Ints]) 
     strength = np.exp(rng.uniform(-6, 2, VECTORS))
     estimate = rng.uniform(-qam.side, qam.side, (2, VECTORS))
     soft = {"z": f.evidence.quantise(strength * estimate), "w": f.evidence.quantise(strength)}
-    gaps = f.exp_index.real(np.arange(f.exp_index.high + 2))
-    sweep = {
-        "z": f.evidence.quantise(np.stack([gaps, -gaps[::-1]]) / 4),
-        "w": np.zeros(len(gaps), int),
-    }
-    inputs = joined(wild, soft, sweep, *real)
+    z = f.evidence.quantise(_gap_sweep(design) / 4)
+    inputs = joined(wild, soft, {"z": z, "w": np.zeros_like(z[0])}, *real)
     inputs["w"] *= design.qam > 4
     expected = pmf_update(design, **inputs)._asdict() | decision(design, **inputs)._asdict()
     return Bench("pmf_update", PmfUpdate(design), inputs, expected)

@@ -40,7 +40,7 @@ class Scale:
 
 
 SCALES: Mapping[str, Scale] = {
-    "quick": Scale(32, 60, 1, ofdm_share=12, wo_share=1 / 12, qam16_share=1 / 2, snr_step=2),
+    "quick": Scale(32, 36, 1, ofdm_share=12, wo_share=1 / 12, qam16_share=1 / 2, snr_step=2),
     "full": Scale(512, 30_000, 128),
 }
 
@@ -81,7 +81,7 @@ def experiments(scale: Scale, seed: int = 0) -> dict[str, Study]:
         classic = study(ofdm, speed, span(8, 44, 2), scale.ofdm_share)
         studies[f"ofdm-{speed}"] = replace(classic, engines=["ofdm"])
 
-    snrs, share = span(18, 24), scale.qam16_share
+    snrs, share = span(18, 26), scale.qam16_share
     studies["qam16-ideal-120"] = study(ideal.replace(qam=16), 120, snrs, share)
     for speed in SPEEDS:
         studies[f"qam16-rect-{speed}"] = study(rect.replace(qam=16), speed, snrs, share)

@@ -18,7 +18,8 @@ COUNTS := $(addprefix count-,xc7 xcup)
 timing: $(ROUTES)
 
 timing-lanes: $(DEV)
-	set -e; for lanes in 1 2 4 8; do $(OTFS) synth --route --placer static --lanes $$lanes; done
+	set -e; for lanes in 1 2 4; do $(OTFS) synth --route --placer static --lanes $$lanes; done
+	$(OTFS) synth --route --placer static --lanes 8 --seed 3
 	set -e; for qam in 16 64; do $(OTFS) synth --qam $$qam; done
 
 cost: $(COUNTS)

@@ -1,3 +1,4 @@
+import sys
 import sysconfig
 
 import pytest
@@ -38,7 +39,8 @@ def test_multipliers_grow_evenly_with_the_lanes():
 
 
 def test_a_missing_tool_names_the_install_command(otfs, no_tools):
-    otfs("synth", "--lanes", 1).refused("yosys", "pip install 'otfs-fpga[synth]'")
+    result = otfs("synth", "--lanes", 1)
+    result.refused("yosys", sys.executable, "-m pip install 'otfs-fpga[synth]'")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from ..arrays import Complexes
 from ..channel import Paths
 from ..design import Design
 from ..engines import fit_design
-from ..errors import InputError, MissingToolError
+from ..errors import InputError, MissingToolError, pip_cure
 from ..frame import Frame
 from .frames import FrameFile, chosen_grid
 from .paths_csv import read_paths
@@ -147,7 +147,7 @@ def _open_sigmf(path: Path) -> Any:
         from sigmf import sigmffile
     except ImportError as error:
         raise MissingToolError(
-            "SigMF recordings need the sigmf package; pip install 'otfs-fpga[sigmf]'"
+            f"SigMF recordings need the sigmf package; {pip_cure('otfs-fpga[sigmf]')}"
         ) from error
     if path.suffix == ".sigmf-data":
         path = path.with_suffix(".sigmf-meta")

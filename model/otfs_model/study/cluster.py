@@ -6,7 +6,7 @@ from collections.abc import Collection
 from concurrent import futures
 from concurrent.futures import Future
 
-from ..errors import InputError, MissingToolError
+from ..errors import InputError, MissingToolError, pip_cure
 from .batch import Batch, Job, run_job
 from .pools import POLL_SECONDS, LostWorkersError
 
@@ -25,7 +25,7 @@ class DaskPool:
             import distributed
         except ImportError:
             raise MissingToolError(
-                "a scheduler needs Dask; install it with: pip install 'otfs-fpga[cluster]'"
+                f"a scheduler needs Dask; {pip_cure('otfs-fpga[cluster]')}"
             ) from None
         self._address = address
         self._killed = distributed.KilledWorker

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from otfs_model import InputError, MissingToolError
+from otfs_model.errors import pip_cure
 
-BOARD_CURE = "run `pip install 'otfs-fpga[board]'`"
+BOARD_CURE = pip_cure("otfs-fpga[board]")
 
 
 @dataclass(frozen=True)

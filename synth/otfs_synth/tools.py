@@ -1,10 +1,15 @@
 """Yosys, nextpnr and ecppack: a native program on PATH, or else its WebAssembly wheel."""
 
+import os
 import shutil
 import sysconfig
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from filelock import FileLock
+from platformdirs import user_cache_path
 
 from otfs_model import MissingToolError
 from otfs_model.errors import pip_cure
@@ -18,11 +23,27 @@ class Tool:
 
     program: Path
 
+    def prepare(self, folder: Path) -> None:
+        """Let a wheel compile itself, one process at a time. The first time takes a minute.
+
+        It writes its machine code in place, which kills any process that is running that file.
+        """
+        if not self.program.name.startswith("yowasp-"):
+            return
+        default = user_cache_path("YoWASP", appauthor=False)
+        cache = Path(os.environ.get("YOWASP_CACHE_DIR") or default)
+        # A cache that is too read-only for a lock cannot be rewritten either.
+        with suppress(OSError):
+            cache.mkdir(parents=True, exist_ok=True)
+            with FileLock(cache / f"{self.program.name}.lock"):
+                run([self.program, "--version"], folder)
+
     @property
     def version(self) -> str:
-        """What it calls itself. A wheel is compiled on this first call, which takes a minute."""
+        """What it calls itself."""
 
         def ask(folder: Path) -> None:
+            self.prepare(folder)
             banner = run([self.program, "--version"], folder).strip().rpartition("\n")[2]
             (folder / "version").write_text(banner, encoding="utf-8")
 
@@ -31,6 +52,7 @@ class Tool:
 
     def run(self, arguments: Sequence[str], folder: Path, makes: str) -> None:
         """Run it in `folder`, where it must leave the file `makes`."""
+        self.prepare(folder)
         run([self.program, *arguments], folder)
         if not (folder / makes).is_file():
             raise BuildError(f"{self.program.name} ended without writing {makes} (see {folder})")

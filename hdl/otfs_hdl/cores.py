@@ -12,6 +12,8 @@ from otfs_model.cores.catalogue import core_interface, core_key
 
 from .blocks.dt import timing as dt_timing
 from .blocks.dt.detector import DtDetector
+from .blocks.ep import timing as ep_timing
+from .blocks.ep.detector import EpDetector
 from .blocks.ldpc.datapaths import DecoderDatapath, EncoderDatapath
 from .blocks.ldpc.timing import codeword_cycles
 from .blocks.modem import timing as modem_timing
@@ -40,6 +42,8 @@ HARDWARE: Mapping[str, Hardware] = {
     "receiver/mp": Hardware(Receiver, modem_timing.receiver_cycles),
     "detector/dt": _for("detector", DtDetector, dt_timing.frame_cycles),
     "receiver/dt": _for("receiver", DtDetector, dt_timing.frame_cycles),
+    "detector/ep": _for("detector", EpDetector, ep_timing.frame_cycles),
+    "receiver/ep": _for("receiver", EpDetector, ep_timing.frame_cycles),
     **{core: _for(core, Transform, modem_timing.transform_cycles) for core in TRANSFORM_CORES},
     "transmitter": Hardware(Transmitter, modem_timing.transmitter_cycles),
     "encoder": Hardware(EncoderDatapath, partial(codeword_cycles, core="encoder")),

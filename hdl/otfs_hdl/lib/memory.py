@@ -9,6 +9,7 @@ from amaranth.lib import data, memory
 
 from otfs_model.numeric.arrays import Ints
 
+from .arithmetic import truncate
 from .pipeline import Outputs, Pipeline, Stage, put, unpacked
 
 UNDEFINED_COLLISION = "no_rw_check"
@@ -134,6 +135,25 @@ class Rom(Stage):
         p.step()
         p.step(**{name: unpacked(reader.data[name]) for name in columns})
         super().__init__(p, **p.carried(*columns))
+
+
+class DeepRom(Stage):
+    """`value = table[address]`: a `Rom` in slices that each suit block RAMs, and a choice of them.
+
+    In: `address`, below the table's length.
+    Out: `value`, an array of the given shape: the table is `[element, address]`.
+    Latency: 1 + `Rom`.
+    """
+
+    def __init__(self, table: Ints, shape: Shape) -> None:
+        size = slice_depth(0)
+        bits, length = (size - 1).bit_length(), table.shape[1]
+        p = Pipeline(address=range(length))
+        roms = [Rom(value=table[:, at : at + size]) for at in range(0, length, size)]
+        p.wait(found := p.start_each("slice", roms, address=[p.address[:bits]] * len(roms)))
+        options = (Array(elements)[p.address[bits:]] for elements in zip(*found.value, strict=True))
+        p.step(value=[truncate(Value.cast(option), shape) for option in options])
+        super().__init__(p, value=p.value)
 
 
 def look_up(p: Pipeline, name: str, ram: Stage, address: Value) -> Outputs:

@@ -97,6 +97,24 @@ def forward(source: Any, sink: Any) -> list[Any]:
     return [sink.valid.eq(source.valid), sink.payload.eq(source.payload)]
 
 
+def ports_of(part: wiring.Component, *names: str) -> dict[str, Any]:
+    """Some members of a part, for a parent that has them as its own, and will `lift` them."""
+    return {name: part.signature.members[name] for name in names}
+
+
+def lift(m: Module, parent: wiring.Component, part: wiring.Component, *names: str) -> None:
+    """Join ports of a part to its parent's of the same names."""
+    for name in names:
+        wiring.connect(m, wiring.flipped(getattr(parent, name)), getattr(part, name))
+
+
+def pass_on(source: Any, sink: Any, valid: Any = None, /, **others: Any) -> list[Any]:
+    """Statements that drive each field of a flow from `others`, or else from the source's own."""
+    given = {**fields_of(source), **others}
+    wanted = {name: given[name] for name, _ in sink.payload.shape()}
+    return put(sink, source.valid if valid is None else valid, **wanted)
+
+
 def fields(struct: Any) -> dict[str, Any]:
     """The fields of a struct by name. A list of structs gives a list for each field."""
     if isinstance(items := unpacked(struct), list):
@@ -265,6 +283,37 @@ class Pipeline:
         ready = max(x.ready_at for x in started)
         return Outputs(ready, lambda field: [getattr(x, field) for x in started])
 
+    def follow(self, name: str, stage: "Stage", /, **inputs: Any) -> Outputs:
+        """`run` a stage, and go on with its words, which need not be one for each that it took."""
+        outputs = self.run(name, stage, **inputs)
+        self.let(valid=stage.o.valid)
+        return outputs
+
+    def expect(self, name: str, shape: Any, clocks: int = 0) -> Outputs:
+        """Give the stage a further input, `name`, on which each word's `data` comes so much later."""
+        self._values[name] = (self.depth + clocks, [unpacked(self.given(name, data=shape).data)])
+        return Outputs(self.depth + clocks, lambda _: getattr(self, name))
+
+    def fetch(
+        self, name: str, shape: Any, latency: int, valid: Any = 1, /, **where: Any
+    ) -> Outputs:
+        """Start a read from outside the stage. The output `name` asks, and `name_data` answers."""
+        self.emit(name, self.valid & valid, **where)
+        return self.expect(f"{name}_data", shape, latency)
+
+    def given(self, name: str, /, **shapes: Any) -> Any:
+        """Give the stage a further input, `name`, whose fields stand still while words pass."""
+        return self.accept(name, **shapes).payload
+
+    def recall(self, name: str, delay: Callable[[Any, int], "Stage"]) -> Any:
+        """A value from long ago, which comes through a `delay` instead of registers."""
+        born, copies = self._values[name]
+        stage = delay(shape_of(copies[-1]), self.depth - (born + len(copies) - 1))
+        self.m.submodules[f"{name}_delay{self.depth}"] = stage
+        self._deferred += [("comb", x) for x in put(stage.i, 1, value=copies[-1])]
+        self.let(**{name: fields_of(stage.o)["value"]})
+        return getattr(self, name)
+
     def wait(self, *started: Outputs) -> None:
         """Move on until these stages have answered."""
         self.depth = max(self.depth, *(outputs.ready_at for outputs in started))
@@ -289,6 +338,32 @@ class Pipeline:
         """Give the stage a further input, `name`, and return it: a flow with these fields."""
         self.expose(name, port := flow(shapes).create(path=(f"{name}_in",)))
         return port
+
+
+class Held(Pipeline):
+    """A pipeline for one word at a time. It keeps that word, so no value needs to be carried.
+
+    Every value stays until the next word comes, which must not be before this one has left.
+    """
+
+    def __init__(self, /, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        for name, shape in inputs.items():
+            kept = Signal(shape, name=f"{name}_held", reset_less=True)
+            with self.m.If(self.valid):
+                self.m.d.sync += kept.eq(self.entry.payload[name])
+            self._values[name] = (1, [unpacked(kept)])
+        self.depth += 1
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name != "valid" and name in self._values:
+            born, (value, *_) = self._values[name]
+            if born <= self.depth:
+                return value
+        return super().__getattr__(name)
+
+    def _date(self, signals: Any, depth: int) -> None:
+        """A value belongs to every depth from its own on."""
 
 
 class Stage(wiring.Component):

@@ -15,7 +15,9 @@ from ..blocks.dt import sizing as dt_sizing
 from ..blocks.dt.schedule import reach as dt_reach
 from ..blocks.ep import budget as ep_budget
 from ..blocks.ep import floating as ep_floating
+from ..blocks.ep import golden as ep_golden
 from ..blocks.ep import host as ep_host
+from ..blocks.ep import ports as ep_ports
 from ..blocks.modem import golden as modem_golden
 from ..blocks.modem import host as modem_host
 from ..blocks.modem import ports as modem_ports
@@ -43,13 +45,24 @@ class DetectorCore(NamedTuple):
     fast: Callable[[Design, Any, Ints], Outcome]
 
 
+def _by_domain(_: Design, frame: Frame) -> str:
+    """A frame with only time samples goes to the core `receiver`."""
+    return "receiver" if frame.y is None else "detector"
+
+
+def _with_remarks(design: Design, scaled: Any, outcome: Outcome) -> Detection:
+    return replace(outcome.detection(design), **scaled.remarks)
+
+
 class Host(NamedTuple):
-    """How a frame's channel becomes registers, and the cores that take them."""
+    """How a frame's channel becomes registers, the cores that take them, and what they answer."""
 
     scale_frame: Callable[[Design, Frame], Any]
     quantise_settings: Callable[[Design, Any], Any]
     setting_values: Callable[[Any], Values]
     cores: Mapping[str, DetectorCore]
+    core_for: Callable[[Design, Frame], str] = _by_domain
+    detection: Callable[[Design, Any, Outcome], Detection] = _with_remarks
 
 
 def _nothing(*_: object) -> Any:
@@ -114,14 +127,11 @@ def host_of(design: Design) -> Host:
 
 
 class QuantisedFrame:
-    """A frame scaled and quantised as a host would hand it to a core.
-
-    Unless `core` is given, a frame with only time samples goes to the core `receiver`.
-    """
+    """A frame scaled and quantised as a host would hand it to `core`, or to the one that suits it."""
 
     def __init__(self, design: Design, frame: Frame, core: str | None = None) -> None:
         host = host_of(design)
-        self.core = core or ("receiver" if frame.y is None else "detector")
+        self.core = core or host.core_for(design, frame)
         self._models, self._scaled = host.cores[self.core], host.scale_frame(design, frame)
         self._design, self.settings = design, host.quantise_settings(design, self._scaled)
         self.words = self._models.quantise(design, self._scaled, frame)
@@ -138,7 +148,7 @@ class QuantisedFrame:
 
     def detection(self, outcome: Outcome) -> Detection:
         """What an answer stands for."""
-        return replace(outcome.detection(self._design), **self._scaled.remarks)
+        return host_of(self._design).detection(self._design, self._scaled, outcome)
 
 
 def detect_fixed(design: Design, frame: Frame, golden: bool = False) -> Detection:
@@ -219,6 +229,22 @@ EP = Detector(
     partial(_twin, "ep", "fixed_detector"),
     keys=("reestimates",),
     defaults=ep_host.defaults,
+    host=Host(
+        ep_host.scale_frame,
+        ep_golden.quantise_settings,
+        ep_ports.setting_values,
+        {
+            core: DetectorCore(
+                partial(ep_ports.ep_interface, core=core),
+                ep_golden.quantise_samples,
+                ep_golden.core_outcome,
+                partial(_twin, "ep", "core_outcome"),
+            )
+            for core in ("detector", "receiver")
+        },
+        ep_host.core_for,
+        ep_host.detection_of,
+    ),
     stored_words=ep_budget.stored_words,
     takes_pilot=ep_host.takes_pilot,
 )

@@ -8,15 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.estimator.floating import mixed
-from ..blocks.estimator.shapes import shapes
+from ..blocks.ep.host import RowEstimate
 from ..blocks.frontend import air, stages
 from ..blocks.frontend.floating import Arithmetic
 from ..blocks.frontend.golden import FixedArithmetic
-from ..blocks.frontend.host import find_frames
-from ..blocks.frontend.synchroniser import Found
+from ..blocks.frontend.host import listen
+from ..blocks.frontend.synchroniser import Found, Synchroniser
 from ..blocks.packet.modes import MODES, mode_design, mode_of
-from ..blocks.packet.packet import MOST_PAYLOAD, OVERHEAD, Header, Packet, pack, unpack
+from ..blocks.packet.packet import (
+    MOST_PAYLOAD,
+    OVERHEAD,
+    Header,
+    Packet,
+    pack,
+    packet_of,
+    unpack,
+)
 from ..design import Design
 from ..errors import InputError
 from ..link.frame import Detection, StoredFrame
@@ -101,14 +108,6 @@ class Reception(NamedTuple):
     packet: Packet
 
 
-def _snr_db(design: Design, rows: Complexes) -> float:
-    """The noise is what changes from word to word faster than any channel can."""
-    tables = shapes(*design.shape, design.guard, len(rows))
-    noise = np.mean(np.abs(mixed(tables.analysis[tables.slow :], rows[:, : design.guard])) ** 2)
-    power = np.vecdot(rows[:-1], rows[:-1]).real.sum() / design.symbols
-    return 10 * math.log10(np.clip((power - noise) / max(noise, 1e-12), *_SNR_RANGE))
-
-
 class RadioRx:
     """The receiver. It is given samples and nothing else, and takes every mode."""
 
@@ -119,7 +118,9 @@ class RadioRx:
 
     def receive(self, pieces: Iterable[Complexes]) -> Iterator[Reception]:
         """Each frame in a stream of finite samples at any scale."""
-        return map(self._decode, find_frames(self._a, self._design, pieces))
+        return map(
+            self._decode, listen(self._a, self._design, Synchroniser(self._design, self._a), pieces)
+        )
 
     def _decode(self, found: Found) -> Reception:
         mode = self._modes[found.mode]
@@ -128,5 +129,7 @@ class RadioRx:
         detection = self._detectors[found.mode].detect(StoredFrame(pilot, found.rows, mode.enough))
         data = np.packbits(mode.code.decode(detection.llr, self._engine), bitorder="little")
         cfo_hz = found.offset * air.sample_rate(mode.design) / air.OVERSAMPLING
-        packet = unpack(data[: mode.room].tobytes(), mode.number)
-        return Reception(found, mode, _snr_db(mode.design, found.rows), cfo_hz, detection, packet)
+        packet = packet_of(unpack(data[: mode.room].tobytes(), mode.number), mode.number, mode.room)
+        assert isinstance(detection.estimate, RowEstimate)
+        snr_db = 10 * math.log10(np.clip(detection.estimate.snr, *_SNR_RANGE))
+        return Reception(found, mode, snr_db, cfo_hz, detection, packet)

@@ -12,7 +12,7 @@ from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.golden import FixedArithmetic
 from otfs_model.blocks.frontend.synchroniser import Synchroniser
 from otfs_model.blocks.packet.modes import mode_keys
-from otfs_model.blocks.packet.packet import Header, Packet, pack, unpack
+from otfs_model.blocks.packet.packet import Header, Packet, pack, packet_of, unpack
 from otfs_model.cores.radio import Piece, RadioRx, RadioTx
 from otfs_model.link.fading import gaussian
 from otfs_model.link.impairments import at_receiver, through_paths
@@ -131,11 +131,11 @@ def test_what_is_no_frame_gives_none(make, engine):
 
 def test_the_golden_front_end_is_causal_and_heeds_no_piece_boundary():
     a = FixedArithmetic()
-    words = a.narrow(five_frames()[: 2 * FRAME + 1400] / 2, stages.CONVERTER)
+    words = a.narrow(five_frames()[: 2 * FRAME + 5000] / 2, stages.CONVERTER)
     whole, pieced = Synchroniser(AIR, a).push(words), Synchroniser(AIR, a)
     cuts = np.sort(np.random.default_rng(3).integers(len(words), size=150))
     found = [frame for piece in np.split(words, cuts) for frame in pieced.push(piece)]
-    assert [x[:3] for x in found] == [x[:3] for x in whole]
+    assert [x[:4] for x in found] == [x[:4] for x in whole]
     assert len(whole) == 2
     for ours, theirs in zip(found, whole, strict=True):
         assert (ours.rows == theirs.rows).all()
@@ -152,20 +152,24 @@ def test_a_longer_stream_takes_no_more_memory():
     assert peaks[1] < peaks[0] + noise.nbytes
 
 
+def opened(data):
+    return packet_of(unpack(data, 3), 3, len(data))
+
+
 def test_any_wrong_bit_fails_the_packet():
     header = Header(3, 20, 9, 100, 120)
     good = pack(header, bytes(range(20)), 60)
-    assert unpack(good, 3) == Packet(header, bytes(range(20)))
+    assert opened(good) == Packet(header, bytes(range(20)))
     for bit in range(8 * 56):
         bad = (int.from_bytes(good, "little") ^ 1 << bit).to_bytes(60, "little")
-        assert unpack(bad, 3) == (Packet() if bit < 8 * 32 else Packet(header))
+        assert opened(bad) == (Packet() if bit < 8 * 32 else Packet(header))
 
 
 @pytest.mark.parametrize(
     "header", [Header(2, 4, 9, 0, 4), Header(3, 25, 9, 0, 25), Header(3, 4, 9, 1, 4)]
 )
 def test_a_header_that_contradicts_its_frame_or_itself_is_none(header):
-    assert unpack(pack(header, b"abcd", 60), 3) == Packet()
+    assert opened(pack(header, b"abcd", 60)) == Packet()
 
 
 def test_another_grid_and_guard():

@@ -9,7 +9,7 @@ from otfs_hdl.lib.pipeline import Pipeline, Stage
 from otfs_model.blocks.fft.plan import ButterflyPlan, FftPlan, bit_reversal
 
 from .reorder import Reorder
-from .stages import Butterfly, Twiddle
+from .stages import Butterfly, EighthTurns, Twiddle
 
 
 def _exchange(shape: data.ArrayLayout) -> Stage:
@@ -24,6 +24,37 @@ def _scale(plan: FftPlan) -> Stage:
     return Stage(p, value=result.value, saturated=result.saturated)
 
 
+def _parts(plan: FftPlan, scrambled: int = 0, frugal: bool = False) -> dict[str, wiring.Component]:
+    parts: dict[str, wiring.Component] = {}
+    if plan.inverse:
+        parts["exchange_in"] = _exchange(pair(plan.source))
+    for stage in plan.stages:
+        if isinstance(stage, ButterflyPlan):
+            parts[f"butterfly{stage.span}"] = Butterfly(stage, scrambled)
+        elif frugal and stage.block == 8:
+            parts["twiddle8"] = EighthTurns(stage, scrambled)
+        else:
+            parts[f"twiddle{stage.block}"] = Twiddle(stage, scrambled, "logic" if frugal else None)
+    if plan.inverse:
+        parts["exchange_out"] = _exchange(pair(plan.stages[-1].source.grown(1)))
+    return parts | {"scale": _scale(plan)}
+
+
+class BareFft(Chain):
+    """`X = fft(x)` with no buffer, and few multipliers and block RAMs, for a round trip.
+
+    A forward transform takes natural order and gives bit-reversed order. An inverse one takes that
+    order and restores the natural one. A run of blocks without gaps leaves without gaps.
+
+    In: `value`, complex in the format `plan.source`.
+    Out: `value`, complex in the format `plan.result`; `saturated` (1 bit).
+    Latency: the sum of its stages' latencies, which in such a run is that of every word.
+    """
+
+    def __init__(self, plan: FftPlan) -> None:
+        super().__init__(_parts(plan, plan.points * plan.inverse, frugal=True))
+
+
 class Fft(Chain):
     """`X[k] = gain * sum(x[n] exp(-j2pi kn / points))`, or its inverse, as the golden `fft`.
 
@@ -36,17 +67,7 @@ class Fft(Chain):
     """
 
     def __init__(self, plan: FftPlan, scrambled: bool = False) -> None:
-        parts: dict[str, wiring.Component] = {}
-        if plan.inverse:
-            parts["exchange_in"] = _exchange(pair(plan.source))
-        for stage in plan.stages:
-            if isinstance(stage, ButterflyPlan):
-                parts[f"butterfly{stage.span}"] = Butterfly(stage)
-            else:
-                parts[f"twiddle{stage.block}"] = Twiddle(stage)
-        if plan.inverse:
-            parts["exchange_out"] = _exchange(pair(plan.stages[-1].source.grown(1)))
-        parts["scale"] = _scale(plan)
+        parts = _parts(plan)
         if not scrambled:
             fields = {"value": pair(plan.result), "saturated": Shape(1)}
             parts["reorder"] = Reorder(fields, bit_reversal(plan.points))

@@ -1,15 +1,16 @@
 """The butterfly and the twiddle multiply: the hardware of `otfs_model.blocks.fft.golden`."""
 
+from dataclasses import replace
+
 from amaranth import Array, Cat, Mux, Shape, Signal, Value
 from amaranth.lib import data
 
 from otfs_hdl.lib.arithmetic import complex_product, each, pair, rescale, truncate, word
 from otfs_hdl.lib.memory import Ram, Rom
 from otfs_hdl.lib.pipeline import Pipeline, Stage, assign, put, shape_of, unpacked
+from otfs_hdl.lib.products import MULTIPLIER_BITS, multiply
 from otfs_model.blocks.fft.golden import quarter_wave
 from otfs_model.blocks.fft.plan import ButterflyPlan, TwiddlePlan, log2
-
-MULTIPLIER_BITS = 18
 
 # A word that goes into the RAM can be read again after this many clocks.
 _RAM_LOOP = 4
@@ -28,15 +29,19 @@ class Butterfly(Stage):
     One store of `span` words holds a until b comes, and then a - b until the sums are out. The
     differences leave one a clock, so they are gone before the next run b can start.
 
+    If the words come in the bit-reversed order of blocks of `scrambled`, the same pairs meet at
+    another span.
+
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex and one bit wider.
     Latency: the `span`, and the clocks to read the store and add, from last word to last word.
     """
 
-    def __init__(self, plan: ButterflyPlan) -> None:
+    def __init__(self, plan: ButterflyPlan, scrambled: int = 0) -> None:
+        plan = replace(plan, span=scrambled // (2 * plan.span)) if scrambled else plan
         bits, result = log2(plan.span), plan.source.grown(1)
         p = Pipeline(value=pair(plan.source))
-        place = count(p, bits + 1 + plan.turn)
+        place = count(p, bits + 1 + (plan.turn and not scrambled))
         draining = Signal()
         drained = Signal(bits)
         with p.m.If(draining):
@@ -49,7 +54,7 @@ class Butterfly(Stage):
         ram = Ram(pair(result), plan.span) if plan.span >= _RAM_LOOP else None
         held = p.start("store", ram, address=p.wanted) if ram else None
         if plan.turn:
-            turning, (i, q) = place[bits:].all(), p.value
+            turning, (i, q) = place[-2:].all(), p.value
             p.step(value=[Mux(turning, q, i), Mux(turning, -i, q)])
         if held:
             p.wait(held)
@@ -105,6 +110,40 @@ class Rotation(Stage):
         super().__init__(p, value=p.value)
 
 
+def _exponent(p: Pipeline, plan: TwiddlePlan, scrambled: int) -> None:
+    """Step on with each word's `exponent`, and its value rounded to an `operand`."""
+    bits = log2(plan.block // 4)
+    place = count(p, log2(scrambled))[::-1][: bits + 2] if scrambled else count(p, bits + 2)
+    n, drop = place[:bits], plan.source.fraction - plan.operand.fraction
+    p.step(
+        exponent=Mux(place[-1], n, 0) + Mux(place[-2], n.shift_left(1), 0),
+        operand=[truncate(rescale(x, drop), word(plan.operand)) for x in p.value],
+    )
+
+
+class EighthTurns(Stage):
+    """`value *= gain exp(-j2pi e / 8)`: a `Twiddle` for blocks of 8, from two multipliers.
+
+    In: `value`, complex in the format `plan.source`.
+    Out: `value`, complex in the format `plan.result`.
+    Latency: that of a product, with a clock before it and three after.
+    """
+
+    def __init__(self, plan: TwiddlePlan, scrambled: int = 0) -> None:
+        p, shape = Pipeline(value=pair(plan.source)), word(plan.result)
+        _exponent(p, plan, scrambled)
+        straight, slanted = quarter_wave(plan)[0].tolist()
+        size = Mux(p.exponent[0], slanted, straight)
+        p.wait(scaled := multiply(p, "scale", p.operand, [size, size]))
+        (i, q), slant = scaled.value, p.exponent[0]
+        p.step(value=[i + Mux(slant, q, 0), q - Mux(slant, i, 0)])
+        drop = plan.operand.fraction + plan.phasor.fraction - plan.result.fraction
+        p.step(value=[truncate(rescale(x, drop), shape) for x in p.value])
+        (i, q), turn = p.value, p.exponent[1]
+        p.step(value=[Mux(turn, q, i), truncate(Mux(turn, -i, q), shape)])
+        super().__init__(p, value=p.value)
+
+
 class Twiddle(Stage):
     """`value *= gain exp(-j2pi e / block)`: e is 0, 2n, n and 3n for word n of each quarter.
 
@@ -115,16 +154,11 @@ class Twiddle(Stage):
     Latency: 3 + `Rom` + `Rotation`.
     """
 
-    def __init__(self, plan: TwiddlePlan) -> None:
+    def __init__(self, plan: TwiddlePlan, scrambled: int = 0, style: str | None = None) -> None:
         bits = log2(plan.block // 4)
         p = Pipeline(value=pair(plan.source))
-        place = count(p, bits + 2)
-        n, drop = place[:bits], plan.source.fraction - plan.operand.fraction
-        p.step(
-            exponent=Mux(place[-1], n, 0) + Mux(place[-2], n.shift_left(1), 0),
-            operand=[truncate(rescale(x, drop), word(plan.operand)) for x in p.value],
-        )
-        table = Rom(phasor=quarter_wave(plan))
+        _exponent(p, plan, scrambled)
+        table = Rom(style, phasor=quarter_wave(plan))
         i, q = p.run("table", table, address=p.exponent[:bits]).phasor
         once, twice = p.exponent[bits], p.exponent[bits + 1]
         turned = [Mux(once, q, Mux(twice, -i, i)), Mux(once, -i, Mux(twice, -q, q))]

@@ -1,8 +1,6 @@
 """The PMF update, which both detectors share: evidence in; moments, label and LLRs out."""
 
 import operator
-from functools import partial
-from typing import Any
 
 import numpy as np
 from amaranth import Array, Cat, Const, Mux, Shape, Value, signed, unsigned
@@ -167,6 +165,11 @@ class _ManyLevels(Stage):
         )
 
 
+def axis_pmf(design: Design, axis: int, shallow: bool = False) -> Stage:
+    """The unit for one axis of a design's constellation."""
+    return _TwoLevels(design, axis, shallow) if design.qam == 4 else _ManyLevels(design, axis)
+
+
 class PmfUpdate(Stage):
     """The moments of `PMF(a) = exp(2 Re(conj(a) z) - |a|^2 w) / norm`, and the decision.
 
@@ -182,9 +185,8 @@ class PmfUpdate(Stage):
     def __init__(self, design: Design, shallow: bool = False) -> None:
         f = design.formats
         p = Pipeline(shallow, z=pair(f.evidence), w=w_shape(design))
-        kind: Any = partial(_TwoLevels, shallow=shallow) if design.qam == 4 else _ManyLevels
-        i = p.start("in_phase", kind(design, 0), z=p.z[0])
-        q = p.run("quadrature", kind(design, 1), z=p.z[1])
+        i = p.start("in_phase", axis_pmf(design, 0, shallow), z=p.z[0])
+        q = p.run("quadrature", axis_pmf(design, 1, shallow), z=p.z[1])
         p.half_step(spread=i.spread + q.spread, tail=i.tail + q.tail)
         p.step(spread=saturate(p.spread, f.spread), settled=p.tail <= golden.settled_tail(design))
         decision = {"label": Cat(q.code, i.code), "llr": i.llr + q.llr, "settled": p.settled}

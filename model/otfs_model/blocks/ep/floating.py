@@ -72,6 +72,7 @@ def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
         tables = shapes(*design.shape, rows.lags, len(scaled.samples))
         response = smooth(tables, snapshots(scaled.samples, rows.word))
         floor = response.noise * spreading(rows.word)
+    snr = response.power / max(floor, _LEAST)
     channel, working = tone_channel(rows, response), rows.known(design.doppler_bins)
     variance, noise, renewals = 1.0, 0.0, 0
 
@@ -98,7 +99,7 @@ def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
     decided = decide(qam, z, w)
     x_est, llr = np.zeros(design.shape, complex), np.zeros((*design.shape, qam.bits))
     x_est[:, rows.data], llr[:, rows.data] = decided.symbols, decided.llr
-    estimate = RowEstimate(design, response, sigma_2, scaled.gain, scaled.notes)
+    estimate = RowEstimate(design, response, sigma_2, scaled.gain, scaled.notes, snr)
     return Detection(
         x_est,
         llr,

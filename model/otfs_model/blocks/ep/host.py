@@ -1,22 +1,25 @@
 """The host's side of `ep`: samples at a standard scale, and a told channel as a response."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from otfs_model.bus.outcome import Outcome
 from otfs_model.design import Design
+from otfs_model.errors import InputError
 from otfs_model.link.channel import Paths, outer_sum
-from otfs_model.link.frame import Frame, PilotFrame, StoredFrame
-from otfs_model.link.pilots import WordPilot
+from otfs_model.link.frame import Detection, Frame, PilotFrame, StoredFrame
+from otfs_model.link.pilots import WordPilot, zadoff_chu
 from otfs_model.numeric.arrays import Complexes
 
 from ..estimator.checks import word_notes
 from ..estimator.floating import Response
 from ..estimator.paths import response_paths
 from ..estimator.shapes import ramp, row_parts
+from .ports import require_cyclic
 from .rules import Rows
 
 STRONGEST_ROW = 2.5
@@ -100,10 +103,14 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
         rows, notes = Rows(columns, len(word), True, word=word), word_notes(samples, word)
         return ScaledRows(samples * gain, rows, gain / size, None, 0.0, tuple(notes))
 
-    mean, slope, _, error = row_response(design, frame.paths.scaled(root / size))
+    mean, slope, _, error, _ = row_response(design, frame.paths.scaled(root / size))
     sigma_2, signal = frame.sigma_2 / size / size, float((np.abs(mean) ** 2).sum(1).max())
     gain = (STRONGEST_ROW / (max(power, signal + sigma_2) or 1.0)) ** 0.5
     cyclic = word is not None or design.pulse == "ideal"
+    if word is not None:
+        # Hardware holds every lag that a word allows, and the transform's length follows from that.
+        missing = len(word) + 1 - mean.shape[1]
+        mean, slope = (np.pad(part, ((0, 0), (0, missing))) for part in (mean, slope))
     rows = Rows(columns, mean.shape[1], cyclic, design.pulse != "rect", word)
     note = (
         "a Doppler is too fast for ep, which takes each gain as a straight line within a row; "
@@ -119,15 +126,38 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
     )
 
 
+def core_for(design: Design, frame: Frame | PilotFrame) -> str:
+    """The core that is told the channel, or the one that estimates it. Both know just one word."""
+    require_cyclic(design)
+    form, word = frame.pilot and frame.pilot.form, zadoff_chu(design.guard)
+    sent = form.samples / design.constellation.energy**0.5 if isinstance(form, WordPilot) else []
+    if len(sent) != len(word) or not np.allclose(sent, word, atol=1e-4):
+        raise InputError(
+            f"the hardware of ep takes only frames with its own word of {design.guard} samples, "
+            "and echoes within that guard; use the fixed engine for this one"
+        )
+    return "detector" if isinstance(frame, Frame) else "receiver"
+
+
+def detection_of(design: Design, scaled: ScaledRows, outcome: Outcome) -> Detection:
+    """What a core's answer stands for. Its eta counts the data's cells alone."""
+    eta = outcome.settled / outcome.labels[:, scaled.rows.data].size
+    return replace(outcome.detection(design), eta=eta, notes=scaled.notes)
+
+
 @dataclass(frozen=True, eq=False)
 class RowEstimate:
-    """What `ep` estimated, in its own units. Paths are fitted to it only if they are asked for."""
+    """What `ep` estimated, in its own units. Paths are fitted to it only if they are asked for.
+
+    `snr` is the samples' signal power over their noise, as the pilot shows it.
+    """
 
     design: Design
     response: Response
     noise: float
     gain: float
     notes: tuple[str, ...]
+    snr: float
 
     @property
     def sigma_2(self) -> float:

@@ -3,6 +3,7 @@
 Complex words are `[axis, ...]`. A stage that can saturate also says where it did, on either axis.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -12,19 +13,24 @@ from otfs_model.design import Design
 from otfs_model.design.widths import PRECISION_BITS
 from otfs_model.numeric.arrays import Flags, Ints, complex_product, conjugate
 from otfs_model.numeric.format import Format, rescale
+from otfs_model.numeric.phasor import phasor_table
 from otfs_model.numeric.reciprocal import reciprocal
 
 from ..estimator.golden import power_format
 from ..estimator.shapes import ramp
+from ..fft.plan import log2
 from ..pmf import golden as pmf
-from .plans import FEEDBACK, RATIO, STEP, bias_format, symbol_format
+from .plans import FEEDBACK, RATIO, STEP, bias_format, kept_format, symbol_format, turned_format
 from .rules import feedback
 
 LEAST_NOISE = 2.0**-13
 """sigma_2 is never taken as less, which bounds the weights. Nine bits leave a third of it."""
 
-_STEP_BITS = 3
-_ROOT_FRACTION = 12
+STEP_BITS = 3
+"""`feedback_table` has 2^3 steps in an octave."""
+
+ROOT_FRACTION = 12
+"""Of the root of a constellation's energy."""
 
 
 class Levels(NamedTuple):
@@ -72,6 +78,16 @@ def noise_level(design: Design, power: int) -> int:
     return max(int(form.clip(np.asarray(power), power_format(design).fraction)), least)
 
 
+def turn_lags(design: Design, points: int, gains: Ints, turns: Ints) -> Ints:
+    """`gains exp(-j2pi turns / points)`. In: `response`. Out: `turned_format`.
+
+    With lag n turned by n r, an FFT of just the lags gives every few tones of a row, from tone r.
+    """
+    f = design.formats
+    exact = complex_product(gains, phasor_table(log2(points), f.rotation)[:, turns])
+    return turned_format(design).clip(exact, f.response.fraction + f.rotation.fraction)
+
+
 def tone_power(design: Design, gain: Ints) -> Ints:
     """`|gain|^2`. In: `tone_gain`. Out: `tone_power`."""
     f = design.formats
@@ -94,11 +110,15 @@ def tone_weight(design: Design, levels: Levels, power: Ints, spill: Ints) -> tup
     return noise, weight_of(design, np.minimum(noise + wanted, f.tone_noise.high))
 
 
-def step_size(design: Design, weight: Ints, power: Ints) -> int:
-    """`1 / mean(weight power)`, over the surveyed tones: it makes the correction unbiased."""
-    f, form = design.formats, bias_format(design)
-    terms = form.clip(weight * power, f.tone_weight.fraction + f.tone_power.fraction)
-    return int(_inverse(design, mean_of(int(terms.sum()), terms.size), form, STEP))
+def tone_bias(design: Design, weight: Ints, power: Ints) -> Ints:
+    """`weight power`. In: `tone_weight` and `tone_power`. Out: `bias_format`."""
+    f = design.formats
+    return bias_format(design).clip(weight * power, f.tone_weight.fraction + f.tone_power.fraction)
+
+
+def step_size(design: Design, bias: int) -> int:
+    """1 over the mean `tone_bias` of the surveyed tones: it makes the correction unbiased."""
+    return int(_inverse(design, bias, bias_format(design), STEP))
 
 
 def echo(design: Design, gain: Ints, tones: Ints) -> tuple[Ints, Flags]:
@@ -159,9 +179,19 @@ def correlate(design: Design, tones: Ints, left: Ints) -> tuple[Ints, Flags]:
     return _fit(f.tone, complex_product(conjugate(tones), left), 2 * f.tone.fraction)
 
 
-def renewed_look(design: Design, mean: Ints, error: Ints) -> tuple[Ints, Flags]:
-    """`mean + error`: a row's look at its own response. In and out: `response`."""
-    return _fit(design.formats.response, mean + error, design.formats.response.fraction)
+def look_factor(design: Design, points: int) -> tuple[int, int]:
+    """`1 / sqrt(points)` as a word, and the fraction bits of its product with a tone."""
+    halvings = 7 + (log2(points) + 1) // 2
+    return round(2**halvings / points**0.5), design.formats.tone.fraction + halvings
+
+
+def renewed_look(design: Design, points: int, mean: Ints, error: Ints) -> tuple[Ints, Flags]:
+    """`mean + error / sqrt(points)`: a row's look at its own response.
+
+    In: `response` and `tone`. Out: `response`.
+    """
+    form, (factor, fraction) = design.formats.response, look_factor(design, points)
+    return _sum(form, (mean, form.fraction), (error * factor, fraction))
 
 
 def correct(design: Design, working: Ints, correction: Ints) -> tuple[Ints, Flags]:
@@ -180,27 +210,37 @@ def symbol_noise(design: Design, step: int, noise_ratio: int, excess: int) -> in
 @cache
 def feedback_table(design: Design) -> Ints:
     """a, b and the next variance, as `[octave, step, entry]`: eight steps an octave of noise."""
-    form, steps = design.formats.tone_noise, 1 << _STEP_BITS
+    form, steps = design.formats.tone_noise, 1 << STEP_BITS
     octaves = 2.0 ** (np.arange(form.width) - form.fraction)
     noises = np.outer(octaves, 1 + (np.arange(steps) + 0.5) / steps)
     a, b, variance = feedback(design.constellation, noises)
     return np.stack([FEEDBACK.quantise(a), FEEDBACK.quantise(b), form.quantise(variance)], -1)
 
 
+def precision_format(design: Design) -> Format:
+    """w, the reciprocal of a symbol's noise in QAM levels."""
+    fraction = design.formats.evidence.fraction
+    return Format(PRECISION_BITS + fraction, fraction, signed=False)
+
+
+def energy_root(design: Design) -> int:
+    """What takes a symbol of power 1 to QAM levels."""
+    return round(math.sqrt(design.constellation.energy) * (1 << ROOT_FRACTION))
+
+
 def column_scales(design: Design, noise: int) -> Scales:
     """All that follows from the symbols' noise: once an iteration."""
-    f, energy = design.formats, design.constellation.energy
-    precision = Format(PRECISION_BITS + f.evidence.fraction, f.evidence.fraction, signed=False)
-    w = max(int(_inverse(design, noise * energy, f.tone_noise.grown(6), precision)), 1)
+    scaled, form = noise * design.constellation.energy, design.formats.tone_noise.grown(6)
+    w = max(int(_inverse(design, scaled, form, precision_format(design))), 1)
     octave = noise.bit_length() - 1
-    entry = feedback_table(design)[octave, (noise << _STEP_BITS >> octave) - (1 << _STEP_BITS)]
-    return Scales(w, w * round(energy**0.5 * 2**_ROOT_FRACTION), *map(int, entry))
+    entry = feedback_table(design)[octave, (noise << STEP_BITS >> octave) - (1 << STEP_BITS)]
+    return Scales(w, w * energy_root(design), *map(int, entry))
 
 
 def evidence(design: Design, scales: Scales, seen: Ints) -> Ints:
     """z, the symbol in QAM levels times w. In: `symbol_format`. Out: `evidence`."""
     form = design.formats.evidence
-    fraction = symbol_format(design).fraction + form.fraction + _ROOT_FRACTION
+    fraction = symbol_format(design).fraction + form.fraction + ROOT_FRACTION
     return form.clip(seen * scales.z, fraction)
 
 
@@ -215,6 +255,12 @@ def extrinsic(design: Design, scales: Scales, seen: Ints) -> tuple[Ints, Flags]:
     )
 
 
+def kept(design: Design, seen: Ints) -> Ints:
+    """In: `symbol_format`. Out: `kept_format`."""
+    form = kept_format(design)
+    return form.clip(seen, form.fraction)
+
+
 def decision(design: Design, scales: Scales, seen: Ints) -> pmf.Decision:
-    """Each symbol's label and LLRs. In: `symbol_format`."""
+    """Each symbol's label and LLRs. In: `kept_format`."""
     return pmf.decision(design, evidence(design, scales, seen), np.asarray(scales.w))

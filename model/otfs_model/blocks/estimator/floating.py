@@ -17,13 +17,14 @@ class Response(NamedTuple):
     """The gain at sample q of a row is `mean + slope * ramp[q]`. Both are `[row, lag]`.
 
     `noise` is the variance of one look at one lag. `error` is the power of the estimate's own
-    error, over all lags.
+    error, and `power` that of the response, both over all lags.
     """
 
     mean: Complexes
     slope: Complexes
     noise: float = 0.0
     error: float = 0.0
+    power: float = 0.0
 
 
 def deconvolver(word: Complexes) -> Complexes:
@@ -64,4 +65,5 @@ def smooth(tables: Shapes, looks: Complexes) -> Response:
     noise = float(np.mean(np.abs(fast) ** 2))
     factors = shrinkage(np.abs(slow) ** 2, noise)
     kept, error = slow * factors, noise * float(factors.sum()) / len(looks)
-    return Response(mixed(tables.means, kept), mixed(tables.slopes, kept), noise, error)
+    power = max(float(np.sum(np.abs(slow) ** 2 - noise)), 0) / len(looks)
+    return Response(mixed(tables.means, kept), mixed(tables.slopes, kept), noise, error, power)

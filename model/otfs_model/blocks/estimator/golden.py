@@ -13,15 +13,20 @@ import numpy as np
 from otfs_model.design import Design
 from otfs_model.numeric.arrays import Complexes, Flags, Ints, split
 from otfs_model.numeric.format import Format, rescale
-from otfs_model.numeric.reciprocal import reciprocal
+from otfs_model.numeric.logarithm import LOG_FRACTION, logarithm
 
 from .floating import deconvolver, spreading
 from .shapes import shapes
 
-_CONSTANT_BITS = 16
-_SNR = Format(24, 6, signed=False)
-_SHARE = Format(30, 18, signed=False)
-_SPREADING = Format(24, 6, signed=False)
+MEAN_FRACTION = 28
+"""A sum becomes a mean through its count's reciprocal, which has this many fraction bits."""
+
+SPREADING = Format(24, 6, signed=False)
+
+SNR_INDEX = Format(8, 3)
+"""The address of `shrinkage_table`: an SNR in octaves."""
+
+_MULTIPLIER_BITS = 18
 
 
 class ShapeWords(NamedTuple):
@@ -33,18 +38,24 @@ class ShapeWords(NamedTuple):
 
 
 class ResponseWords(NamedTuple):
-    """`floating.Response`: gains in the format `response`, and powers in `power_format`."""
+    """`floating.Response`: gains in the format `response`, and powers in `power_format`.
+
+    `snr` is a `logarithm`, of the power in all the looks over the noise in one.
+    """
 
     mean: Ints
     slope: Ints
     noise: int = 0
     error: int = 0
     saturations: int = 0
+    snr: int = 0
 
 
 def coefficient_format(design: Design) -> Format:
-    """A shape's coefficient, which gathers the root of N looks' power."""
-    return design.formats.response.grown(design.doppler_bins.bit_length() // 2)
+    """A shape's coefficient, which gathers the root of N looks' power. It fits a multiplier."""
+    form = design.formats.response.grown(design.doppler_bins.bit_length() // 2)
+    excess = max(form.width - _MULTIPLIER_BITS, 0)
+    return Format(form.width - excess, form.fraction - excess)
 
 
 def power_format(design: Design) -> Format:
@@ -59,17 +70,21 @@ def shape_words(design: Design, window: int, looks: int | None = None) -> ShapeW
     return ShapeWords(*map(design.formats.shape.quantise, shapes(*design.shape, window, looks)))
 
 
-def _mean(total: Ints, count: int) -> Ints:
-    """A sum over a constant, as a product with that constant's reciprocal."""
-    shift = _CONSTANT_BITS + count.bit_length() - 1
-    return rescale(total * round((1 << shift) / count), shift)
+def mean_factor(count: int) -> int:
+    """`1 / count`, with `MEAN_FRACTION` fraction bits."""
+    return round((1 << MEAN_FRACTION) / count)
 
 
-def _inverse(design: Design, value: Ints) -> tuple[int, int]:
-    """1 / value, for one whole number, as a mantissa and its fraction bits."""
-    length, bits = max(int(value), 1).bit_length(), design.formats.reciprocal_index.width
-    source, result = Format(length, length - 1, False), Format(bits + 3, bits + 2, False)
-    return int(reciprocal(value, source, result, bits)), result.fraction + length - 1
+def _scaled(value: int, factor: int, drop: int) -> int:
+    """A rounded product, which may be too long for an array."""
+    return int(rescale(np.array(value * factor, object), drop))
+
+
+def deconvolver_words(design: Design, word: Complexes) -> tuple[Ints, int]:
+    """`floating.deconvolver` as `[axis, sample, lag]`, and its fraction bits."""
+    shape = design.formats.shape
+    form = replace(shape, fraction=shape.fraction + len(word).bit_length() - 1)
+    return form.quantise(split(deconvolver(word))), form.fraction
 
 
 def snapshots(design: Design, word: Complexes, samples: Ints) -> tuple[Ints, Flags]:
@@ -77,11 +92,10 @@ def snapshots(design: Design, word: Complexes, samples: Ints) -> tuple[Ints, Fla
 
     In: `stored_sample`. Out: `response`.
     """
-    f, guard = design.formats, len(word)
-    form = replace(f.shape, fraction=f.shape.fraction + guard.bit_length() - 1)
-    (i, q), (cos, sin) = samples[..., :guard], form.quantise(split(deconvolver(word)))
+    f, (i, q) = design.formats, samples[..., : len(word)]
+    (cos, sin), fraction = deconvolver_words(design, word)
     exact = np.stack([i @ cos - q @ sin, i @ sin + q @ cos])
-    return f.response.fit(exact, f.stored_sample.fraction + form.fraction)
+    return f.response.fit(exact, f.stored_sample.fraction + fraction)
 
 
 def project(design: Design, tables: ShapeWords, looks: Ints) -> tuple[Ints, Flags]:
@@ -91,28 +105,28 @@ def project(design: Design, tables: ShapeWords, looks: Ints) -> tuple[Ints, Flag
     return coefficient_format(design).fit(tables.analysis @ looks, fraction)
 
 
-def profiles(coefficients: Ints, slow: int) -> tuple[Ints, Ints, Ints]:
-    """The fast shapes' power, which is noise; and the power above it by slow shape and by lag."""
+def look_noise(total: int, count: int) -> int:
+    """The noise of a look: the mean of the fast shapes' `count` powers. Out: `power_format`."""
+    return _scaled(total, mean_factor(count), MEAN_FRACTION)
+
+
+def profiles(coefficients: Ints, slow: int) -> tuple[int, Ints, Ints]:
+    """The noise; and the sum of the power above it, by slow shape and by lag."""
     powers = (coefficients * coefficients).sum(0)
-    fast, lags = powers[slow:], powers.shape[1]
-    noise = _mean(_mean(fast.sum(1), lags).sum(), len(fast))
-    by_shape, by_lag = _mean(powers[:slow].sum(1), lags), _mean(powers[:slow].sum(0), slow)
-    return noise, np.maximum(by_shape - noise, 0), np.maximum(by_lag - noise, 0)
+    noise = look_noise(int(powers[slow:].sum()), powers[slow:].size)
+    by_shape, by_lag = (np.maximum((powers[:slow] - noise).sum(axis), 0) for axis in (1, 0))
+    return noise, by_shape, by_lag
 
 
-def shrinkage(design: Design, noise: Ints, by_shape: Ints, by_lag: Ints) -> Ints:
-    """`1 - 1 / (1 + snr)`, where `snr = by_shape / noise * by_lag / mean(by_lag)`.
+def shrinkage_table(design: Design) -> Ints:
+    """`snr / (1 + snr)` for each word of `SNR_INDEX`, from the least."""
+    octaves = SNR_INDEX.real(np.arange(SNR_INDEX.low, SNR_INDEX.high + 1))
+    return design.formats.shrinkage.quantise(1 / (1 + 2.0**-octaves))
 
-    Out: `shrinkage`, as `[shape, lag]`.
-    """
-    f = design.formats
-    over_noise, fraction = _inverse(design, noise)
-    shape_snr = _SNR.clip(by_shape * over_noise, fraction)
-    over_mean, fraction = _inverse(design, _mean(by_lag.sum(), len(by_lag)))
-    lag_share = _SHARE.clip(by_lag * over_mean, fraction)
-    snr = _SNR.clip(np.outer(shape_snr, lag_share), _SNR.fraction + _SHARE.fraction)
-    lost = reciprocal(_SNR.one + snr, _SNR.grown(1), f.shrinkage, f.reciprocal_index.width)
-    return np.where(snr > 0, f.shrinkage.one - lost, 0)
+
+def shrinkage(design: Design, snr: Ints) -> Ints:
+    """The Wiener factor. In: a `logarithm`. Out: `shrinkage`."""
+    return shrinkage_table(design)[SNR_INDEX.clip(snr, LOG_FRACTION) - SNR_INDEX.low]
 
 
 def shrink(design: Design, coefficients: Ints, factors: Ints) -> Ints:
@@ -123,20 +137,30 @@ def shrink(design: Design, coefficients: Ints, factors: Ints) -> Ints:
 def synthesise(design: Design, table: Ints, kept: Ints) -> tuple[Ints, Flags]:
     """Each row's mean or slope. In: `coefficient_format`. Out: `response`."""
     f = design.formats
-    return f.response.fit(table @ kept, f.shape.fraction + f.response.fraction)
+    return f.response.fit(table @ kept, f.shape.fraction + coefficient_format(design).fraction)
+
+
+def estimate_error(design: Design, noise: int, factors: int, looks: int) -> int:
+    """The power of the estimate's own error, from the sum of its factors. Out: `power_format`."""
+    freedom = _scaled(factors, mean_factor(looks), MEAN_FRACTION)
+    return _scaled(noise, freedom, design.formats.shrinkage.fraction)
 
 
 def smooth(design: Design, tables: ShapeWords, looks: Ints) -> ResponseWords:
-    """Each row's response, from noisy looks `[axis, look, lag]` at it."""
+    """Each row's response, from noisy looks `[axis, look, lag]` at it.
+
+    A coefficient's SNR is `by_shape by_lag / (noise sum(by_lag))`, a sum of four logarithms.
+    """
     coefficients, wide = project(design, tables, looks)
     noise, by_shape, by_lag = profiles(coefficients, tables.means.shape[1])
-    factors = shrinkage(design, noise, by_shape, by_lag)
+    log_noise, log_signal = (int(logarithm(x)) for x in (noise, by_lag.sum()))
+    logs = logarithm(by_shape)[:, None] + logarithm(by_lag)
+    factors = shrinkage(design, logs - log_noise - log_signal)
     kept = shrink(design, coefficients, factors)
     (mean, high), (slope, steep) = (synthesise(design, table, kept) for table in tables[1:])
-    freedom = _mean(factors.sum(), looks.shape[1])
-    error = rescale(noise * freedom, design.formats.shrinkage.fraction)
+    error = estimate_error(design, noise, int(factors.sum()), looks.shape[1])
     saturations = sum(int(flags.any(0).sum()) for flags in (wide, high, steep))
-    return ResponseWords(mean, slope, int(noise), int(error), saturations)
+    return ResponseWords(mean, slope, noise, error, saturations, log_signal - log_noise)
 
 
 def estimate(design: Design, word: Complexes, samples: Ints) -> ResponseWords:
@@ -146,6 +170,11 @@ def estimate(design: Design, word: Complexes, samples: Ints) -> ResponseWords:
     return found._replace(saturations=found.saturations + int(saturated.any(0).sum()))
 
 
-def sample_noise(word: Complexes, first: ResponseWords) -> int:
-    """The noise of one received sample, in `power_format`, from the pilot's own estimate."""
-    return int(rescale(first.noise * _SPREADING.quantise(spreading(word)), _SPREADING.fraction))
+def sample_noise(word: Complexes, noise: int) -> int:
+    """The noise of one received sample, from that of a snapshot. In and out: `power_format`."""
+    return _scaled(noise, int(SPREADING.quantise(spreading(word))), SPREADING.fraction)
+
+
+def sample_snr(word: Complexes, looks: int, snr: int) -> int:
+    """The SNR of the received samples, from the `snr` of their snapshots. Both are logarithms."""
+    return snr - round(float(np.log2(looks * spreading(word))) * 2**LOG_FRACTION)

@@ -6,7 +6,7 @@ import numpy as np
 
 from otfs_model.design import Design
 from otfs_model.errors import InputError
-from otfs_model.numeric.arrays import Complexes, Reals
+from otfs_model.numeric.arrays import Complexes, Ints, Reals
 from otfs_model.numeric.prbs import prbs
 
 OVERSAMPLING, MOST_RESAMPLING = 2, 256
@@ -16,6 +16,9 @@ PREAMBLE = SHORT + LONG + MARK
 
 SEED = 0x4DE5
 """Of the preamble. It gives the short part no DC, and a nearly flat spectrum."""
+
+LEAST_SYMBOLS = 1024
+"""With a smaller grid, the next preamble would start while the last is still being read."""
 
 ROLL_OFF = 0.25
 SPAN = 16
@@ -28,13 +31,17 @@ POWER = LEVEL**2 / OVERSAMPLING
 """The mean power of the transmitter's samples."""
 
 
+def quarter_turns() -> Ints:
+    """The short part's period, the long part and each mark in a row, as powers of j."""
+    pairs = prbs(SEED, (PERIOD + LONG + MARKS * MARK) // 4)[:, None] >> np.arange(0, 8, 2) & 3
+    return np.asarray(pairs.ravel())
+
+
 @cache
 def sequences() -> tuple[Complexes, Complexes, Complexes]:
     """One period of the short part, the long part, and the marks as `[mode, symbol]`."""
-    pairs = prbs(SEED, (PERIOD + LONG + MARKS * MARK) // 4)[:, None] >> np.arange(0, 8, 2) & 3
-    short, long, marks = np.split(
-        np.array([1, 1j, -1, -1j])[pairs.ravel()], [PERIOD, PERIOD + LONG]
-    )
+    symbols = np.array([1, 1j, -1, -1j])[quarter_turns()]
+    short, long, marks = np.split(symbols, [PERIOD, PERIOD + LONG])
     return short, long, marks.reshape(MARKS, MARK)
 
 
@@ -83,6 +90,11 @@ def require_air(design: Design) -> None:
     for key in ("detector", "pilot", "csi", "estimator"):
         if getattr(design, key) != (needed := getattr(usual, key)):
             raise InputError(f"the radio needs {key}={needed}; start from the preset air")
+    if design.symbols < LEAST_SYMBOLS:
+        raise InputError(
+            f"the radio needs a grid of {LEAST_SYMBOLS} symbols or more, not {design.symbols}; "
+            "choose more bins"
+        )
     if not 4 <= design.guard <= (most := min(design.delay_bins // 4, MARK // 2)):
         raise InputError(
             f"the radio needs a guard of 4 to a quarter of the delay bins, {MARK // 2} at most; "

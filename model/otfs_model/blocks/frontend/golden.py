@@ -5,31 +5,36 @@ double's 53 bits, so it is exact, and the only roundings are those made here.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
 from otfs_model.numeric.arrays import Array, Complexes, join, split
 from otfs_model.numeric.format import Format
+from otfs_model.numeric.phasor import phasor_table
 
 from ..fft import doubles
 from ..fft.plan import FftPlan
 from .floating import Arithmetic
-from .stages import PHASOR
+from .stages import FILTERED, OFFSET, PHASOR
 
-PHASE_BITS = 24
+PHASE_BITS = OFFSET.fraction
 """Of an angle, and of the oscillator's accumulator."""
 
 TABLE_BITS = 10
 CORDIC_BITS, CORDIC_STEPS = 20, 16
 
-_ARCTANGENTS = [round(math.atan(2.0**-n) / math.tau * 2**PHASE_BITS) for n in range(CORDIC_STEPS)]
+ARCTANGENTS = [round(math.atan(2.0**-n) / math.tau * 2**PHASE_BITS) for n in range(CORDIC_STEPS)]
 
 
-@cache
-def _sines() -> Complexes:
-    turns = np.arange(1 << TABLE_BITS) / (1 << TABLE_BITS)
-    return FixedArithmetic().narrow(np.exp(-2j * np.pi * turns), PHASOR)
+def angle(x: int, y: int) -> int:
+    """A CORDIC's angle of `x + jy` in `PHASE_BITS`, from the leading bits of both."""
+    bits = max((~axis if axis < 0 else axis).bit_length() for axis in (x, y))
+    x, y, half = x << CORDIC_BITS >> bits, y << CORDIC_BITS >> bits, 1 << PHASE_BITS - 1
+    x, y, phase = (-x, -y, half) if x < 0 else (x, y, 0)
+    for step, arctangent in enumerate(ARCTANGENTS):
+        way = -1 if y < 0 else 1
+        x, y, phase = x + way * (y >> step), y - way * (x >> step), phase + way * arctangent
+    return (phase + half) % (2 * half) - half
 
 
 class FixedArithmetic(Arithmetic):
@@ -45,21 +50,15 @@ class FixedArithmetic(Arithmetic):
         return np.asarray(scaled.reshape(np.shape(values)))
 
     def angle(self, value: complex) -> float:
-        """A CORDIC's angle, from the leading bits of both axes."""
-        shift = CORDIC_BITS - math.frexp(max(abs(value.real), abs(value.imag)))[1]
-        x, y = (math.floor(math.ldexp(axis, shift)) for axis in (value.real, value.imag))
-        half = 1 << PHASE_BITS - 1
-        x, y, phase = (-x, -y, half) if x < 0 else (x, y, 0)
-        for step, arctangent in enumerate(_ARCTANGENTS):
-            way = -1 if y < 0 else 1
-            x, y, phase = x + way * (y >> step), y - way * (x >> step), phase + way * arctangent
-        return ((phase + half) % (2 * half) - half) / (2 * half)
+        """`angle` of a sum of products of two words in the format `FILTERED`."""
+        words = value * FILTERED.one**2
+        return angle(int(words.real), int(words.imag)) / (1 << PHASE_BITS)
 
     def oscillator(self, step: float, count: int) -> Complexes:
         """A phase accumulator, whose leading bits address the table."""
         phases = np.arange(count) * round(step * 2**PHASE_BITS)
         addresses = phases >> PHASE_BITS - TABLE_BITS & (1 << TABLE_BITS) - 1
-        return np.asarray(_sines().take(addresses))
+        return np.asarray(join(PHASOR.real(phasor_table(TABLE_BITS, PHASOR))).take(addresses))
 
     def modulate(self, plan: FftPlan, points: Complexes, labels: Array) -> Complexes:
         """The same through the golden FFT's compiled twin."""

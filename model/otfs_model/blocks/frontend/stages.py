@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otfs_model.design import Design
 from otfs_model.link.pilots import zadoff_chu
-from otfs_model.numeric.arrays import Array, Complexes, Flags, Ints, Reals
+from otfs_model.numeric.arrays import Array, Complexes, Ints, Reals
 from otfs_model.numeric.fir import convolve
 from otfs_model.numeric.format import Format
 
@@ -29,20 +29,30 @@ FILTERED = Format(16, 13)
 PHASOR = Format(12, 10)
 GAIN = Format(12, 11, signed=False)
 LEVELLED = Format(14, 10)
+WINDOWED = Format(5, 2)
+OFFSET = Format(21, 24)
 RECIPROCAL = Format(30, 30, signed=False)
-
-RIVALS = 8
-"""A block is a candidate only if it beats so many on either side."""
 
 LAGS = 256
 """The long part is sought at so many places, centred on the candidate's end."""
 
 WINDOW = LAGS + LONG + MARK
 
-_LEAST_LIKENESS = 1 / 4
-_CONFIRMED, _NOISE_FLOOR = 16, 4
-_FAINTEST_ECHO = 1 / 64
+PATIENCE = 52 * PERIOD
+"""A candidate stands once no greater has come for so many symbols. It is confirmed meanwhile."""
+
+LIKENESS, CONFIRMED, NOISE_FLOOR, FAINTEST_ECHO = 4, 16, 4, 64
+"""The ratios in `likeness`, `confirm` and `first_echo`."""
+
 _LEAD = 6
+
+
+class Runs(NamedTuple):
+    """Of each run of 16 blocks of 32: `sum r[n] conj(r[n - 32])`, `sum |r|^2`, and the mean."""
+
+    alike: Complexes
+    power: Reals
+    dc: Complexes
 
 
 class Lock(NamedTuple):
@@ -67,10 +77,14 @@ def _mean(a: Arithmetic, values: Complexes, axis: int | None = None) -> Complexe
     return a.narrow(values.sum(axis) * a.narrow(np.asarray(1 / count), RECIPROCAL), FILTERED)
 
 
+def modulation(design: Design) -> FftPlan:
+    """The transform of `assemble`."""
+    return FftPlan(design.doppler_bins, POINT, SYMBOL, design.formats.rotation, inverse=True)
+
+
 def assemble(a: Arithmetic, design: Design, mode: int, labels: Array) -> Complexes:
     """A frame's symbols, from the labels of its data cells. Out: `SYMBOL`, at a power of 1."""
-    qam, guard = design.constellation, design.guard
-    plan = FftPlan(design.doppler_bins, POINT, SYMBOL, design.formats.rotation, inverse=True)
+    qam, guard, plan = design.constellation, design.guard, modulation(design)
     symbols, word = (
         np.empty(air.frame_symbols(design), complex),
         a.narrow(zadoff_chu(guard), SYMBOL),
@@ -106,24 +120,23 @@ def matched_filter(a: Arithmetic, samples: Complexes) -> Complexes:
     return a.narrow(symbols, FILTERED)
 
 
-def repeats(a: Arithmetic, symbols: Complexes) -> tuple[Complexes, Reals]:
-    """For each run of 16 blocks of 32: `sum r[n] conj(r[n - 32])`, and the power under it.
-
-    Each block first loses its own mean, as DC repeats too.
-    """
+def repeats(a: Arithmetic, symbols: Complexes) -> Runs:
+    """How much each run of blocks repeats. Each block first loses its mean, as DC repeats too."""
     blocks = symbols.reshape(-1, PERIOD)
-    blocks = blocks - _mean(a, blocks, 1)[:, None]
-    alike, power = np.vecdot(blocks[:-1], blocks[1:]), np.vecdot(blocks, blocks).real
-    sums = (sliding_window_view(x, REPEATS - 1).sum(1) for x in (alike, power[:-1] + power[1:]))
-    return next(sums), next(sums) / 2
+    means = _mean(a, blocks, 1)
+    blocks = blocks - means[:, None]
+    return Runs(
+        sliding_window_view(np.vecdot(blocks[:-1], blocks[1:]), REPEATS - 1).sum(1),
+        sliding_window_view(np.vecdot(blocks, blocks).real, REPEATS).sum(1),
+        _mean(a, sliding_window_view(means, REPEATS), 1),
+    )
 
 
-def candidates(alike: Complexes, power: Reals) -> Flags:
-    """Which runs may be a short part. The first and the last `RIVALS` are not judged."""
+def likeness(alike: Complexes, power: Reals) -> Reals:
+    """About `|alike|`, or 0 where that is under a quarter of the power."""
     i, q = np.abs(alike.real), np.abs(alike.imag)
     size = np.maximum(i, q) + np.minimum(i, q) / 2
-    around = sliding_window_view(size * (size > _LEAST_LIKENESS * power), 2 * RIVALS + 1)
-    return np.asarray(around.argmax(1) == RIVALS)
+    return np.asarray(size * (LIKENESS * size > power))
 
 
 def levels(power: Reals) -> Ints:
@@ -132,15 +145,20 @@ def levels(power: Reals) -> Ints:
     return np.asarray(2 * exponent - (mantissa < 181 / 256), np.int64)
 
 
-def _gains(a: Arithmetic, level: Ints, power: float = 1.0) -> Reals:
+def gains(a: Arithmetic, level: Ints, power: float = 1.0) -> Reals:
     """What takes a level to a power: one of four mantissas, and a shift."""
     return np.asarray(a.narrow(power**0.5 * 2 ** (level % 4 / -4), GAIN) * 2.0 ** -(level // 4))
 
 
-def level_window(a: Arithmetic, design: Design, window: Complexes, offset: float) -> Complexes:
-    """A preamble without its coarse offset, at a known power. Out: `stored_sample`."""
-    scaled = a.narrow(window * _gains(a, levels(_power(window).mean()), STRONGEST_ROW), LEVELLED)
-    return a.narrow(scaled * a.oscillator(offset, len(window)), design.formats.stored_sample)
+def level_window(a: Arithmetic, window: Complexes, level: int, offset: float) -> Complexes:
+    """A preamble at a power near 1, turned back by its offset in quarter turns. Out: `WINDOWED`.
+
+    Both are coarse, and need no multiplier. They cost the correlation 1 dB of its gain of 27.
+    """
+    step = float(a.narrow(np.asarray(offset), OFFSET))
+    quarters = np.floor(4 * step * np.arange(len(window))).astype(int) % 4
+    turned = window * np.array([1, -1j, -1, 1j])[quarters]
+    return a.narrow(turned * 2.0 ** -(level // 4), WINDOWED)
 
 
 def echoes(window: Complexes) -> tuple[Reals, float]:
@@ -151,12 +169,12 @@ def echoes(window: Complexes) -> tuple[Reals, float]:
 
 def first_echo(design: Design, power: Reals, energy: float) -> int:
     """The first echo in the stretch of a guard that holds the most power."""
-    above = np.maximum(power - _NOISE_FLOOR * energy, 0)
-    best = int(np.argmax(sliding_window_view(above, design.guard - _lead(design)).sum(1)))
-    return best + int(np.argmax(above[best:] > _FAINTEST_ECHO * above.max()))
+    above = np.maximum(power - NOISE_FLOOR * energy, 0)
+    best = int(np.argmax(sliding_window_view(above, design.guard - lead(design)).sum(1)))
+    return best + int(np.argmax(FAINTEST_ECHO * above[best:] > above.max()))
 
 
-def _lead(design: Design) -> int:
+def lead(design: Design) -> int:
     """Rows are cut this much before the first echo, so that the guard holds its leading tail."""
     return min(_LEAD, design.guard // 4)
 
@@ -166,23 +184,23 @@ def mode_scores(window: Complexes, strongest: int) -> Reals:
     return _power(np.vecdot(air.sequences()[2], window[strongest + LONG :][:MARK]))
 
 
-def confirm(a: Arithmetic, design: Design, window: Complexes, alike: complex) -> Lock | None:
+def confirm(a: Arithmetic, design: Design, window: Complexes, run: Runs) -> Lock | None:
     """Read the `WINDOW` of a candidate. A tone repeats too, but has no long part."""
-    offset, dc = a.angle(alike) / PERIOD, complex(_mean(a, window))
-    window = level_window(a, design, window - dc, offset)
+    offset, dc = a.angle(complex(run.alike)) / PERIOD, complex(run.dc)
+    window = level_window(a, window - dc, int(levels(run.power / air.SHORT)), offset)
     power, energy = echoes(window)
-    if power.max() <= _CONFIRMED * energy:
+    if power.max() <= CONFIRMED * energy:
         return None
     mode = int(mode_scores(window, int(power.argmax())).argmax())
     echo = first_echo(design, power, energy)
-    return Lock(mode, echo, echo + LONG + MARK + design.guard - _lead(design), offset, dc)
+    return Lock(mode, echo, echo + LONG + MARK + design.guard - lead(design), offset, dc)
 
 
 def fine_offset(a: Arithmetic, design: Design, rows: Complexes, coarse: float) -> float:
     """The offset nearest to `coarse` that turns each row's word into the next one's."""
     words, columns = rows[:, : design.guard], design.delay_bins
     turn = a.angle(complex(np.vecdot(words[:-1], words[1:]).sum()))
-    return (turn + round(coarse * columns - turn)) / columns
+    return float(a.narrow(np.asarray((turn + round(coarse * columns - turn)) / columns), OFFSET))
 
 
 def frame_dc(a: Arithmetic, design: Design, rows: Complexes) -> complex:
@@ -194,7 +212,7 @@ def store(a: Arithmetic, design: Design, rows: Complexes) -> tuple[Complexes, In
     """Each row at its own level, so that no fade or peak costs it bits. Out: `stored_sample`."""
     level = levels(np.vecdot(rows, rows).real / design.delay_bins)
     level[-1] = level[-2]
-    scaled = rows * _gains(a, level, STRONGEST_ROW)[:, None]
+    scaled = rows * gains(a, level, STRONGEST_ROW)[:, None]
     return a.narrow(scaled, design.formats.stored_sample), level
 
 
@@ -202,8 +220,8 @@ def read(
     a: Arithmetic, design: Design, stored: Complexes, level: Ints, dc: complex, offset: float
 ) -> Complexes:
     """The rows at the level of the strongest, without DC or offset. Out: `stored_sample`."""
-    rows = stored * _gains(a, level.max() - level)[:, None]
-    rows -= dc * _gains(a, level.max(), STRONGEST_ROW)
+    rows = stored * a.narrow(gains(a, level.max() - level), GAIN)[:, None]
+    rows -= a.narrow(dc * gains(a, level.max(), STRONGEST_ROW), LEVELLED)
     rows = a.narrow(rows, LEVELLED)
     rows *= a.oscillator(offset, rows.size).reshape(rows.shape)
     return a.narrow(rows, design.formats.stored_sample)

@@ -2,11 +2,15 @@
 
 from otfs_model.design import Design
 from otfs_model.design.settings import CODE_RATES, Value
+from otfs_model.design.widths import WORDS
 from otfs_model.errors import InputError
 from otfs_model.numeric.qam import ORDERS
 
 MODES = tuple(f"{qam}-{rate}" for qam in ORDERS for rate in CODE_RATES)
 """A mode's place here is its number on the air."""
+
+PMF_WORDS = ("evidence", "mean", "exp_value")
+"""The words of `ep` whose lengths follow the QAM order."""
 
 
 def mode_keys(mode: str) -> dict[str, Value]:
@@ -23,7 +27,12 @@ def mode_of(design: Design) -> str:
 
 
 def mode_design(design: Design, mode: str) -> Design:
-    """The design in a mode. One core takes all modes, with the first one's limits."""
-    first = design.replace(**mode_keys(MODES[0]))
+    """The design in a mode. One core takes all modes, with the first's limits and fraction bits."""
+    first, order = design.replace(**mode_keys(MODES[0])), ORDERS.index(mode_keys(mode)["qam"])
+    widths = {
+        f"widths.{name}": first.widths[name] + word.whole[order] - word.whole[0]
+        for name, word in WORDS.items()
+        if name in PMF_WORDS
+    }
     shared = {"iterations": first.iterations, "code_length": first.code_length}
-    return design.replace(**mode_keys(mode), **shared)
+    return design.replace(**mode_keys(mode), **shared, **widths)

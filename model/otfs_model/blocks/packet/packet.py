@@ -14,10 +14,11 @@ VERSION = 1
 MOST_PAYLOAD = 2**16 - 1
 
 _FIELDS, _CRC = struct.Struct("<BBHQQQ"), struct.Struct("<I")
-_HEADER = _FIELDS.size + _CRC.size
-OVERHEAD = _HEADER + _CRC.size
+FIELD_BYTES, CRC_BYTES = _FIELDS.size, _CRC.size
+_HEADER = FIELD_BYTES + CRC_BYTES
+OVERHEAD = _HEADER + CRC_BYTES
 
-_HEADER_SEED = 0xFFFF
+HEADER_SEED = 0xFFFF
 _UNKNOWN_SIZE = 2**64 - 1
 
 
@@ -52,27 +53,50 @@ def _payload_seed(header_crc: int) -> int:
     return header_crc & 0xFFFF | 1
 
 
+def header_fields(header: Header) -> bytes:
+    """A header's bytes, without its CRC."""
+    size = _UNKNOWN_SIZE if header.size is None else header.size
+    return _FIELDS.pack(header.version, *header[:4], size)
+
+
 def pack(header: Header, payload: bytes, room: int) -> bytes:
     """A packet of `room` bytes. The payload's CRC goes on from the header's, to bind the two."""
-    size = _UNKNOWN_SIZE if header.size is None else header.size
-    fields = _FIELDS.pack(header.version, *header[:4], size)
+    fields = header_fields(header)
     crc = zlib.crc32(fields)
     body = (payload + _CRC.pack(zlib.crc32(payload, crc))).ljust(room - _HEADER, b"\0")
-    return scramble(fields + _CRC.pack(crc), _HEADER_SEED) + scramble(body, _payload_seed(crc))
+    return scramble(fields + _CRC.pack(crc), HEADER_SEED) + scramble(body, _payload_seed(crc))
 
 
-def unpack(data: bytes, mode: int) -> Packet:
+class Contents(NamedTuple):
+    """A packet's bytes as they arrived, and the verdict of each CRC.
+
+    There is a payload only if the header passed, and fits this version and its frame.
+    """
+
+    fields: bytes
+    payload: bytes
+    header_passed: bool
+    passed: bool
+
+
+def unpack(data: bytes, mode: int) -> Contents:
     """Check the bytes of a frame whose mark showed `mode`."""
-    head = scramble(data[:_HEADER], _HEADER_SEED)
-    fields, (crc,) = head[: _FIELDS.size], _CRC.unpack_from(head, _FIELDS.size)
-    if zlib.crc32(fields) != crc:
-        return Packet()
-    version, told_mode, length, file, offset, size = _FIELDS.unpack(fields)
-    header = Header(mode, length, file, offset, None if size == _UNKNOWN_SIZE else size, version)
-    if version != VERSION:
-        return Packet(header)
-    if told_mode != mode or length > len(data) - OVERHEAD or offset + length > size:
-        return Packet()
+    head = scramble(data[:_HEADER], HEADER_SEED)
+    fields, (crc,) = head[:FIELD_BYTES], _CRC.unpack_from(head, FIELD_BYTES)
+    version, told_mode, length, *_ = _FIELDS.unpack(fields)
+    is_sound = zlib.crc32(fields) == crc
+    if not is_sound or (version, told_mode) != (VERSION, mode) or length > len(data) - OVERHEAD:
+        return Contents(fields, b"", is_sound, False)
     body = scramble(data[_HEADER : OVERHEAD + length], _payload_seed(crc))
     payload, (check,) = body[:length], _CRC.unpack_from(body, length)
-    return Packet(header, payload if zlib.crc32(payload, crc) == check else None)
+    return Contents(fields, payload, True, zlib.crc32(payload, crc) == check)
+
+
+def packet_of(contents: Contents, mode: int, room: int) -> Packet:
+    """What of the contents may be trusted. `room` is the bytes of their frame."""
+    version, told_mode, length, file, offset, size = _FIELDS.unpack(contents.fields)
+    is_possible = told_mode == mode and length <= room - OVERHEAD and offset + length <= size
+    if not contents.header_passed or (version == VERSION and not is_possible):
+        return Packet()
+    header = Header(mode, length, file, offset, None if size == _UNKNOWN_SIZE else size, version)
+    return Packet(header, contents.payload[:length] if contents.passed else None)

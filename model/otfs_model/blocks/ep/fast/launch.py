@@ -8,6 +8,7 @@ from otfs_model.blocks.fft import doubles
 from otfs_model.blocks.fft.doubles import limits, transform_of
 from otfs_model.blocks.fft.plan import FftPlan
 from otfs_model.blocks.pmf import golden as pmf
+from otfs_model.bus.outcome import Outcome
 from otfs_model.design import Design
 from otfs_model.link.frame import Detection, Frame, PilotFrame
 from otfs_model.numeric.arrays import Ints
@@ -15,6 +16,7 @@ from otfs_model.numeric.arrays import Ints
 from .. import golden, stages
 from ..golden import Passes, RowSums
 from ..plans import RATIO, symbol_format
+from ..ports import EpSettings
 from ..stages import Levels, Scales
 from . import kernels
 from .kernels import RowLevels, RowNumbers, RowScratch
@@ -123,3 +125,8 @@ class CompiledPasses(Passes):
 def fixed_detector(design: Design, frame: Frame | PilotFrame) -> Detection:
     """The twin of `ep.golden.detect`."""
     return golden.detect(design, frame, CompiledPasses)
+
+
+def core_outcome(design: Design, settings: EpSettings, samples: Ints) -> Outcome:
+    """The twin of `ep.golden.core_outcome`."""
+    return golden.core_outcome(design, settings, samples, CompiledPasses)

@@ -1,0 +1,1 @@
+"""The detector `ep`: a pass over the rows and a pass over the columns, a sample a clock."""

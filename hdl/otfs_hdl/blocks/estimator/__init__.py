@@ -1,0 +1,1 @@
+"""The estimator for the pilot `word`: each row's response, and the noise."""

@@ -1,0 +1,91 @@
+"""Products of fixed real tables with complex vectors, which is nearly all of an estimate's work."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from amaranth import Shape, Signal
+from amaranth.lib import data
+
+from otfs_hdl.lib.arithmetic import product
+from otfs_hdl.lib.counting import chosen
+from otfs_hdl.lib.memory import DeepRom
+from otfs_hdl.lib.pipeline import Pipeline, Stage, assign, unpacked
+from otfs_model.numeric.arrays import Ints
+
+LANES = 8
+"""Rows of a table that are worked on at once. Each takes two multipliers."""
+
+
+def groups(table: Ints) -> int:
+    """The passes that a vector makes through the lanes."""
+    return -(-len(table) // LANES)
+
+
+def terms(table: Ints) -> int:
+    """The clocks of each pass. It lasts at least until the sums of the pass before have left."""
+    return int(max(table.shape[1], LANES))
+
+
+def _by_lane(table: Ints) -> Ints:
+    rows, columns = groups(table) * LANES, terms(table)
+    padded = np.pad(table, ((0, rows - len(table)), (0, columns - table.shape[1])))
+    return padded.reshape(-1, LANES, columns).swapaxes(0, 1).reshape(LANES, -1)
+
+
+class MatrixProduct(Stage):
+    """`value[index] = sum(table[index, term] value[term])`, for `LANES` indices at once.
+
+    A vector's `terms` come once for each of the `groups`. `job` chooses among the `tables`.
+
+    In: `value`, complex, with parts of the given shape; `term_ends`, `group_ends` and `vector_ends`,
+    as a `Sweep` gives them; the `vector`'s number; the standing input `job`.
+    Out: `value` (complex, exact) with its `index` and `vector`; `last`, of the last vector.
+    Latency: that of the table and a product, and four clocks, from a pass's end to its first sum.
+    """
+
+    def __init__(self, tables: Sequence[Ints], shape: Shape, vectors: int) -> None:
+        ends = dict.fromkeys(("term_ends", "group_ends", "vector_ends"), 1)
+        p = Pipeline(value=data.ArrayLayout(shape, 2), vector=range(vectors), **ends)
+        job, m = p.given("job", number=range(len(tables))).number, p.m
+        words = [_by_lane(table) for table in tables]
+        starts = np.cumsum([0, *(x.shape[1] for x in words)]).tolist()
+        offset = Signal(range(max(x.shape[1] for x in words)))
+        with m.If(p.valid & p.group_ends):
+            m.d.sync += offset.eq(0)
+        with m.Elif(p.valid):
+            m.d.sync += offset.eq(offset + 1)
+        start, final = Signal(range(starts[-1])), Signal(range(max(map(len, tables))))
+        m.d.sync += start.eq(chosen(starts[:-1], job))
+        m.d.sync += final.eq(chosen([len(table) - 1 for table in tables], job))
+        p.step(address=(start + offset)[: len(start)])
+        every = np.hstack(words)
+        entry = Shape.cast(range(min(int(every.min()), -1), int(every.max()) + 1))
+        entries = p.run("table", DeepRom(every, entry)).value
+        factors = [factor for factor in entries for _ in range(2)]
+        p.wait(products := product(p, "product", factors, p.value * LANES))
+
+        most = max(int(np.abs(table).sum(1).max()) for table in tables) << shape.width - 1
+        lanes = data.ArrayLayout(Shape.cast(range(-most, most + 1)), 2 * LANES)
+        sums, leaving = Signal(lanes), Signal(lanes, reset_less=True)
+        added = [a + b for a, b in zip(unpacked(sums), products.value, strict=True)]
+        left, index = Signal(range(LANES + 1)), Signal(range(max(map(groups, tables)) * LANES))
+        vector, is_final = Signal(range(vectors)), Signal()
+        is_open, is_past = Signal(), Signal()
+        with m.If(left.any()):
+            m.d.sync += [leaving.eq(leaving.as_value()[2 * lanes.elem_shape.width :])]
+            m.d.sync += [
+                left.eq(left - 1),
+                index.eq(index + 1),
+                is_past.eq(is_past | (index == final)),
+            ]
+        with m.If(p.valid & p.term_ends):
+            m.d.sync += [*assign(leaving, added), sums.eq(0), left.eq(LANES)]
+            m.d.sync += [vector.eq(p.vector), is_final.eq(p.vector_ends), is_open.eq(~p.group_ends)]
+            with m.If(~is_open):
+                m.d.sync += [index.eq(0), is_past.eq(0)]
+        with m.Elif(p.valid):
+            m.d.sync += assign(sums, added)
+        p.depth += 1
+        p.let(valid=left.any() & ~is_past, index=index, vector=vector)
+        p.step(value=unpacked(leaving)[:2], last=is_final & (index == final))
+        super().__init__(p, **p.carried("value", "index", "vector", "last"))

@@ -1,0 +1,103 @@
+"""The estimator's arithmetic on single words: the hardware of `otfs_model.blocks.estimator.golden`."""
+
+from amaranth import Const, Shape, Value
+
+from otfs_hdl.lib.arithmetic import narrow, pair, rescale, truncate, word
+from otfs_hdl.lib.memory import Rom
+from otfs_hdl.lib.pipeline import Held, Pipeline, Stage
+from otfs_hdl.lib.products import multiply, serial_product
+from otfs_model import Design
+from otfs_model.blocks.estimator import golden
+from otfs_model.blocks.estimator.floating import spreading
+from otfs_model.numeric.arrays import Complexes
+from otfs_model.numeric.logarithm import LOG_FRACTION
+
+LOG = Shape(LOG_FRACTION + 8, signed=True)
+"""A sum of a few logarithms."""
+
+MEAN_FACTOR = Shape(golden.MEAN_FRACTION)
+
+
+def _scaled(p: Held, name: str, value: Value, factor: Value, drop: int, shape: Shape) -> None:
+    p.wait(exact := serial_product(p, f"{name}_product", value, factor))
+    p.step(**{name: truncate(rescale(exact.value, drop), shape)})
+
+
+class LookNoise(Stage):
+    """`noise = total / count`, for one word at a time.
+
+    In: `total`, of the given shape; `factor`, the count's `mean_factor`.
+    Out: `noise`, in `power_format`.
+    Latency: 2 + `SerialProduct`.
+    """
+
+    def __init__(self, design: Design, total: Shape) -> None:
+        p = Held(total=total, factor=MEAN_FACTOR)
+        _scaled(
+            p, "noise", p.total, p.factor, golden.MEAN_FRACTION, word(golden.power_format(design))
+        )
+        super().__init__(p, noise=p.noise)
+
+
+class Shrinkage(Stage):
+    """`factor = snr / (1 + snr)`.
+
+    In: `snr`, a logarithm.
+    Out: `factor` (shrinkage).
+    Latency: `Narrow` + `Rom`.
+    """
+
+    def __init__(self, design: Design) -> None:
+        p = Pipeline(snr=LOG)
+        p.wait(index := narrow(p, "index", p.snr, LOG_FRACTION, golden.SNR_INDEX))
+        address = index.value.as_unsigned() ^ -golden.SNR_INDEX.low
+        table = p.run("table", Rom("logic", factor=golden.shrinkage_table(design)), address=address)
+        super().__init__(p, factor=truncate(table.factor, word(design.formats.shrinkage)))
+
+
+class Shrink(Stage):
+    """`value *= factor`, which is at most 1.
+
+    In: `value`, complex in `coefficient_format`; `factor` (shrinkage).
+    Out: `value`, in the same format.
+    Latency: that of a product, and a clock to round it.
+    """
+
+    def __init__(self, design: Design) -> None:
+        form, factor = golden.coefficient_format(design), design.formats.shrinkage
+        p = Pipeline(value=pair(form), factor=word(factor))
+        p.wait(exact := multiply(p, "product", p.value, [p.factor] * 2))
+        p.step(value=[truncate(rescale(x, factor.fraction), word(form)) for x in exact.value])
+        super().__init__(p, value=p.value)
+
+
+class EstimateError(Stage):
+    """`error = noise factors / looks`, for one word at a time.
+
+    In: `noise`, in `power_format`; `factors`, their sum; `factor`, the `mean_factor` of the looks.
+    Out: `error`, with the fraction bits of `power_format`.
+    Latency: that of two serial products.
+    """
+
+    def __init__(self, design: Design, factors: Shape) -> None:
+        noise, fraction = word(golden.power_format(design)), design.formats.shrinkage.fraction
+        p = Held(noise=noise, factors=factors, factor=MEAN_FACTOR)
+        _scaled(p, "freedom", p.factors, p.factor, golden.MEAN_FRACTION, factors)
+        error = Shape(noise.width + factors.width - fraction)
+        _scaled(p, "error", p.noise, p.freedom, fraction, error)
+        super().__init__(p, error=p.error)
+
+
+class SampleNoise(Stage):
+    """`floor = noise spreading`: a received sample's noise, for one word at a time.
+
+    In: `noise`, in `power_format`.
+    Out: `floor`, with the same fraction bits.
+    Latency: 2 + `SerialProduct`.
+    """
+
+    def __init__(self, design: Design, pilot: Complexes) -> None:
+        noise, fraction = word(golden.power_format(design)), golden.SPREADING.fraction
+        p, factor = Held(noise=noise), Const(int(golden.SPREADING.quantise(spreading(pilot))))
+        _scaled(p, "floor", p.noise, factor, fraction, Shape(noise.width + len(factor) - fraction))
+        super().__init__(p, floor=p.floor)

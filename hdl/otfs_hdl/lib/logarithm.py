@@ -1,0 +1,44 @@
+"""A number's leading one, and its logarithm."""
+
+from amaranth import Cat, Const, Mux
+
+from otfs_model.numeric.logarithm import LOG_FRACTION, logarithm_table
+
+from .memory import Rom
+from .pipeline import Pipeline, Stage
+
+
+class LeadingOne(Stage):
+    """`x = 2^octave (1 + fraction)`, with the fraction cut to `bits`. A zero counts as 1.
+
+    In: `x`, unsigned.
+    Out: `octave`; `fraction`.
+    Latency: ceil(log2(width)), and a clock more.
+    """
+
+    def __init__(self, width: int, bits: int) -> None:
+        p, top = Pipeline(x=width), width - 1
+        p.let(normal=p.x, zeros=Const(0, 0))
+        for bit in reversed(range(top.bit_length())):
+            blank = ~p.normal[-(1 << bit) :].any()
+            # Bits that no later shift can bring to the top are dropped.
+            moved = Mux(blank, p.normal.shift_left(1 << bit)[: len(p.normal)], p.normal)
+            p.step(normal=moved[-min((1 << bit) + bits, len(moved)) :], zeros=Cat(blank, p.zeros))
+        p.step(octave=Mux(p.normal[-1], top - p.zeros, 0)[: top.bit_length()])
+        super().__init__(p, octave=p.octave, fraction=p.normal.shift_left(bits)[-1 - bits : -1])
+
+
+class Logarithm(Stage):
+    """`value = log2(x)`, in 32nds of an octave.
+
+    In: `x`, unsigned.
+    Out: `value`, unsigned.
+    Latency: 1 + `LeadingOne` + `Rom`.
+    """
+
+    def __init__(self, width: int) -> None:
+        p = Pipeline(x=width)
+        found = p.run("leading_one", LeadingOne(width, LOG_FRACTION))
+        table = p.run("table", Rom("logic", value=logarithm_table()), address=found.fraction)
+        p.step(value=found.octave.shift_left(LOG_FRACTION) + table.value)
+        super().__init__(p, value=p.value)

@@ -1,0 +1,32 @@
+"""A phasor of any angle, from a table of a quarter turn."""
+
+from amaranth import Mux, Value
+
+from otfs_model.numeric.format import Format
+from otfs_model.numeric.phasor import phasor_table
+
+from .arithmetic import truncate, word
+from .memory import Rom
+from .pipeline import Pipeline, Stage
+
+
+def quarter_turned(value: list[Value], quarters: Value) -> list[Value]:
+    """`value (-j)^quarters`, one bit wider."""
+    i, q = (Mux(quarters[0], b, a) for a, b in (value, value[::-1]))
+    return [Mux(quarters[1], -i, i), Mux(quarters[0] ^ quarters[1], -q, q)]
+
+
+class Phasor(Stage):
+    """`value = exp(-j2pi turns / 2^bits)`.
+
+    In: `turns`, of `bits`.
+    Out: `value`, complex in the format `form`.
+    Latency: 1 + `Rom`.
+    """
+
+    def __init__(self, bits: int, form: Format, style: str | None = None) -> None:
+        p = Pipeline(turns=bits)
+        table = Rom(style, value=phasor_table(bits, form)[:, : 1 << bits - 2])
+        first = p.run("table", table, address=p.turns[:-2])
+        p.step(value=[truncate(x, word(form)) for x in quarter_turned(first.value, p.turns[-2:])])
+        super().__init__(p, value=p.value)

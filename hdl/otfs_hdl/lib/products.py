@@ -1,0 +1,118 @@
+"""Products for other sizes and rates than one multiplier's 18 x 18 bits on every clock."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Array, Cat, Mux, Shape, Signal, Value
+from amaranth.lib import data
+
+from .arithmetic import each, product, small_product, truncate
+from .pipeline import Held, Outputs, Pipeline, Stage, shape_of
+
+MULTIPLIER_BITS = 18
+
+_MOST_BY_ADDERS = 4
+
+
+def _exact(a: Shape, b: Shape) -> Shape:
+    return Shape(a.width + b.width, a.signed or b.signed)
+
+
+def _bits(own: Shape, other: Shape) -> int:
+    """An unsigned operand gains a sign if the other has one."""
+    return int(own.width + (other.signed and not own.signed))
+
+
+class WideProduct(Stage):
+    """`value = a * b`, in parts that each fit a multiplier. A part of a few bits goes to adders.
+
+    In: `a` and `b`, of the given shapes; one is too long for a multiplier.
+    Out: `value` (exact).
+    Latency: that of the slower part, and a clock for their sum.
+    """
+
+    def __init__(self, a: Shape, b: Shape) -> None:
+        p = Pipeline(a=a, b=b)
+        long, other = (p.a, p.b) if _bits(a, b) > _bits(b, a) else (p.b, p.a)
+        cut = MULTIPLIER_BITS - other.shape().signed
+        cut -= long.shape().signed and len(long) == cut + 1
+        low = multiply(p, "low", long[:cut], other)
+        p.wait(low, high := multiply(p, "high", long.shift_right(cut), other))
+        upper = low.value.shift_right(cut) + high.value
+        p.step(value=truncate(Cat(low.value[:cut], truncate(upper, _exact(a, b))), _exact(a, b)))
+        super().__init__(p, value=p.value)
+
+
+def multiply(p: Pipeline, name: str, a: Any, b: Any) -> Outputs:
+    """Start the product that suits the operands' lengths; or one for each pair from two lists."""
+    x, y = (Shape.cast(shape_of(v[0] if isinstance(v, list) else v)) for v in (a, b))
+    if min(x.width, y.width) <= _MOST_BY_ADDERS:
+        return small_product(p, name, *((a, b) if y.width <= x.width else (b, a)))
+    if max(_bits(x, y), _bits(y, x)) <= MULTIPLIER_BITS:
+        return product(p, name, a, b)
+    stages = each(lambda u, v: WideProduct(u.shape(), v.shape()), a, b)
+    return (p.start_each if isinstance(a, list) else p.start)(name, stages, a=a, b=b)
+
+
+class SerialProduct(Stage):
+    """`value = a * b`, a bit of b a clock, for one word at a time. It takes one adder.
+
+    In: `a`, which must stay as it is; `b`, unsigned.
+    Out: `value` (exact), which stays until the next word.
+    Latency: one more than the bits of b.
+    """
+
+    def __init__(self, a: Shape, b: Shape) -> None:
+        p = Pipeline(a=a, b=b)
+        high, low = Signal(a, reset_less=True), Signal(b, reset_less=True)
+        left, busy = Signal(range(b.width + 1)), Signal()
+        total = high + Mux(low[0], p.a, 0)
+        with p.m.If(p.valid):
+            p.m.d.sync += [high.eq(0), low.eq(p.b), left.eq(b.width), busy.eq(1)]
+        with p.m.Elif(busy):
+            p.m.d.sync += [high.eq(total.shift_right(1)), low.eq(Cat(low[1:], total[0]))]
+            p.m.d.sync += [left.eq(left - 1), busy.eq(left != 1)]
+        p.depth += b.width + 1
+        super().__init__(p, value=truncate(Cat(low, high), _exact(a, b)))
+
+
+def serial_product(p: Held, name: str, a: Value, b: Value) -> Outputs:
+    """Start a `SerialProduct`."""
+    return p.start(name, SerialProduct(a.shape(), b.shape()), a=a, b=b)
+
+
+class LagProducts(Stage):
+    """`power = |now|^2` and `cross = now conj(before)`: six products in turn on one multiplier.
+
+    In: `now` and `before`, complex, with parts of the given shape. One word at a time.
+    Out: `power` and `cross` (exact).
+    Latency: 9.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        p = Held(now=data.ArrayLayout(shape, 2), before=data.ArrayLayout(shape, 2))
+        (i, q), (old_i, old_q) = p.now, p.before
+        pairs: Sequence[tuple[Value, Value]]
+        pairs = [(i, i), (q, q), (i, old_i), (q, old_q), (q, old_i), (i, old_q)]
+        turn = Signal(range(len(pairs)))
+        with p.m.If(p.valid | turn.any()):
+            p.m.d.sync += turn.eq(Mux(turn == len(pairs) - 1, 0, turn + 1))
+        a, b = (truncate(Value.cast(Array(x)[turn]), shape) for x in zip(*pairs, strict=True))
+        p.wait(latest := product(p, "product", a, b))
+        p.step(earlier=latest.value)
+        sums = []
+        for name, sign in (("power", 1), ("real", 1), ("imaginary", -1)):
+            sums.append(total := Signal(Shape(2 * shape.width + 1, True), name=name))
+            with p.m.If(p.valid):
+                p.m.d.sync += total.eq(
+                    p.earlier + latest.value if sign > 0 else p.earlier - latest.value
+                )
+            p.depth += 2
+        p.depth -= 1
+        super().__init__(p, power=sums[0][:-1], cross=sums[1:])
+
+
+def squared(p: Pipeline, name: str, value: list[Value]) -> None:
+    """Move on until `name` is `|value|^2`, exact and unsigned."""
+    p.wait(squares := multiply(p, f"{name}_squares", value, value))
+    p.step(**{name: (squares.value[0] + squares.value[1])[: 2 * len(value[0])]})

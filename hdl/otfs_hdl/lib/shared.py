@@ -1,0 +1,58 @@
+"""A memory that several stages take turns to use."""
+
+from functools import reduce
+from operator import or_
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data
+
+from .memory import DeepRam, Ram, slice_depth
+from .pipeline import put
+
+
+def one_of(flows: list[tuple[Value, Any]]) -> Any:
+    """The value of the one flow that is valid, from each flow's valid bit and value."""
+    if len(flows) == 1:
+        return Value.cast(flows[0][1])
+    return reduce(or_, (Mux(valid, Value.cast(value).as_unsigned(), 0) for valid, value in flows))
+
+
+class SharedRam:
+    """Its users never read, or write, on the same clock. `build` adds it to their parent's module.
+
+    A read takes `latency` clocks. A write is stored within two.
+    """
+
+    def __init__(self, shape: data.Layout, depth: int, style: str | None = None) -> None:
+        self._shape, is_deep = shape, depth > slice_depth(depth)
+        self._ram = DeepRam(shape, depth) if is_deep else Ram(shape, depth, style)
+        self.latency: int = 1 + self._ram.latency
+        self._answers: list[Any] = []
+        self._reads: list[tuple[Value, Value]] = []
+        self._writes: list[tuple[Value, Value, Any]] = []
+
+    def serve(self, part: Any, name: str, address: Value | None = None) -> None:
+        """Answer a part's `fetch`. By default, the `address` is the field of that name."""
+        asking, answer = getattr(part, name), getattr(part, f"{name}_data")
+        self._reads.append((asking.valid, asking.payload.address if address is None else address))
+        self._answers += put(answer, 1, data=self._ram.o.payload.data)
+
+    def write(self, valid: Value, address: Value, value: Any) -> None:
+        """Add a writer."""
+        self._writes.append((valid, address, value))
+
+    def take(self, port: Any) -> None:
+        """Add a writer that is a flow of `address` and `data`."""
+        self.write(port.valid, port.payload.address, port.payload.data)
+
+    def build(self, m: Module, name: str) -> None:
+        """Join all the users, each through a register."""
+        m.submodules[name] = ram = self._ram
+        valids, addresses, values = zip(*self._writes, strict=True)
+        bits = Signal(self._shape.size, name=f"{name}_written")
+        m.d.comb += bits.eq(one_of(list(zip(valids, values, strict=True))))
+        address = one_of(list(zip(valids, addresses, strict=True)))
+        m.d.comb += self._answers
+        m.d.sync += put(ram.i, 1, address=one_of(self._reads))
+        m.d.sync += put(ram.write, Cat(valids).any(), address=address, data=bits)

@@ -1,0 +1,102 @@
+"""The buses of the cores `detector` and `receiver` of an `ep` design."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otfs_model.bus.interface import Interface
+from otfs_model.bus.layout import Field, Layout
+from otfs_model.bus.registers import Access, Register, Values
+from otfs_model.bus.results import GRID_ORDER, iteration_limit, result_layout, status_layout
+from otfs_model.design import Design
+from otfs_model.design.settings import KEYS
+from otfs_model.design.widths import WORDS
+from otfs_model.errors import InputError
+
+from ..estimator.golden import ResponseWords
+from ..fft.plan import log2
+from .plans import floor_format
+
+SHAPING_KEYS = (
+    *("doppler_bins", "delay_bins", "detector", "pilot", "guard"),
+    *(f"widths.{name}" for name, word in WORDS.items() if "ep" in word.parts),
+)
+"""The keys that shape any hardware with `ep` in it."""
+
+_WIDEST = {"response": 16, "tone": 17}
+
+
+class EpSettings(NamedTuple):
+    """A frame's registers. A `response` and its `floor` are for the core that is told them."""
+
+    iterations: int
+    reestimates: int
+    response: ResponseWords | None = None
+    floor: int = 0
+
+
+def require_cyclic(design: Design) -> None:
+    """Refuse a design that the hardware of `ep` cannot serve."""
+    if design.pilot != "word":
+        raise InputError(
+            "the hardware of ep needs the pilot word, which makes each row cyclic; "
+            "set pilot=word, or start from the preset air"
+        )
+    if design.delay_bins < 16:
+        raise InputError(f"the hardware of ep needs 16 delay bins or more, not {design.delay_bins}")
+    for name, most in _WIDEST.items():
+        if design.widths[name] > most:
+            raise InputError(f"the hardware of ep takes widths.{name} of {most} at most")
+
+
+def setting_registers(design: Design, core: str) -> tuple[Register, ...]:
+    """What the host sets for each frame."""
+    if core == "receiver":
+        key = KEYS["reestimates"]
+        again = Field("reestimates", "how often to estimate again", 8, 0, int(key.high))
+        return iteration_limit(), Register.single(again, Access.SETTING)
+    bits = log2(design.guard + 1)
+    sigma_2 = Field.number("sigma_2", "the noise variance, scaled", floor_format(design), 32)
+    tables = (
+        Register(
+            name,
+            f"each row's {name} at each lag from 0 to {design.guard}: word {1 << bits} row + lag",
+            Access.TABLE,
+            Layout.complex(f"the {name}, scaled", design.formats.response, 16),
+            design.doppler_bins << bits,
+        )
+        for name in ("mean", "slope")
+    )
+    return Register.single(sigma_2, Access.SETTING), iteration_limit(), *tables
+
+
+def setting_values(settings: EpSettings) -> Values:
+    """A frame's settings, by register."""
+    if settings.response is None:
+        return {"iteration_limit": settings.iterations, "reestimates": settings.reestimates}
+    lags = settings.response.mean.shape[-1]
+    mean, slope = (
+        dict(zip("iq", np.pad(part, ((0, 0), (0, 0), (0, (1 << log2(lags)) - lags))), strict=True))
+        for part in settings.response[:2]
+    )
+    limit = {"iteration_limit": settings.iterations}
+    return {"sigma_2": settings.floor, **limit, "mean": mean, "slope": slope}
+
+
+def ep_interface(design: Design, core: str = "detector") -> Interface:
+    """The core `detector`, which is told the channel; or `receiver`, which takes the prefix too."""
+    require_cyclic(design)
+    prefix = design.prefix_samples * (core == "receiver")
+    return Interface(
+        core=core,
+        design=design,
+        input=Layout.complex("received sample r", design.formats.stored_sample),
+        input_words=prefix + design.symbols,
+        input_order="time order, " + ("the prefix first" if prefix else "without a prefix"),
+        output=result_layout(design),
+        output_words=design.symbols,
+        output_order=f"{GRID_ORDER}; zeros in the pilot's columns",
+        status=status_layout(design),
+        settings=setting_registers(design, core),
+        keys=(*SHAPING_KEYS, "qam", "gamma", "prefix", "pad_streams"),
+    )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE
 from otfs_model.files.containers import RAW_FORMATS
 from otfs_model.files.radio.ends import is_standard
 
@@ -28,8 +29,16 @@ def add_ends(parser: argparse.ArgumentParser, source: str, output: str) -> None:
 
 
 def add_engine(parser: argparse.ArgumentParser) -> None:
-    """Add the choice of arithmetic."""
-    parser.add_argument("--engine", default="fixed", metavar="E", help="fixed (default) or float")
+    """Add the choice of model or hardware."""
+    add = parser.add_argument
+    add("--engine", default="fixed", metavar="E", help="fixed (default), float or rtl")
+    add(
+        "--clocks-a-sample",
+        type=int,
+        default=CLOCKS_A_SAMPLE,
+        metavar="C",
+        help="the converter's pace, for rtl (default: %(default)s)",
+    )
 
 
 def radio_report(
@@ -37,6 +46,10 @@ def radio_report(
 ) -> Report:
     """Tell a result's notes, and report its fields."""
     data = asdict(result) | {"output": args.output}
+    if data.get("overruns") is None:
+        data.pop("overruns", None)
+    else:
+        lines = [*lines, f"{data['overruns']} overruns at {args.clocks_a_sample} clocks a sample"]
     for note in data.get("notes", ()):
         say(f"otfs: note: {note}")
     return Report(data, lines, passed, aside=is_standard(args.output))

@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 
 from otfs_model import Design
 from otfs_model.blocks.modem.plans import TRANSFORM_CORES
-from otfs_model.cores.catalogue import core_interface, core_key
+from otfs_model.cores.catalogue import RADIO_CORES, core_interface, core_key
 
 from .blocks.dt import timing as dt_timing
 from .blocks.dt.detector import DtDetector
@@ -22,10 +22,13 @@ from .blocks.modem.streaming import Transform, Transmitter
 from .blocks.mp import timing as mp_timing
 from .blocks.mp.detector import MpDetector
 from .bus.shell import Core
+from .radio.receiver import RadioReceiver
+from .radio.timing import frame_clocks
+from .radio.transmitter import RadioTransmitter
 
 
 class Hardware(NamedTuple):
-    """A core's datapath, and the clocks that it takes for a frame."""
+    """A core's datapath, and the clocks that it takes for a frame. The radio's need no shell."""
 
     datapath: Callable[[Design], wiring.Component]
     cycles: Callable[[Design], int]
@@ -48,12 +51,16 @@ HARDWARE: Mapping[str, Hardware] = {
     "transmitter": Hardware(Transmitter, modem_timing.transmitter_cycles),
     "encoder": Hardware(EncoderDatapath, partial(codeword_cycles, core="encoder")),
     "decoder": Hardware(DecoderDatapath, partial(codeword_cycles, core="decoder")),
+    "radio-tx": Hardware(RadioTransmitter, partial(frame_clocks, core="radio-tx")),
+    "radio-rx": Hardware(RadioReceiver, partial(frame_clocks, core="radio-rx")),
 }
 
 
-def make_core(design: Design, core: str = "detector") -> Core:
+def make_core(design: Design, core: str = "detector") -> wiring.Component:
     """A core as an Amaranth component, for use inside a design of one's own."""
-    return Core(core_interface(design, core), HARDWARE[core_key(design, core)].datapath(design))
+    interface = core_interface(design, core)
+    datapath = HARDWARE[core_key(design, core)].datapath(design)
+    return datapath if core in RADIO_CORES else Core(interface, datapath)
 
 
 def frame_cycles(design: Design, core: str = "detector") -> int:

@@ -15,7 +15,9 @@ from otfs_model.cores.reception import receive
 
 from .harness.compiled import CompiledCore
 from .harness.icarus import IcarusCore
+from .harness.installs import find_verilator
 from .harness.simulators import ICARUS_NOTICE, choose_simulator
+from .radio.hosts import RxHost, TxHost
 
 
 def compile_core(design: Design, core: str = "detector") -> CompiledCore:
@@ -40,6 +42,19 @@ class RtlEngine:
         if core not in self._cores:
             self._cores[core] = compile_core(self._design, core)
         return self._cores[core].exchange(request, frame_cycles(self._design, core))
+
+    def _radio(self, core: str) -> CompiledCore:
+        """A stream of frames is beyond Icarus, so Verilator is needed."""
+        find_verilator()
+        return compile_core(self._design, core)
+
+    def transmitter(self, clocks_a_sample: int) -> TxHost:
+        """The core `radio-tx`, running."""
+        return TxHost(self._radio("radio-tx"), clocks_a_sample)
+
+    def receiver(self, clocks_a_sample: int) -> RxHost:
+        """The core `radio-rx`, running."""
+        return RxHost(self._radio("radio-rx"), clocks_a_sample)
 
     def detect(self, frame: Frame | PilotFrame) -> Detection:
         """Detect one frame, and count its cycles."""

@@ -63,5 +63,6 @@ def run(args: argparse.Namespace) -> Report:
             plot=args.plot,
             on_frame=_tell,
             progress=progress,
+            clocks_a_sample=args.clocks_a_sample,
         )
     return radio_report(args, result, _summary(result, args.output), result.complete)

@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Write the samples."""
+    """Write the samples. The check fails if a core starved its converter."""
     with progress_bar("send") as progress:
         sent = send_file(
             args.input,
@@ -32,6 +32,7 @@ def run(args: argparse.Namespace) -> Report:
             mode=args.mode,
             format=args.format,
             progress=progress,
+            clocks_a_sample=args.clocks_a_sample,
         )
     seconds = sent.samples / sent.sample_rate_hz
     lines = [
@@ -39,4 +40,4 @@ def run(args: argparse.Namespace) -> Report:
         f"as the file {sent.file}: {seconds * 1e3:.1f} ms on the air",
         f"wrote {args.output}: {sent.samples} samples, to play at {sent.sample_rate_hz:.9g} Hz",
     ]
-    return radio_report(args, sent, lines)
+    return radio_report(args, sent, lines, not sent.overruns)

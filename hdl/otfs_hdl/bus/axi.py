@@ -7,8 +7,10 @@ from amaranth.lib.wiring import In, Out
 OKAY, SLVERR = 0, 2
 
 
-def axi_stream(data_bits: int, user_bits: int = 0) -> wiring.Signature:
-    """AXI4-Stream, seen from its source."""
+def axi_stream(data_bits: int, user_bits: int = 0, can_wait: bool = True) -> wiring.Signature:
+    """AXI4-Stream, seen from its source. One that cannot wait has no `tready`, and no end."""
+    if not can_wait:
+        return wiring.Signature({"tvalid": Out(1), "tdata": Out(data_bits)})
     user = {"tuser": Out(user_bits)} if user_bits else {}
     return wiring.Signature(
         {"tvalid": Out(1), "tready": In(1), "tdata": Out(data_bits), "tlast": Out(1), **user}

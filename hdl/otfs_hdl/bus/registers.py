@@ -44,7 +44,7 @@ class RegisterFile(wiring.Component):
     In: `bus` (AXI4-Lite); `readings`, the read-only registers; `faults`, where a pulse sets that
     error flag. Their fields are as wide as the map's ranges.
     Out: `settings`, if the map has any: see `settings_port`. `upcoming` is what a `take` would
-    now give the setting `foreseen`.
+    now give the setting `foreseen`. `irq`, if the map has enables, while an enabled flag is set.
     Latency: that of `AxiLiteSlave`. A write takes effect on the clock after its response.
     """
 
@@ -58,6 +58,8 @@ class RegisterFile(wiring.Component):
         }
         if registers.has_settings:
             members["settings"] = Out(settings_port(registers))
+        if registers.having(Access.ENABLES):
+            members["irq"] = Out(1)
         if foreseen:
             members["upcoming"] = Out(struct(registers[foreseen].layout)[foreseen].shape)
         super().__init__(members)
@@ -92,6 +94,11 @@ class RegisterFile(wiring.Component):
         contents = {"errors": errors}
         for register in self._map.having(Access.READ):
             contents[register.name] = to_bus(register.layout, self.readings)
+        for register in self._map.having(Access.ENABLES):
+            contents[register.name] = enables = Signal(len(errors), name=register.name)
+            with m.If(written[register.name]):
+                m.d.sync += enables.eq(value)
+            m.d.sync += self.irq.eq((errors & enables).any())
         if self._map.has_settings:
             contents |= self._settings(m, written, possible, address, value, raised)
 

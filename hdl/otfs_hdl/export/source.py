@@ -37,7 +37,7 @@ class Origin:
 
 def default_top(core: str) -> str:
     """The name of a core's top module, unless the user chooses one."""
-    return f"otfs_{core}"
+    return f"otfs_{core}".replace("-", "_")
 
 
 @cache
@@ -59,7 +59,7 @@ def core_verilog(design: Design, core: str = "detector", top: str | None = None)
         (folder / "core.v").write_text(text, encoding="utf-8")
 
     body = cached("verilog", [_generator(), top, interface.description], build) / "core.v"
-    record = json.dumps({"core": core, "top": top, "design": design.settings()})
+    record = json.dumps({"core": core, "top": top, "design": interface.design.settings()})
     return (
         f"// The OTFS core `{core}`, ID {interface.identity:#010x}. "
         f"otfs-fpga {version('otfs-fpga')}:\n"

@@ -41,6 +41,28 @@ class Skid(wiring.Component):
         return m
 
 
+class Fifo(wiring.Component):
+    """`o = i`, with room for `depth` words between: Amaranth's queue, for words of any shape.
+
+    In: a stream of any shape.
+    Out: the same; `level`, the words that wait.
+    Latency: that of Amaranth's `SyncFIFOBuffered`, while `o` is ready.
+    """
+
+    def __init__(self, shape: Any, depth: int) -> None:
+        self._depth, ends = depth, stream.Signature(shape)
+        super().__init__({"i": In(ends), "o": Out(ends), "level": Out(range(depth + 1))})
+
+    def elaborate(self, platform: object) -> Module:
+        m, width = Module(), Shape.cast(self.i.payload.shape()).width
+        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=width, depth=self._depth)
+        m.d.comb += [queue.w_en.eq(self.i.valid), queue.w_data.eq(self.i.payload)]
+        m.d.comb += [self.o.valid.eq(queue.r_rdy), self.o.payload.eq(queue.r_data)]
+        m.d.comb += [self.i.ready.eq(queue.w_rdy), queue.r_en.eq(self.o.ready)]
+        m.d.comb += self.level.eq(queue.level)
+        return m
+
+
 class Elastic(wiring.Component):
     """`o = i`, from a pipeline that cannot stall to a stream that can.
 

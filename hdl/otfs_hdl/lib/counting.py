@@ -60,6 +60,33 @@ def position(p: Pipeline, count: int) -> Signal:
     return place
 
 
+class Argmax(Stage):
+    """`value, index = the greatest value so far, and its index`. A tie goes to the earlier.
+
+    It starts as zeros. Words come two clocks apart.
+
+    In: `value`, unsigned; `index`.
+    Out: `value` and `index`, which stay until a greater word comes.
+    Latency: 2.
+    """
+
+    def __init__(self, value: Any, index: Any) -> None:
+        p = Pipeline(value=value, index=index)
+        best, where = Signal(value), Signal(index)
+        p.step(wins=p.valid & (p.value > best))
+        with p.m.If(p.wins):
+            p.m.d.sync += [best.eq(p.value), where.eq(p.index)]
+        p.depth += 1
+        super().__init__(p, value=best, index=where)
+
+
+def count(p: Pipeline, bits: int, init: int = 0) -> Signal:
+    """The place of the word at the pipeline's present depth, modulo `2 ** bits`."""
+    place = Signal(bits, name="count", init=init % (1 << bits))
+    p.m.d.sync += place.eq(place + p.valid)
+    return place
+
+
 class Total(Stage):
     """`value = sum(value)`, over each run of words that ends with `last`.
 

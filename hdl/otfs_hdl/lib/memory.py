@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from amaranth import Array, Shape, Signal, Value
+from amaranth import Array, Cat, Shape, Signal, Value
 from amaranth.lib import data, memory
 
 from otfs_model.numeric.arrays import Ints
@@ -75,11 +75,11 @@ class DeepRam(Stage):
             slices.append(p.start(f"slice{index}", ram, address=p.address[:bits]))
         p.let(chosen=p.address[bits:])
         p.wait(*slices)
-        p.let(found=[part.data.as_value() for part in slices])
+        p.let(found=[Cat(part.data) for part in slices])
         while len(found := p.found) > 1:
             groups = [Array(found[at : at + 4]) for at in range(0, len(found), 4)]
             p.step(found=[Value.cast(x[p.chosen[:2]]) for x in groups], chosen=p.chosen[2:])
-        super().__init__(p, data=shape(p.found[0]))
+        super().__init__(p, data=unpacked(shape(p.found[0])))
 
 
 class Queue(Stage):

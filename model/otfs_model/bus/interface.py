@@ -80,6 +80,11 @@ class Interface:
         for name in ("input", "output"):
             self.__dict__[name] = replace(self.__dict__[name], padded=self.design.pad_streams)
 
+    @property
+    def can_wait(self) -> bool:
+        """Whether `s_axis` has a `tready`."""
+        return True
+
     def words_in(self, settings: Values) -> int:
         """The words that a frame with these settings must have."""
         return _chosen(self.input_lengths, settings) or self.input_words

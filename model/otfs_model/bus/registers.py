@@ -23,6 +23,7 @@ class Access(Enum):
     READ = "read only"
     FLAGS = "read; write 1 to clear"
     COMMAND = "read and write"
+    ENABLES = "read and write; a bit for each flag"
     SETTING = "read and write; used after a commit"
     TABLE = "write only; used after a commit"
 
@@ -50,32 +51,34 @@ class Register:
         return (self.words - 1).bit_length()
 
 
-def _flag(name: str, meaning: str) -> Field:
+def flag(name: str, meaning: str) -> Field:
+    """A field of one bit."""
     return Field(name, meaning, 1, 0, 1)
 
 
-def _word(name: str, meaning: str) -> Register:
+def counter(name: str, meaning: str) -> Register:
+    """A register of 32 bits that is only read."""
     return Register.single(Field(name, meaning, 32, 0, 2**32 - 1), Access.READ)
 
 
 _ERRORS = Layout(
     (
-        _flag("early_tlast", "a frame ended early, and was filled with zeros"),
-        _flag("missing_tlast", "a frame reached its length without tlast"),
-        _flag("bad_value", "a value out of its range was written, and ignored"),
-        _flag("overrun", "a setting was written while a commit was waiting, and ignored"),
+        flag("early_tlast", "a frame ended early, and was filled with zeros"),
+        flag("missing_tlast", "a frame reached its length without tlast"),
+        flag("bad_value", "a value out of its range was written, and ignored"),
+        flag("overrun", "a setting was written while a commit was waiting, and ignored"),
     )
 )
 _COMMON = (
-    _word("id", "names the core and its design"),
+    counter("id", "names the core and its design"),
     Register("errors", "error flags", Access.FLAGS, _ERRORS),
-    _word("frames", "frames sent out since reset"),
+    counter("frames", "frames sent out since reset"),
 )
 _COMMIT = Register.single(
-    _flag("commit", "write 1 to hand the settings to the next frame; 1 until that frame starts"),
+    flag("commit", "write 1 to hand the settings to the next frame; 1 until that frame starts"),
     Access.COMMAND,
 )
-_STATUS_BASE, _SETTINGS_BASE, _TABLES_BASE = 0x20, 0x40, 0x100
+_STATUS_BASE, _SETTINGS_BASE, _COUNTERS_BASE, _TABLES_BASE = 0x20, 0x40, 0x80, 0x100
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,25 @@ class RegisterMap:
             _SETTINGS_BASE: [r for r in settings if r.access is Access.SETTING],
             _TABLES_BASE: [r for r in settings if r.access is Access.TABLE],
         }
+        return cls._placed(groups)
+
+    @classmethod
+    def interrupting(
+        cls, events: Layout, status: Layout, counters: Sequence[Register]
+    ) -> "RegisterMap":
+        """The registers of a core that runs by itself. Its `events` can raise an interrupt."""
+        identity, _, frames = _COMMON
+        flags = Register("errors", "what has happened", Access.FLAGS, events)
+        mask = Field("interrupts", "the flags that raise irq", events.bits, 0, 2**events.bits - 1)
+        groups = {
+            0: [identity, flags, frames, Register.single(mask, Access.ENABLES)],
+            _STATUS_BASE: [Register.single(field, Access.READ) for field in status.fields],
+            _COUNTERS_BASE: list(counters),
+        }
+        return cls._placed(groups)
+
+    @classmethod
+    def _placed(cls, groups: Mapping[int, Sequence[Register]]) -> "RegisterMap":
         placed = []
         for offset, group in groups.items():
             for register in group:

@@ -9,6 +9,7 @@ from ..blocks.modem.plans import TRANSFORM_CORES
 from ..bus.interface import Interface
 from ..design import Design
 from ..errors import InputError
+from . import radio_ports as radio
 from .detectors import host_of
 
 _WITHOUT_DETECTOR: Mapping[str, Callable[[Design], Interface]] = {
@@ -16,10 +17,15 @@ _WITHOUT_DETECTOR: Mapping[str, Callable[[Design], Interface]] = {
     "transmitter": modem.transmitter_interface,
     "encoder": ldpc.encoder_interface,
     "decoder": ldpc.decoder_interface,
+    "radio-tx": radio.tx_interface,
+    "radio-rx": radio.rx_interface,
 }
 
 CODE_CORES = ("encoder", "decoder")
 """These know nothing of the grid, and their frames are codewords."""
+
+RADIO_CORES = ("radio-tx", "radio-rx")
+"""These run by themselves, between packets and a converter."""
 
 CORES = ("detector", *_WITHOUT_DETECTOR, "receiver")
 

@@ -20,13 +20,13 @@ class FrameCode:
         self._shifts = np.arange(self._qam.bits)[::-1]
         self._code = Ldpc(design.code, design.code_length)
         capacity = int(np.count_nonzero(data)) * self._qam.bits
-        self._framing = _framing(design.code_length, capacity, design.doppler_bins)
-        self.codewords = self._framing.codewords
+        self.framing = _framing(design.code_length, capacity, design.doppler_bins)
+        self.codewords = self.framing.codewords
         self.message_bits = self.codewords * self._code.k
 
     def labels(self, messages: Array) -> Array:
         """The label of each data cell, row by row, for messages `[codeword, k]`."""
-        bits = self._framing.interleave(self._code.encode(messages)).reshape(-1, self._qam.bits)
+        bits = self.framing.interleave(self._code.encode(messages)).reshape(-1, self._qam.bits)
         return reduce(lambda high, bit: high + high + bit, bits.T)
 
     def encode(self, random: Complexes) -> tuple[Array, Complexes]:
@@ -39,5 +39,5 @@ class FrameCode:
 
     def decode(self, llr: Reals, engine: str) -> Array:
         """Messages `[codeword, k]` from a detector's LLRs, `[N, M, bit]`."""
-        words = self._framing.deinterleave(llr[self._data])
+        words = self.framing.deinterleave(llr[self._data])
         return self._code.decode(words, engine, self._design.code_iterations).bits

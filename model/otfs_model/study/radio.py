@@ -40,9 +40,8 @@ class RadioLink:
         arrived, iterations, saturations = bytes(len(payload)), 0, 0
         for reception in self._rx.receive(piece * scale for piece in noisy):
             arrived = reception.packet.payload or arrived
-            iterations, saturations = (
-                reception.detection.iterations,
-                reception.detection.saturations,
-            )
+            found = reception.detection
+            iterations = reception.delivery.report["iterations"]
+            saturations = found.saturations if found else 0
         errors = (int.from_bytes(arrived) ^ int.from_bytes(payload)).bit_count()
         return Count(errors, iterations, saturations, block_errors=int(errors > 0)), ()

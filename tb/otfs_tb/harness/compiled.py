@@ -26,6 +26,7 @@ class _Traffic(ctypes.Structure):
         *((name, c_uint64) for name in ("in_words", "out_words", "sent", "received")),
         ("idle", c_double),
         ("stall", c_double),
+        *((name, c_uint64) for name in ("source_pace", "sink_pace", "ends_when_sent")),
     )
 
 
@@ -51,6 +52,7 @@ class CompiledCore:
         self.interface = interface
         sizes = {"IN": interface.input, "OUT": interface.output, "USER": interface.status}
         header = "".join(f"#define {name}_BYTES {layout.size}\n" for name, layout in sizes.items())
+        header += f"#define CAN_WAIT {interface.can_wait:d}\n"
         loop = header + files(__package__).joinpath("loop.cpp").read_text(encoding="utf-8")
         flags = ["-CFLAGS", "-fPIC", "-LDFLAGS", "-shared", "--x-assign", "fast"]
         flags += [f"--coverage-{coverage}"] if coverage else []
@@ -88,11 +90,19 @@ class CompiledCore:
         return value.value
 
     def stream(
-        self, packets: Sequence[bytes], words: int, clocks: int, idle: float = 0, stall: float = 0
+        self,
+        packets: Sequence[bytes],
+        words: int,
+        clocks: int,
+        idle: float = 0,
+        stall: float = 0,
+        paces: tuple[int, int] | None = None,
     ) -> Collected:
         """Send packets and take `words` words, for at most `clocks` clocks.
 
         `idle` and `stall` are the chances on each clock that the source and the sink hold back.
+        `paces` are the clocks from word to word at each. With them, and any packets, the call ends
+        once those are sent: `words` is then only room enough.
         """
         interface = self.interface
         data = np.frombuffer(b"".join(packets), np.uint8)
@@ -106,11 +116,17 @@ class CompiledCore:
         )
         times = np.zeros(words, np.int64)
         buffers = (array.ctypes.data for array in (data, ends, out, last, user, times))
-        traffic = _Traffic(*buffers, len(ends), words, 0, 0, idle, stall)
+        ends_when_sent = bool(paces and packets)
+        traffic = _Traffic(
+            *buffers, len(ends), words, 0, 0, idle, stall, *(paces or (1, 1)), ends_when_sent
+        )
 
         deadline = self.clocks + clocks
-        while not (complete := (traffic.sent, traffic.received) == (len(ends), words)):
-            if (left := min(deadline - self.clocks, _CLOCKS_A_CALL)) <= 0:
+        while not (
+            complete := traffic.sent == len(ends) and (ends_when_sent or traffic.received == words)
+        ):
+            is_full = ends_when_sent and traffic.received == words
+            if (left := min(deadline - self.clocks, _CLOCKS_A_CALL)) <= 0 or is_full:
                 break
             self._lib.sim_stream(self._sim, ctypes.byref(traffic), c_uint64(left))
         got = traffic.received

@@ -20,7 +20,7 @@ constexpr int NO_ANSWER = -1;
 struct Sim {
     VerilatedContext context;
     Vtop top{&context};
-    uint64_t clocks = 0;
+    uint64_t clocks = 0, next_offer = 0;
 
     // Every output of a core is registered, so handshakes can be read before the inputs settle.
     void tick() {
@@ -29,6 +29,14 @@ struct Sim {
         top.aclk = 1;
         top.eval();
         clocks++;
+    }
+
+    bool source_may_send() {
+#if CAN_WAIT
+        return top.s_axis_tready;
+#else
+        return true;
+#endif
     }
 };
 
@@ -101,20 +109,28 @@ struct Traffic {
     uint64_t* out_clock;
     uint64_t in_words, out_words, sent, received;
     double idle, stall;
+    uint64_t source_pace, sink_pace, ends_when_sent;
 };
 
-// Runs until all words have passed, or for `clocks` clocks.
+// Runs until all words have passed, or for `clocks` clocks. A pace is a converter's: the source
+// offers no sooner than that after its last word, and the sink is ready on every such clock alone.
 void sim_stream(Sim* sim, Traffic* t, uint64_t clocks) {
     Vtop& top = sim->top;
     std::mt19937_64 random(sim->clocks);
     const auto chance = [&](double p) { return p > 0 && (random() >> 11) * 0x1p-53 < p; };
     for (; clocks && (t->sent < t->in_words || t->received < t->out_words); clocks--) {
-        if (!top.s_axis_tvalid && t->sent < t->in_words && !chance(t->idle)) {
+        if (t->ends_when_sent && (t->sent == t->in_words || t->received == t->out_words)) break;
+        const bool is_due = sim->clocks >= sim->next_offer;
+        if (!top.s_axis_tvalid && t->sent < t->in_words && is_due && !chance(t->idle)) {
             std::memcpy(&top.s_axis_tdata, t->in + IN_BYTES * t->sent, IN_BYTES);
+#if CAN_WAIT
             top.s_axis_tlast = t->in_last[t->sent];
+#endif
+            sim->next_offer = sim->clocks + t->source_pace;
             top.s_axis_tvalid = 1;
         }
-        top.m_axis_tready = t->received < t->out_words && !chance(t->stall);
+        const bool strobes = sim->clocks % t->sink_pace == 0;
+        top.m_axis_tready = t->received < t->out_words && strobes && !chance(t->stall);
         if (top.m_axis_tvalid && top.m_axis_tready) {
             std::memcpy(t->out + OUT_BYTES * t->received, &top.m_axis_tdata, OUT_BYTES);
 #if USER_BYTES
@@ -123,7 +139,7 @@ void sim_stream(Sim* sim, Traffic* t, uint64_t clocks) {
             t->out_last[t->received] = top.m_axis_tlast;
             t->out_clock[t->received++] = sim->clocks + 1;
         }
-        const bool taken = top.s_axis_tvalid && top.s_axis_tready;
+        const bool taken = top.s_axis_tvalid && sim->source_may_send();
         sim->tick();
         if (taken) {
             t->sent++;

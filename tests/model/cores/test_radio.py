@@ -62,7 +62,7 @@ def test_every_mode_in_one_stream(engine, gap):
     assert [x.mode.name for x in frames] == list(MODES)
     assert [x.packet.payload for x in frames] == [payload(index) for index in range(12)]
     starts = 1234 + np.cumsum([0, *(FRAME + 2 * gap * np.arange(11))])
-    assert [x.found.sample for x in frames] == pytest.approx(starts * (1 + 20e-6), abs=8)
+    assert [x.sample for x in frames] == pytest.approx(starts * (1 + 20e-6), abs=8)
     assert [x.cfo_hz for x in frames] == pytest.approx([80e3] * 12, abs=50)
     assert [x.snr_db for x in frames] == pytest.approx([24] * 12, abs=0.7)
 
@@ -184,7 +184,8 @@ def test_another_grid_and_guard():
         (Design("board"), "fixed", "preset air"),
         (AIR.replace(csi="true"), "fixed", "csi=estimated"),
         (AIR.replace(guard=200), "fixed", "guard"),
-        (AIR, "rtl", "float or fixed"),
+        (AIR.replace(doppler_bins=8, delay_bins=64), "fixed", "1024 symbols"),
+        (AIR, "exact", "unknown engine"),
     ],
 )
 def test_refusals(design, engine, words):

@@ -87,14 +87,25 @@ class Iterations(wiring.Component):
             }
         )
 
+    def _survey(self) -> int:
+        return int(self._level.latency + self._rows.cycles(0) + self._step.latency + 5)
+
+    def head_start(self) -> int:
+        """The clocks before a frame's first row pass, in which the last frame's columns may run."""
+        return self._survey() + (self._estimator.cycles(False) + 2 if self._estimator else 0)
+
     def cycles(self, iterations: int, renewals: int) -> tuple[int, int]:
         """The most clocks until a frame is taken, and those from then until its last symbol."""
-        rows, columns, estimator = self._rows, self._columns, self._estimator
-        survey = self._level.latency + rows.cycles(0) + self._step.latency + 5
+        rows, columns, estimator, survey = (
+            self._rows,
+            self._columns,
+            self._estimator,
+            self._survey(),
+        )
         scales = self._noise.latency + self._scales.latency + 4
         renewals = min(renewals, max(iterations - 1 - iterations // 2, 0)) if estimator else 0
-        first, again = (estimator.cycles(x) + 2 if estimator else 0 for x in (False, True))
-        total = first + survey + iterations * (rows.cycles(1) + scales)
+        again = estimator.cycles(True) + 2 if estimator else 0
+        total = self.head_start() + iterations * (rows.cycles(1) + scales)
         total += renewals * (self._design.symbols + max(again + survey, columns.cycles(False)))
         total += (iterations - 1 - renewals) * max(survey, columns.cycles(False))
         return total, columns.cycles(True)

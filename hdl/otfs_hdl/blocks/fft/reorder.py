@@ -5,11 +5,10 @@ from typing import Any
 from amaranth import Cat, Signal, Value
 from amaranth.lib import data
 
+from otfs_hdl.lib.counting import count
 from otfs_hdl.lib.memory import DeepRam, Ram, slice_depth
 from otfs_hdl.lib.pipeline import Pipeline, Stage, put
 from otfs_model.blocks.fft.plan import Order
-
-from .stages import count
 
 
 def old_place(order: Order, place: Value) -> Value:

@@ -6,6 +6,7 @@ from amaranth import Array, Cat, Mux, Shape, Signal, Value
 from amaranth.lib import data
 
 from otfs_hdl.lib.arithmetic import complex_product, each, pair, rescale, truncate, word
+from otfs_hdl.lib.counting import count
 from otfs_hdl.lib.memory import Ram, Rom
 from otfs_hdl.lib.pipeline import Pipeline, Stage, assign, put, shape_of, unpacked
 from otfs_hdl.lib.products import MULTIPLIER_BITS, multiply
@@ -14,13 +15,6 @@ from otfs_model.blocks.fft.plan import ButterflyPlan, TwiddlePlan, log2
 
 # A word that goes into the RAM can be read again after this many clocks.
 _RAM_LOOP = 4
-
-
-def count(p: Pipeline, bits: int) -> Signal:
-    """The place of the word at the pipeline's present depth, modulo `2 ** bits`."""
-    place = Signal(bits, name="count")
-    p.m.d.sync += place.eq(place + p.valid)
-    return place
 
 
 class Butterfly(Stage):

@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from otfs_model.design import Design
 from otfs_model.link.pilots import zadoff_chu
 from otfs_model.numeric.arrays import Array, Complexes, Ints, Reals
-from otfs_model.numeric.fir import convolve
 from otfs_model.numeric.format import Format
 
 from ..ep.host import STRONGEST_ROW
@@ -68,6 +67,12 @@ class Lock(NamedTuple):
     dc: complex
 
 
+def _convolve(values: Complexes, taps: Reals) -> Complexes:
+    from otfs_model.numeric.fir import convolve  # numba is slow to import.
+
+    return convolve(values, taps)
+
+
 def _power(values: Complexes) -> Reals:
     return values.real**2 + values.imag**2
 
@@ -100,7 +105,7 @@ def assemble(a: Arithmetic, design: Design, mode: int, labels: Array) -> Complex
 def shape_pulses(a: Arithmetic, symbols: Complexes) -> Complexes:
     """Two samples for each symbol after the first `SPAN`. In: `SYMBOL`. Out: `CONVERTER`."""
     taps = a.narrow(air.LEVEL * air.pulse(), TAP)
-    phases = convolve(symbols, taps[0::2]), convolve(symbols[1:], taps[1::2])
+    phases = _convolve(symbols, taps[0::2]), _convolve(symbols[1:], taps[1::2])
     samples = a.narrow(np.stack(phases, 1).ravel(), CONVERTER)
     return saturate(samples)
 
@@ -115,8 +120,8 @@ def saturate(samples: Complexes) -> Complexes:
 def matched_filter(a: Arithmetic, samples: Complexes) -> Complexes:
     """A symbol for every second sample after the first 32. In: `CONVERTER`. Out: `FILTERED`."""
     taps = a.narrow(air.pulse(), TAP)
-    symbols = convolve(samples[0::2], taps[0::2])
-    symbols += convolve(samples[1::2], taps[1::2])[: len(symbols)]
+    symbols = _convolve(samples[0::2], taps[0::2])
+    symbols += _convolve(samples[1::2], taps[1::2])[: len(symbols)]
     return a.narrow(symbols, FILTERED)
 
 

@@ -64,12 +64,13 @@ def draw_constellation(axes: Axes, symbols: Complexes) -> None:
 def received_grid(reception: Reception) -> Complexes:
     """The data's columns of the delay-Doppler grid, before detection."""
     guard = reception.mode.design.guard
+    assert reception.found
     return demodulate(reception.found.rows[:-1, guard:-guard])
 
 
 def estimated_gains(reception: Reception) -> Complexes:
     """Each row's impulse response, as `[row, lag]`."""
-    estimate = reception.detection.estimate
+    estimate = reception.detection and reception.detection.estimate
     assert isinstance(estimate, RowEstimate)
     return estimate.gains
 
@@ -100,6 +101,7 @@ class ReceiverView:
         if frame := self._shown:
             spectrum, response, before, after = figure.subplots(2, 2).flat
             draw_response(response, estimated_gains(frame), frame.mode.design.spacing_hz)
+            assert frame.detection
             assert frame.detection.equalised is not None
             draw_constellation(before, received_grid(frame))
             draw_constellation(after, frame.detection.equalised)

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import IO
 
 from ...blocks.frontend import air
+from ...cores.radio import ARITHMETICS, RadioRx
+from ...cores.radio_ports import CLOCKS_A_SAMPLE
 from ...design import Design
 from ...design.settings import Key
 from ...errors import InputError
@@ -47,7 +49,7 @@ class Received:
     """What arrived. `bytes` is the output's size, or None if no output was written.
 
     Each of `missing` is from a byte up to, and without, another; or to None, if the file's end is
-    not known.
+    not known. `overruns` is for the engine `rtl`: the samples and frames that the core dropped.
     """
 
     complete: bool
@@ -56,6 +58,7 @@ class Received:
     bytes: int | None
     file: str | None
     notes: tuple[str, ...]
+    overruns: int | None = None
 
 
 class _NothingFoundError(Exception):
@@ -95,21 +98,25 @@ def receive_file(
     plot: str | Path | None = None,
     on_frame: Callable[[FrameReport], None] | None = None,
     progress: Progress | None = None,
+    clocks_a_sample: int = CLOCKS_A_SAMPLE,
 ) -> Received:
     """Find the frames in some samples, and write each byte that passes its check at its own place.
 
     Lost bytes are zeros, and with no frame nothing is written. One file is taken: `file`, or else
     the first. Samples at another rate are resampled, if `rate_hz` or their metadata gives it. An
-    interrupt ends a pipe, and keeps what has arrived.
+    interrupt ends a pipe, and keeps what has arrived. The engine `rtl` runs the core `radio-rx`,
+    and gives it a sample every `clocks_a_sample`.
     """
-    from ...cores.radio import RadioRx
     from ...link.impairments import resampled
 
     design, wanted, frames, view = design or Design("air"), _identity(file), [], None
-    receiver, max_bytes = RadioRx(design, engine), int(_LIMIT.check("--max-bytes", max_bytes))
+    max_bytes = int(_LIMIT.check("--max-bytes", max_bytes))
+    if plot is not None and engine not in ARITHMETICS:
+        raise InputError("a core keeps what --plot draws inside it; plot with the fixed engine")
     require_apart(source, output, plot)
     with SampleReader(source, format, rate_hz) as reader, _seekable(output) as stream:
         rate_hz, pieces = air.require_rate(design, reader.rate_hz), reader.pieces(progress)
+        receiver = RadioRx(design, engine, clocks_a_sample)
         if plot is not None:
             from .plot import ReceiverView
 
@@ -122,7 +129,7 @@ def receive_file(
                 header, payload = reception.packet
                 assembly.add(reception.packet)
                 frame = FrameReport(
-                    round(reception.found.sample / ratio),
+                    round(reception.sample / ratio),
                     reception.mode.name,
                     round(reception.snr_db, 2),
                     round(reception.cfo_hz, 1),
@@ -150,4 +157,5 @@ def receive_file(
         assembly.length if assembly.is_started else None,
         f"{assembly.file:016x}" if assembly.is_started else None,
         (*reader.notes, *assembly.notes),
+        receiver.core.overruns if receiver.core else None,
     )

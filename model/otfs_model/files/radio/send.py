@@ -10,6 +10,8 @@ from typing import BinaryIO
 
 from ...blocks.frontend import air
 from ...blocks.packet.modes import mode_keys
+from ...cores.radio import Piece, RadioTx
+from ...cores.radio_ports import CLOCKS_A_SAMPLE
 from ...design import Design
 from ...errors import InputError
 from ..source import naming
@@ -22,7 +24,10 @@ READ_AHEAD = 1 << 22
 
 @dataclass(frozen=True)
 class Sent:
-    """What was sent. `file` is the identity that every frame carries, in hexadecimal."""
+    """What was sent. `file` is the identity that every frame carries, in hexadecimal.
+
+    `overruns` is for the engine `rtl`: how often the converter found no sample.
+    """
 
     frames: int
     bytes: int
@@ -30,6 +35,7 @@ class Sent:
     sample_rate_hz: float
     mode: str
     file: str
+    overruns: int | None = None
 
 
 def _identify(stream: BinaryIO, may_seek: bool) -> tuple[int, int | None, bytes]:
@@ -72,16 +78,16 @@ def send_file(
     mode: str | None = None,
     format: str | None = None,
     progress: Progress | None = None,
+    clocks_a_sample: int = CLOCKS_A_SAMPLE,
 ) -> Sent:
     """Write the samples that carry a file, two to a symbol and with the frames back to back.
 
     The design is the preset `air` by default. `mode` is a QAM order and a code rate, as in
-    `16-3/4`. The output's suffix, or else `format`, says how the samples are stored.
+    `16-3/4`. The output's suffix, or else `format`, says how the samples are stored. The
+    engine `rtl` runs the core `radio-tx`, whose converter asks every `clocks_a_sample`.
     """
-    from ...cores.radio import Piece, RadioTx
-
     design = (design or Design("air")).replace(**(mode_keys(mode) if mode is not None else {}))
-    transmitter, rate_hz = RadioTx(design, engine), air.sample_rate(design)
+    transmitter, rate_hz = RadioTx(design, engine, clocks_a_sample), air.sample_rate(design)
     writer, room = SampleWriter(output, format, rate_hz), transmitter.mode.payload
     require_apart(source, output)
     frames = sent = 0
@@ -108,4 +114,5 @@ def send_file(
         with naming(Path(source)):
             identity, size, ahead = _identify(stream, not is_pipe(source))
         samples = writer.write(transmitter.send(pieces()), annotations())
-    return Sent(frames, sent, samples, rate_hz, transmitter.mode.name, f"{identity:016x}")
+    overruns = transmitter.core.overruns if transmitter.core else None
+    return Sent(frames, sent, samples, rate_hz, transmitter.mode.name, f"{identity:016x}", overruns)

@@ -1,0 +1,1 @@
+"""Between a host's packets and a frame's cells: header, checks, scrambler and interleaver."""

@@ -1,0 +1,250 @@
+"""Between codewords and a frame's cells, a bit a clock in either direction."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from otfs_hdl.lib.arithmetic import narrow, pair, times, word
+from otfs_hdl.lib.buffers import Elastic, Fifo
+from otfs_hdl.lib.counting import chosen
+from otfs_hdl.lib.delays import Later, wrapped
+from otfs_hdl.lib.memory import Ram, look_up
+from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, forward, pass_on, put
+from otfs_hdl.lib.shared import SharedRam
+from otfs_model.blocks.ep.plans import kept_format
+from otfs_model.blocks.fft.plan import log2
+from otfs_model.blocks.ldpc.stages import CHANNEL
+from otfs_model.cores.modes import Mode
+from otfs_model.numeric.qam import ORDERS
+
+from ..ep.columns import cell_count
+from ..frontend.assemble import LABEL_BITS, MODE, order_of
+from ..ldpc.shapes import RATE
+
+FRAMES = stream.Signature(data.StructLayout({"mode": MODE}))
+
+
+def by_order(modes: list[Mode]) -> list[Mode]:
+    """A mode of each QAM order."""
+    return modes[:: len(modes) // len(ORDERS)]
+
+
+class Places(Stage):
+    """`cell, bit = divmod(i step mod capacity, bits)`, for coded bit i: one addition each.
+
+    In: `order`, the QAM order's place; `first`, for bit 0.
+    Out: `cell`; `bit`, from its label's top.
+    Latency: 2.
+    """
+
+    def __init__(self, modes: list[Mode]) -> None:
+        cells, p = cell_count(modes[0].design), Pipeline(order=range(len(ORDERS)), first=1)
+        sizes = [mode.design.constellation.bits for mode in by_order(modes)]
+        steps = [
+            divmod(x.code.framing.step, n) for x, n in zip(by_order(modes), sizes, strict=True)
+        ]
+        bit, cell = Signal(range(max(sizes))), Signal(range(cells))
+
+        def table(entry: Any) -> Value:
+            rows = (
+                [entry(b + r, q, n) for b in range(n)]
+                for (q, r), n in zip(steps, sizes, strict=True)
+            )
+            return chosen([chosen(row, bit) for row in rows], p.order)
+
+        with p.m.If(p.valid):
+            p.m.d.sync += bit.eq(Mux(p.first, 0, table(lambda b, _, n: b % n)))
+        p.step(
+            ahead=table(lambda b, q, n: (q + b // n) % cells),
+            back=table(lambda b, q, n: (q + b // n) % cells - cells),
+        )
+        wrapping = cell + p.back
+        with p.m.If(p.valid):
+            p.m.d.sync += cell.eq(Mux(p.first, 0, Mux(wrapping < 0, cell + p.ahead, wrapping)))
+        p.step(bit=bit)
+        super().__init__(p, cell=cell, bit=p.bit)
+
+
+class Interleave(wiring.Component):
+    """`labels[place[i]] = coded[i]`, and the first bits again in what room is left. It holds two frames.
+
+    In: `begin`, a stream of each frame's `mode`; then its coded `bit`; `spoilt`, which at its end
+    discards it; the fetch `label`, which is answered from the frame that `o` offers.
+    Out: each frame's `mode`. Its labels, whose top bit is the word's lowest, stay until it is taken.
+    Latency: a clock for each repeated bit, and that of its pipeline.
+    """
+
+    def __init__(self, modes: list[Mode]) -> None:
+        self._modes, cells = modes, cell_count(modes[0].design)
+        p = Pipeline(cell=range(cells), bank=1)
+        write = p.accept("write", address=range(2 * cells), bit=1, plane=range(LABEL_BITS))
+        planes = [Ram(1, 2 * cells) for _ in range(LABEL_BITS)]
+        for number, plane in enumerate(planes):
+            wanted = write.valid & (write.payload.plane == number)
+            p.m.d.sync += pass_on(write, plane.write, wanted, data=write.payload.bit)
+        p.step(address=Cat(p.bank, p.cell))
+        p.wait(found := p.start_each("plane", planes, address=[p.address] * LABEL_BITS))
+        self._labels = Stage(p, data=Cat(found.data))
+        self.read_latency: int = self._labels.latency
+        super().__init__(
+            {
+                "begin": In(FRAMES),
+                "i": In(flow({"bit": 1})),
+                "spoilt": In(1),
+                "o": Out(FRAMES),
+                "label": In(flow({"cell": range(cells)})),
+                "label_data": Out(flow({"data": LABEL_BITS})),
+            }
+        )
+
+    def _placing(self) -> Stage:
+        """The first codeword is also kept, to be read again."""
+        length = self._modes[0].design.code_length
+        p = Pipeline(
+            bit=1, index=range(length), order=range(len(ORDERS)), first=1, keeps=1, repeats=1
+        )
+        kept = Ram(1, length)
+        p.m.d.comb += put(kept.write, p.valid & p.keeps, address=p.index, data=p.bit)
+        p.wait(
+            again := p.start("kept", kept, address=p.index),
+            place := p.start("places", Places(self._modes)),
+        )
+        return Stage(p, bit=Mux(p.repeats, again.data, p.bit), cell=place.cell, plane=place.bit)
+
+    def elaborate(self, platform: object) -> Module:
+        m, modes = Module(), self._modes
+        m.submodules.labels = labels = self._labels
+        m.submodules.placing = placing = self._placing()
+        m.submodules.frames = frames = Fifo(FRAMES.members["payload"].shape, 2)
+        m.submodules.stored = stored = Later(placing.latency + 3)
+        wiring.connect(m, frames.o, wiring.flipped(self.o))
+        framings, length = [x.code.framing for x in by_order(modes)], modes[0].design.code_length
+        mode, writing, reading = frames.i.payload.mode, Signal(), Signal()
+        index, left = Signal(range(length)), Signal(range(max(x.capacity for x in framings) + 1))
+        first, keeps, is_step, repeats = Signal(), Signal(), Signal(), Signal()
+        spare = Signal(range(length))
+        m.d.comb += [
+            *pass_on(self.label, labels.i, bank=reading),
+            *forward(labels.o, self.label_data),
+            *pass_on(placing.o, labels.write, address=Cat(writing, placing.o.payload.cell)),
+        ]
+        told = {"index": index, "first": first, "keeps": keeps, "repeats": repeats}
+        m.d.sync += put(placing.i, is_step, bit=self.i.payload.bit, order=order_of(mode), **told)
+        m.d.sync += reading.eq(reading ^ (self.o.valid & self.o.ready))
+        m.d.sync += spare.eq(chosen([x.capacity % length for x in framings], order_of(mode)))
+        with m.If(is_step):
+            m.d.sync += [index.eq(wrapped(index, length)), left.eq(left - 1), first.eq(0)]
+            m.d.sync += keeps.eq(keeps & (index != length - 1))
+
+        with m.FSM(name="phase"):
+            with m.State("idle"):
+                m.d.comb += self.begin.ready.eq(frames.i.ready)
+                coded = chosen(
+                    [x.codewords * length for x in framings], order_of(self.begin.payload.mode)
+                )
+                m.d.sync += [mode.eq(self.begin.payload.mode), left.eq(coded)]
+                m.d.sync += [index.eq(0), first.eq(1), keeps.eq(1)]
+                with m.If(self.begin.valid & frames.i.ready):
+                    m.next = "coding"
+            with m.State("coding"):
+                m.d.comb += is_step.eq(self.i.valid)
+                with m.If(self.i.valid & (left == 1)):
+                    m.next = "repeating"
+            with m.State("repeating"):
+                m.d.comb += [is_step.eq(index != spare), repeats.eq(1), stored.i.valid.eq(~is_step)]
+                with m.If(~is_step):
+                    m.next = "storing"
+            with m.State("storing"), m.If(stored.o.valid):
+                m.d.comb += frames.i.valid.eq(~self.spoilt)
+                m.d.sync += writing.eq(writing ^ ~self.spoilt)
+                m.next = "idle"
+        return m
+
+
+class Demap(Stage):
+    """`llr = table[kept[cell]][bit]`, for each coded bit in turn. Q's first bit is I's, inverted.
+
+    In: `mode`; `first`, of the frame, and `opens`, of a codeword; answers to the fetch `symbol`; the
+    flow `decisions`, which fills the table.
+    Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
+    Latency: that of `Places`, its fetch, a `Ram` and a `Narrow`, and three clocks.
+    """
+
+    def __init__(self, modes: list[Mode], latency: int) -> None:
+        design = modes[-1].design
+        form, llr, p = (
+            kept_format(design),
+            design.formats.llr,
+            Pipeline(mode=MODE, first=1, opens=1),
+        )
+        place = p.run("places", Places(modes), order=order_of(p.mode))
+        stored = p.fetch("symbol", pair(form), latency, address=place.cell)
+        half = order_of(p.mode) + 1
+        p.step(is_q=place.bit >= half, bit=Mux(place.bit >= half, place.bit - half, place.bit)[:2])
+        p.wait(stored)
+        p.step(word=Mux(p.is_q, stored.data[1], stored.data[0]))
+        table = Ram(data.ArrayLayout(word(llr), LABEL_BITS // 2), 1 << form.width)
+        p.wait(found := look_up(p, "decisions", table, p.word))
+        p.step(llr=chosen(found.data, p.bit))
+        p.step(llr=Mux(p.is_q & ~p.bit.any(), -p.llr, p.llr))
+        p.wait(channel := narrow(p, "narrow", p.llr, llr.fraction, CHANNEL))
+        super().__init__(p, llr=channel.value, first=p.opens, rate=p.mode[: RATE.width])
+
+
+class Deinterleave(wiring.Component):
+    """`llr[i] = llr of the cells[place[i]]`. It holds one frame's symbols, and their table of LLRs.
+
+    In: each frame's `mode`; then its flows `decisions` and `kept`, of the given layouts.
+    Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
+    Latency: that of a `Demap` and an `Elastic`, from the last symbol.
+    """
+
+    def __init__(
+        self, modes: list[Mode], decisions: data.StructLayout, kept: data.StructLayout
+    ) -> None:
+        self._modes, design = modes, modes[-1].design
+        self._symbols = SharedRam(pair(kept_format(design)), cell_count(design))
+        self._demap = Demap(modes, self._symbols.latency)
+        self.latency: int = self._demap.latency + 8
+        ports = {"i": In(FRAMES), "decisions": In(flow(decisions)), "kept": In(flow(kept))}
+        super().__init__({**ports, "o": Out(stream.Signature(self._demap.o.payload.shape()))})
+
+    def elaborate(self, platform: object) -> Module:
+        m, design = Module(), self._modes[-1].design
+        cells, length = cell_count(design), design.code_length
+        p = Pipeline(**self.kept.payload.shape().members)
+        p.step(row_start=times(p.row, cells // design.doppler_bins))
+        p.step(address=(p.row_start + p.column)[: log2(cells)])
+        m.submodules.locate = locate = Stage(p, address=p.address, data=p.value, last=p.last)
+        m.submodules.demap = demap = self._demap
+        m.submodules.elastic = elastic = Elastic(demap.o.payload.shape(), demap.latency + 1)
+        self._symbols.take(locate.o)
+        self._symbols.serve(demap, "symbol")
+        self._symbols.build(m, "symbols")
+        wiring.connect(m, elastic.o, wiring.flipped(self.o))
+        m.d.comb += [*forward(self.kept, locate.i), *forward(demap.o, elastic.i)]
+        m.d.comb += pass_on(self.decisions, demap.decisions, data=self.decisions.payload.llr[0])
+
+        codewords = [mode.code.codewords for mode in by_order(self._modes)]
+        index, left = Signal(range(length)), Signal(range(max(codewords) + 1))
+        mode, first, closes = Signal(MODE), Signal(), Signal()
+        m.d.sync += put(demap.i, elastic.claim, mode=mode, first=first, opens=index == 0)
+        with m.FSM(name="phase"):
+            with m.State("idle"):
+                m.d.comb += self.i.ready.eq(1)
+                m.d.sync += mode.eq(self.i.payload.mode)
+                with m.If(self.i.valid):
+                    m.next = "storing"
+            with m.State("storing"), m.If(locate.o.valid & locate.o.payload.last):
+                m.d.sync += [left.eq(chosen(codewords, order_of(mode))), first.eq(1)]
+                m.next = "reading"
+            with m.State("reading"), m.If(elastic.room):
+                m.d.comb += elastic.claim.eq(1)
+                m.d.sync += [index.eq(index + 1), first.eq(0), closes.eq(index == length - 2)]
+                with m.If(closes):
+                    m.d.sync += [index.eq(0), left.eq(left - 1)]
+                    with m.If(left == 1):
+                        m.next = "idle"
+        return m

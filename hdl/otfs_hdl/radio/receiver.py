@@ -1,0 +1,188 @@
+"""The core `radio-rx`."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+
+from otfs_model import Design
+from otfs_model.blocks.frontend import air
+from otfs_model.blocks.frontend.stages import CONVERTER
+from otfs_model.cores.radio_ports import MOST_REPORTED, NO_LOCK, REPORT, radio_modes, rx_interface
+
+from ..blocks.ep.iterations import Iterations
+from ..blocks.frontend.assemble import order_of
+from ..blocks.frontend.synchroniser import FrontEnd
+from ..blocks.ldpc.decoder import Decoder
+from ..blocks.ldpc.encoder import NO_STATUS
+from ..blocks.ldpc.serial import PackBytes
+from ..blocks.ldpc.shapes import Folding
+from ..blocks.packet.interleaver import Deinterleave, by_order
+from ..blocks.packet.pack import Unpack
+from ..bus.fields import struct, to_bus
+from ..lib.arithmetic import saturate
+from ..lib.buffers import Fifo, Skid
+from ..lib.counting import chosen
+from ..lib.pipeline import forward, pass_on, put
+from .shell import add_registers, radio_ports
+
+_SAMPLES_WAITING, _REPORTS_WAITING = 8, 4
+
+
+def _first_sample(echo: Value) -> Value:
+    return (echo - (air.SHORT + air.SPAN)).shift_left(air.OVERSAMPLING - 1)
+
+
+class RadioReceiver(wiring.Component):
+    """`m_axis = unpack(decode(deinterleave(ep(frames in s_axis))))`.
+
+    A host that holds `m_axis` up holds each block up in turn, back to the two stored frames. Those
+    that come then are dropped whole. A packet's verdict is in its last word.
+
+    In: `s_axis`, samples with `tvalid` alone; `s_axil` (AXI4-Lite).
+    Out: `m_axis` (AXI4-Stream) with packets; `irq`.
+    Latency: `timing.receiver_cycles` gives it.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.interface, self._modes = rx_interface(design), radio_modes(design)
+        design, designs = self.interface.design, [mode.design for mode in by_order(self._modes)]
+        self._front_end = FrontEnd(design)
+        self.ep = ep = Iterations(designs, self._front_end.read_latency, design.doppler_bins + 1, 1)
+        shapes = (port.payload.shape() for port in (ep.decisions, ep.kept))
+        self._deinterleave = Deinterleave(self._modes, *shapes)
+        super().__init__(radio_ports(self.interface))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.front_end = front_end = self._front_end
+        m.submodules.ep = ep = self.ep
+        m.submodules.deinterleave = self._deinterleave
+        m.submodules.reports = reports = Fifo(struct(REPORT), _REPORTS_WAITING)
+        lost, clipped = self._listen(m)
+        self._detect(m, reports.i)
+        report, has_left = self._deliver(m, reports.o)
+
+        seen, failed = front_end.events, has_left & ~report.passed
+        saturated = Signal.like(ep.saturated)
+        m.d.sync += saturated.eq(ep.saturated)
+        both = {"failed": failed, "cut": seen.cut, "clipped": clipped}
+        events = {**both, "received": has_left, "overrun": lost | seen.dropped}
+        counted = {
+            **both,
+            "frames": has_left,
+            "bad_headers": has_left & ~report.header_passed,
+            "dropped": seen.dropped,
+            "lost_samples": lost,
+            "locks": front_end.lock.valid,
+            "false_alarms": seen.false_alarm,
+            "quiet": seen.quiet,
+            "saturations": saturated.any(),
+        }
+        readings, lock_sample = add_registers(m, self, events, counted), Signal(32, init=NO_LOCK)
+        with m.If(front_end.lock.valid):
+            m.d.sync += lock_sample.eq(_first_sample(front_end.lock.payload.echo))
+        m.d.comb += readings.lock_sample.eq(lock_sample)
+        m.d.comb += [readings[field.name].eq(report[field.name]) for field in REPORT.fields]
+        return m
+
+    def _listen(self, m: Module) -> tuple[Value, Value]:
+        """Samples wait while the filter works. Returns the pulses for one lost, and one clipped."""
+        front_end, source = self._front_end, self.s_axis
+        m.submodules.waiting = waiting = Fifo(front_end.i.payload.shape(), _SAMPLES_WAITING)
+        halves = (source.tdata.word_select(axis, 16).as_signed() for axis in range(2))
+        m.d.sync += put(waiting.i, source.tvalid, value=[saturate(x, CONVERTER) for x in halves])
+        wiring.connect(m, waiting.o, front_end.i)
+        ends = (
+            x == end for x in waiting.i.payload.value for end in (CONVERTER.low, CONVERTER.high)
+        )
+        return waiting.i.valid & ~waiting.i.ready, waiting.i.valid & Cat(ends).any()
+
+    def _detect(self, m: Module, reports: Any) -> None:
+        """From the stored frames to the symbols that are kept, each with its report."""
+        design, frames, ep, after = (
+            self.interface.design,
+            self._front_end.o,
+            self.ep,
+            self._deinterleave,
+        )
+        frame, asked, found = frames.payload, ep.i.payload, ep.o.payload
+        enough = [int(design.formats.tone_noise.quantise(mode.enough)) for mode in self._modes]
+        m.d.sync += [
+            asked.enough.eq(chosen(enough, frame.mode)),
+            asked.order.eq(order_of(frame.mode)),
+        ]
+        m.d.sync += ep.may_end.eq(after.i.ready & reports.ready)
+        m.d.sync += reports.payload.sample.eq(_first_sample(frame.echo))
+        m.d.comb += [
+            *put(ep.i, frames.valid, limit=design.iterations, renewals=design.reestimates),
+            frames.ready.eq(ep.i.ready),
+            *forward(ep.sample, self._front_end.sample),
+            *forward(self._front_end.sample_data, ep.sample_data),
+            *put(after.i, ep.o.valid, mode=frame.mode),
+            *forward(ep.decisions, after.decisions),
+            *forward(ep.kept, after.kept),
+            *put(
+                reports,
+                ep.o.valid,
+                cfo=frame.offset,
+                snr=found.snr,
+                level=frame.level,
+                mode=frame.mode,
+            ),
+            reports.payload.iterations.eq(
+                Mux(found.iterations > MOST_REPORTED, MOST_REPORTED, found.iterations)
+            ),
+        ]
+
+    def _deliver(self, m: Module, reports: Any) -> tuple[Any, Value]:
+        """From LLRs to the host. Returns the last packet's report, and a pulse as it has left."""
+        design, sink, mode = self.interface.design, self.m_axis, reports.payload.mode
+        llrs = self._deinterleave.o
+        m.submodules.llrs = skid = Skid(llrs.payload.shape())
+        m.submodules.decoder = decoder = Decoder(Folding(design.code_length, design.code_lanes))
+        m.submodules.pack_bytes = packed = PackBytes(NO_STATUS)
+        m.submodules.unpack = unpack = Unpack(self._modes)
+        m.submodules.bits = bits = Skid(data.StructLayout({"bit": 1, "last": 1}))
+        m.submodules.outlet = outlet = Skid(unpack.o.payload.shape())
+        wiring.connect(m, llrs, skid.i)
+        codewords = [x.code.codewords for x in by_order(self._modes)]
+        done, is_final = Signal(range(max(codewords))), Signal()
+        m.d.sync += is_final.eq(done == chosen([count - 1 for count in codewords], order_of(mode)))
+        with m.If(bits.o.valid & bits.o.ready & bits.o.payload.last):
+            m.d.sync += done.eq(Mux(is_final, 0, done + 1))
+        m.d.comb += [
+            *pass_on(skid.o, decoder.i, iteration_limit=design.code_iterations),
+            *pass_on(decoder.o, bits.i),
+            *put(
+                packed.i, bits.o.valid, bit=bits.o.payload.bit, last=bits.o.payload.last & is_final
+            ),
+            *pass_on(packed.o, unpack.i, mode=mode),
+            skid.o.ready.eq(decoder.i.ready),
+            decoder.o.ready.eq(bits.i.ready),
+            bits.o.ready.eq(packed.i.ready),
+            packed.o.ready.eq(unpack.i.ready),
+            sink.tvalid.eq(outlet.o.valid),
+            sink.tdata.eq(outlet.o.payload.word),
+            sink.tlast.eq(outlet.o.payload.last),
+            outlet.o.ready.eq(sink.tready),
+        ]
+
+        report, given = Signal(struct(REPORT)), unpack.o.payload
+        words = to_bus(REPORT, report)
+        sent = Signal(range(len(words) // 32))
+        with m.FSM(name="phase"):
+            with m.State("contents"):
+                m.d.comb += pass_on(unpack.o, outlet.i, unpack.o.valid & ~given.last, last=0)
+                m.d.comb += unpack.o.ready.eq(outlet.i.ready)
+                with m.If(unpack.o.valid & given.last & outlet.i.ready):
+                    m.d.comb += reports.ready.eq(1)
+                    m.d.sync += report.eq(reports.payload)
+                    m.d.sync += Cat(report.header_passed, report.passed).eq(given.word)
+                    m.next = "report"
+            with m.State("report"):
+                m.d.comb += put(outlet.i, 1, word=words.word_select(sent, 32), last=sent.all())
+                m.d.sync += sent.eq(sent + outlet.i.ready)
+                with m.If(outlet.i.ready & sent.all()):
+                    m.next = "contents"
+        return report, outlet.i.valid & outlet.i.ready & outlet.i.payload.last

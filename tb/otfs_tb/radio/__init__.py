@@ -1,0 +1,1 @@
+"""The testbenches of the cores `radio-tx` and `radio-rx`, and hosts that run them."""

@@ -1,0 +1,116 @@
+"""The radio's cores between a converter that never waits and a host, in simulation."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from otfs_hdl.cores import frame_cycles
+from otfs_model import CheckError
+from otfs_model.blocks.frontend import air
+from otfs_model.bus.registers import Access
+from otfs_model.cores.radio_ports import (
+    WORD_BYTES,
+    Delivery,
+    heard_words,
+    samples_of,
+)
+from otfs_model.numeric.arrays import Complexes
+
+from ..harness.compiled import Collected, CompiledCore
+
+_SILENCE = 4096
+
+
+class _Host:
+    def __init__(self, core: CompiledCore, clocks_a_sample: int) -> None:
+        self.core, self._pace, self._registers = core, clocks_a_sample, core.interface.registers
+        self._frame = air.OVERSAMPLING * air.frame_symbols(core.interface.design)
+        # A frame may wait for the two before it.
+        alone = frame_cycles(core.interface.design, core.interface.core)
+        self._patience = 3 * (alone + self._frame * clocks_a_sample)
+
+    def read(self, name: str) -> int:
+        """A register."""
+        return self.core.read(self._registers[name].offset)
+
+    def counters(self) -> dict[str, int]:
+        """Every register that is only read."""
+        return {x.name: self.read(x.name) for x in self._registers.having(Access.READ)}
+
+
+class TxHost(_Host):
+    """Runs `radio-tx`. Its converter asks for a sample every so many clocks."""
+
+    @property
+    def overruns(self) -> int:
+        """How often the converter found no sample."""
+        return self.read("underruns")
+
+    def _stream(self, packets: list[bytes], words: int) -> Collected:
+        got = self.core.stream(packets, words, self._patience, paces=(1, self._pace))
+        if not got.complete:
+            raise CheckError(f"the transmitter hung: it was not done after {self._patience} clocks")
+        return got
+
+    def send(self, packets: Iterable[bytes]) -> Iterator[Complexes]:
+        """The samples of sound packets, in one burst."""
+        owed = air.OVERSAMPLING * air.SPAN
+        for packet in packets:
+            owed += self._frame
+            got = self._stream([packet], owed)
+            owed -= len(got.clocks)
+            yield samples_of(got.data)
+        yield samples_of(self._stream([], owed).data)
+
+
+class RxHost(_Host):
+    """Runs `radio-rx`. Its converter gives a sample every so many clocks.
+
+    `idle` and `stall` are as in `CompiledCore.stream`. `left` has the clock of each packet's end.
+    """
+
+    def __init__(self, core: CompiledCore, clocks_a_sample: int) -> None:
+        super().__init__(core, clocks_a_sample)
+        self._now, self._partial = 0, b""
+        self.idle = self.stall = 0.0
+        self.left: list[int] = []
+
+    def _unwrapped(self, sample: int) -> int:
+        return self._now - (self._now - sample) % 2**32
+
+    @property
+    def latest(self) -> int:
+        """The first sample of the last frame that the core has locked on."""
+        return self._unwrapped(self.read("lock_sample"))
+
+    @property
+    def overruns(self) -> int:
+        """The samples and the frames that the core had to drop."""
+        return self.read("lost_samples") + self.read("dropped")
+
+    def push(self, words: Complexes) -> list[Delivery]:
+        """Give converter words, and take the packets that end meanwhile."""
+        room = (len(words) // self._frame + 5) * self.core.interface.output_words
+        clocks = int((len(words) + 8) * (self._pace + 4 * self.idle / (1 - self.idle))) + 64
+        got = self.core.stream(
+            [heard_words(words)], room, clocks, self.idle, self.stall, (self._pace, 1)
+        )
+        if not got.complete:
+            raise CheckError("the receiver gave more words than its frames can hold")
+        self._now += len(words)
+        self.left += got.clocks[got.lasts].tolist()
+        ends = [0, *(len(self._partial) + WORD_BYTES * (got.lasts + 1)).tolist()]
+        data = self._partial + got.data
+        self._partial = data[ends[-1] :]
+        found = [Delivery.of(data[start:end]) for start, end in zip(ends, ends[1:], strict=False)]
+        for delivery in found:
+            delivery.report["sample"] = self._unwrapped(delivery.report["sample"])
+        return found
+
+    def finish(self) -> Iterator[Delivery]:
+        """Give silence until each frame that was found has left, or is counted as lost."""
+        deadline = self.core.clocks + self._patience / (1 - self.stall)
+        while self.read("locks") > len(self.left) + self.read("dropped") + self.read("cut"):
+            if self.core.clocks > deadline:
+                raise CheckError("the receiver hung: a frame that it found has not left")
+            yield from self.push(np.zeros(_SILENCE, complex))

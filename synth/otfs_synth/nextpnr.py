@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from otfs_model import Design, InputError
+from otfs_model.blocks.frontend import air
+from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE
 from otfs_model.files.cache import cached
 from otfs_tb.harness.tools import BuildError
 
@@ -39,7 +41,13 @@ class Goal:
 
     @classmethod
     def of(cls, design: Design) -> "Goal":
-        """The goal that suits a design. Lean lanes are cut for a slower clock, in a fuller chip."""
+        """The goal that suits a design. Lean lanes are cut for a slower clock, in a fuller chip.
+
+        A radio needs just the clock at which it keeps up with its converter.
+        """
+        if air.is_radio(design):
+            mhz = CLOCKS_A_SAMPLE * air.sample_rate(design) / 1e6
+            return cls(clock_mhz=min(max(mhz, 1), 1000), placer="static")
         return cls(clock_mhz=83, placer="static") if design.lean else cls()
 
 

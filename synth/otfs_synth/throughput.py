@@ -5,13 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from otfs_hdl.cores import frame_cycles
+from otfs_hdl.radio.timing import receiver_cycles, transmitter_cycles
 from otfs_model import CheckError, Design
+from otfs_model.blocks.frontend.air import frame_symbols
 from otfs_model.blocks.modem.plans import TRANSFORM_CORES
 from otfs_model.bus.interface import Interface, Request
 from otfs_model.bus.registers import Access, Register, Values
-from otfs_model.cores.catalogue import CODE_CORES
+from otfs_model.cores.catalogue import CODE_CORES, RADIO_CORES
 from otfs_model.cores.detectors import detector_of
+from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE, radio_modes
 from otfs_tb.engine import compile_core
+from otfs_tb.radio.hosts import RxHost, TxHost
+from otfs_tb.radio.signals import burst, converted, flush, random_packet, through_air
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Throughput:
     A detector's frame is timed alone, from its first setting to its last word out. The other cores
     overlap their frames, so theirs is the time from one frame's end to the next. For the
     `encoder` and the `decoder`, a frame is a codeword of the slowest rate, and a symbol is a bit.
+    For the radio's cores, the bits are those of a file in the top mode.
     """
 
     cycles: int
@@ -38,8 +44,8 @@ def _fullest(register: Register, design: Design) -> Values:
         index = np.arange(register.words)
         columns = {f.name: f.low + index % (f.high - f.low + 1) for f in fields}
         return {register.name: columns}
-    limit = design.iterations if register.name == "iteration_limit" else fields[0].high
-    return {register.name: limit}
+    limits = {"iteration_limit": design.iterations, "reestimates": design.reestimates}
+    return {register.name: limits.get(register.name, fields[0].high)}
 
 
 def _hardest_frame(interface: Interface) -> Request:
@@ -76,10 +82,41 @@ def _codewords(design: Design, core: str, clock_mhz: float) -> Throughput:
     return Throughput(max(found), iterations, words_a_second, bits, bits, None)
 
 
+def _radio(design: Design, core: str, clock_mhz: float) -> Throughput:
+    """Frames of the top mode, back to back, at the quickest pace that is to hold.
+
+    The receiver gets them in so much noise that every iteration runs, in `ep` and in the decoder.
+    """
+    rng, frames, mode = np.random.default_rng(0), 4, radio_modes(design)[-1]
+    packets = [random_packet(design, mode.number, rng) for _ in range(frames)]
+    budget, iterations = (
+        (transmitter_cycles if core == "radio-tx" else receiver_cycles)(design),
+        None,
+    )
+    host: TxHost | RxHost
+    if core == "radio-tx":
+        host = TxHost(compile_core(design, core), budget.clocks_a_sample)
+        list(host.send(packet.words for packet in packets))
+    else:
+        host = RxHost(compile_core(design, core), budget.clocks_a_sample)
+        heard = through_air(design, burst([packet.symbols for packet in packets]), 17, rng)
+        found = [*host.push(converted(heard / 2)), *host.push(flush(design)), *host.finish()]
+        iterations = max((delivery.report["iterations"] for delivery in found), default=0)
+    if host.overruns or host.read("frames") != frames:
+        raise CheckError(f"the core did not keep up at {budget.clocks_a_sample} clocks a sample")
+    cycles = budget.air // CLOCKS_A_SAMPLE * budget.clocks_a_sample
+    rate = clock_mhz * 1e6 / cycles
+    return Throughput(
+        cycles, iterations, rate, rate * frame_symbols(design), rate * 8 * mode.payload, None
+    )
+
+
 def measure_throughput(design: Design, core: str, clock_mhz: float) -> Throughput:
     """Simulate a frame that uses every tap and runs up to the design's iteration limit."""
     if core in CODE_CORES:
         return _codewords(design, core, clock_mhz)
+    if core in RADIO_CORES:
+        return _radio(design, core, clock_mhz)
     running = compile_core(design, core)
     interface = running.interface
     request, expected = _hardest_frame(interface), frame_cycles(design, core)

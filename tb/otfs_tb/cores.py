@@ -12,20 +12,23 @@ from otfs_model.cores.catalogue import core_key
 
 from .blocks.dt import regression as dt
 from .blocks.dt import stages as dt_stages
+from .blocks.ep import regression as ep
+from .blocks.ep import stages as ep_stages
 from .blocks.ldpc import regression as ldpc
 from .blocks.ldpc import stages as ldpc_stages
 from .blocks.modem import regression as modem
 from .blocks.mp import regression as mp
 from .blocks.mp import stages as mp_stages
 from .harness.benches import Bench
-from .harness.regression import Regression
+from .harness.regression import RadioRegression, Regression
+from .radio import regression as radio
 
 
 class Suite(NamedTuple):
     """How to make a core's stage benches and its regression."""
 
     benches: Callable[[Design, np.random.Generator], list[Bench]]
-    regression: Callable[[Design, np.random.Generator], Regression]
+    regression: Callable[[Design, np.random.Generator], Regression | RadioRegression]
 
 
 SUITES: Mapping[str, Suite] = {
@@ -43,6 +46,14 @@ SUITES: Mapping[str, Suite] = {
     "decoder": Suite(ldpc_stages.decoder_benches, ldpc.decoder_regression),
     "receiver/mp": Suite(modem.receiver_benches, modem.receiver_regression),
     "receiver/dt": Suite(dt_stages.benches, partial(dt.regression, core="receiver")),
+    **{
+        f"{core}/ep": Suite(
+            partial(ep_stages.benches, core=core), partial(ep.regression, core=core)
+        )
+        for core in ("detector", "receiver")
+    },
+    "radio-tx": Suite(radio.transmitter_benches, radio.transmitter_regression),
+    "radio-rx": Suite(radio.receiver_benches, radio.receiver_regression),
 }
 
 

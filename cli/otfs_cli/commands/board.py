@@ -9,7 +9,7 @@ from pathlib import Path
 from otfs_synth import Goal, SimulatedBoard, Trials, build_board, run_board
 from otfs_synth.board import host, simulated
 from otfs_synth.board.boards import board_names
-from otfs_synth.board.build import CLOCK_MHZ, PLACER
+from otfs_synth.board.build import CLOCK_MHZ, PLACER, RADIO_CLOCK_MHZ
 from otfs_synth.board.protocol import BAUD
 from otfs_synth.nextpnr import PLACERS
 
@@ -32,7 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add_design_flags(flags)
         return flags
 
-    build = action("build", "make a bitstream of the modem")
+    build = action(
+        "build", "make a bitstream of the modem, or with --preset air of the radio's self-test"
+    )
     build.add_argument(
         "-o",
         "--output",
@@ -47,9 +49,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     build.add_argument(
         "--clock",
         type=float,
-        default=CLOCK_MHZ,
         metavar="MHZ",
-        help=f"the PLL's (default: {CLOCK_MHZ})",
+        help=f"the PLL's (default: {CLOCK_MHZ}, or {RADIO_CLOCK_MHZ} for a radio)",
     )
     build.add_argument(
         "--seed", type=int, default=Goal.seed, metavar="S", help="the placer's seed (default: 1)"

@@ -40,7 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--speed-grade", type=int, metavar="6|7|8", help="default: 6")
     group.add_argument("--seed", type=int, metavar="S", help="the placer's seed (default: 1)")
     group.add_argument(
-        "--placer", metavar="heap|static", help="nextpnr's (default: heap; static for lean lanes)"
+        "--placer",
+        metavar="heap|static",
+        help="nextpnr's (default: heap; static for lean lanes and the radio)",
     )
     add_design_flags(parser)
 

@@ -5,13 +5,22 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from otfs_model import Design
+from otfs_model.blocks.frontend import air
 from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, RegisterMap
 from otfs_model.cores.catalogue import CODE_CORES, core_interface
+from otfs_model.cores.radio_ports import (
+    CLOCKS_A_SAMPLE,
+    HEADER,
+    REPORT,
+    RadioInterface,
+    radio_modes,
+)
 
 from ..bus.registers import write_cycles
 from ..cores import frame_cycles
+from ..radio.timing import receiver_cycles, transmitter_cycles
 from .instance import Port, ports
 from .source import Origin
 
@@ -22,6 +31,8 @@ _PURPOSES = {
     "transmitter": "Maps bits to Gray-coded QAM on odd integers, and sends the frame's samples.",
     "encoder": "Adds to each message the parity bits of an LDPC code of IEEE 802.11n.",
     "decoder": "Finds the message of an LDPC codeword of IEEE 802.11n from its LLRs.",
+    "radio-tx": "Turns packets into samples for a converter: code, frame, preamble and pulse.",
+    "radio-rx": "Finds the frames in a converter's samples, and gives their packets, checked.",
     "isfft": _SUM.format("X[n, m]", "x[k, l]", "j2pi (nk/N - ml/M)", "NM"),
     "sfft": _SUM.format("x[k, l]", "X[n, m]", "-j2pi (nk/N - ml/M)", "NM"),
     "modulator": _SUM.format("s[nM + l]", "x[k, l]", "j2pi nk/N", "N"),
@@ -33,6 +44,14 @@ Wait until `commit` reads 0, write the settings, write 1 to `commit`, and send t
 be done while the frame before is running. Settings last until the next commit, and no frame starts
 before the first. If one table is written, write all the words in use of every table.
 """
+
+_BURSTS = """\
+`tlast` ends a packet going in, and a burst of frames going out. `m_axis_tready` is the converter's
+strobe: inside a burst it always finds a sample."""
+
+_VERDICTS = """\
+`tlast` ends a packet. Use its payload only if the report says `passed`. While `m_axis` is held up,
+frames wait, and then are dropped whole and counted."""
 
 
 @dataclass(frozen=True)
@@ -102,8 +121,9 @@ def _port_table(interface: Interface) -> str:
     rows = []
     for bus, group in groupby(ports(interface), lambda port: port.bus):
         wires = list(group)
+        alone = "clock and reset" if wires[0].is_input else "interrupt"
         ends = (listed(p for p in wires if p.is_input == is_input) for is_input in (True, False))
-        rows.append((f"`{bus}_*`" if bus else "clock and reset", *ends))
+        rows.append((f"`{bus}_*`" if bus else alone, *ends))
     return _table(("ports", "in", "out"), rows)
 
 
@@ -120,6 +140,52 @@ def word_table(interface: Interface) -> str:
         for field in layout.fields
     ]
     return _table(("bits", "field", "values", "is"), rows)
+
+
+def field_table(layout: Layout) -> str:
+    """A row for each field of some bytes in a packet."""
+    rows = (
+        (layout.offset(f.name) // 8, f.bits // 8, f"`{f.name}`", _values(f), f.meaning)
+        for f in layout.fields
+    )
+    return _table(("at byte", "bytes", "field", "values", "is"), rows)
+
+
+def _radio_words(interface: RadioInterface) -> str:
+    modes = (
+        (mode.number, f"`{mode.name}`", mode.payload) for mode in radio_modes(interface.design)
+    )
+    return f"""\
+In: {interface.input_order}.
+Out: {interface.output_order}.
+{_BURSTS if interface.can_wait else _VERDICTS}
+
+{word_table(interface)}
+The header:
+
+{field_table(HEADER)}
+{"" if interface.can_wait else "The report:" + 2 * chr(10) + field_table(REPORT)}
+{_table(("number", "mode", "most bytes of payload"), modes)}"""
+
+
+def _radio_timing(interface: RadioInterface) -> str:
+    budget = (transmitter_cycles if interface.can_wait else receiver_cycles)(interface.design)
+    span = (
+        "a packet's first word in to its first sample"
+        if interface.can_wait
+        else "a frame's last sample to its last word"
+    )
+    rows = [
+        (f"a frame on the air, at {CLOCKS_A_SAMPLE} clocks a sample", budget.air),
+        *((f"a frame in `{name}`, at most", clocks) for name, clocks in budget.blocks.items()),
+        (f"{span}, at most", budget.delay),
+    ]
+    mhz = budget.clocks_a_sample * air.sample_rate(interface.design) / 1e6
+    return (
+        f"`aclk` must run at least {budget.clocks_a_sample} times as fast as the samples: {mhz:g} MHz. "
+        "If the converter has a clock of its own, put the module `_crossing` between them.\n\n"
+        + _table(("span", "cycles"), rows)
+    )
 
 
 def _timing_table(design: Design, core: str) -> str:
@@ -144,6 +210,8 @@ def _facts(interface: Interface) -> list[str]:
     if interface.core in CODE_CORES:
         return [f"`{key}` {design.settings()[key]}" for key in interface.keys]
     facts = ["N x M = {} x {}".format(*design.shape)]
+    if isinstance(interface, RadioInterface):
+        return [*facts, f"a guard of {design.guard}", "every mode"]
     if interface.settings or interface.core == "transmitter":
         facts += [f"{design.qam}-QAM", f"pulse `{design.pulse}`"]
     return facts + [f"detector `{design.detector}`"] * bool(interface.settings)
@@ -155,14 +223,27 @@ def _words(most: int, lengths: Lengths | None) -> str:
     return f"{', '.join(map(str, lengths.words))} words, by `{lengths.setting}`"
 
 
+def _frame_words(interface: Interface) -> str:
+    return f"""\
+A frame in is {_words(interface.input_words, interface.input_lengths)}: {interface.input_order}.
+A frame out is {_words(interface.output_words, interface.output_lengths)}: {interface.output_order}.
+`tlast` marks the last word of each.
+
+{word_table(interface)}"""
+
+
 def datasheet(origin: Origin) -> str:
     """Ports, formats, word order, timing and registers."""
     design, core = origin.design, origin.core
-    interface = core_interface(design, core)
+    interface, purpose = core_interface(design, core), _PURPOSES[core]
+    if isinstance(interface, RadioInterface):
+        words, clocks = _radio_words(interface), _radio_timing(interface)
+    else:
+        words, clocks = _frame_words(interface), _timing_table(design, core)
     return f"""\
 # {origin.top}: the OTFS core `{core}`
 
-{_PURPOSES[core]}
+{purpose}
 
 {", ".join(_facts(interface))}. ID {interface.identity:#010x}. From:
 
@@ -175,17 +256,13 @@ All is synchronous to the rising edge of `aclk`. Hold `aresetn` low for at least
 {_port_table(interface)}
 ## Words
 
-A frame in is {_words(interface.input_words, interface.input_lengths)}: {interface.input_order}.
-A frame out is {_words(interface.output_words, interface.output_lengths)}: {interface.output_order}.
-`tlast` marks the last word of each.
-
-{word_table(interface)}
+{words}
 `s3.8` is a sign, three integer bits and eight fraction bits; `u` has no sign. A value lies in the
 low bits of its field. On a stream, the bits above it are ignored going in, and extend it going out.
 
 ## Timing
 
-{_timing_table(design, core)}
+{clocks}
 ## Registers
 
 An unmapped, unaligned or partial access gets SLVERR.

@@ -1,11 +1,20 @@
 """The C header: the design's constants, the registers, and the words on the streams."""
 
+import re
 from collections.abc import Iterator
 
+from otfs_model.blocks.packet.packet import FIELD_BYTES, VERSION
 from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register
 from otfs_model.cores.catalogue import CODE_CORES, core_interface
+from otfs_model.cores.radio_ports import (
+    CLOCKS_A_SAMPLE,
+    HEADER,
+    REPORT,
+    RadioInterface,
+    radio_modes,
+)
 from otfs_model.design.widths import PRECISION_BITS
 
 from .source import Origin
@@ -52,6 +61,23 @@ def _register(register: Register) -> Iterator[Constant]:
         yield from _field(name, layout.fields[0])
 
 
+def _radio(interface: RadioInterface) -> Iterator[Constant]:
+    yield from (("AIR_VERSION", VERSION), ("HEADER_BYTES", FIELD_BYTES))
+    yield "CLOCKS_A_SAMPLE", CLOCKS_A_SAMPLE
+    for mode in radio_modes(interface.design):
+        name = re.sub(r"\W", "_", mode.name)
+        yield from ((f"MODE_{name}", mode.number), (f"PAYLOAD_{name}", mode.payload))
+
+
+def _structure(name: str, about: str, layout: Layout) -> str:
+    """For a little-endian host. Each field lies at a multiple of its size, so C pads none."""
+    members = "".join(
+        f"    {'' if f.low < 0 else 'u'}int{f.bits}_t {f.name}; /* {f.meaning} */\n"
+        for f in layout.fields
+    )
+    return f"/* {about} */\ntypedef struct {{\n{members}}} {name};\n"
+
+
 def _design(interface: Interface) -> Iterator[Constant]:
     design = interface.design
     yield "ID", f"{interface.identity:#010x}u"
@@ -59,11 +85,14 @@ def _design(interface: Interface) -> Iterator[Constant]:
         yield "CODE_LENGTH", design.code_length
         return
     yield from zip(("DOPPLER_BINS", "DELAY_BINS"), design.shape, strict=True)
+    if isinstance(interface, RadioInterface):
+        yield from _radio(interface)
+        return
     yield from (("QAM", design.qam), ("SYMBOL_ENERGY", design.constellation.energy))
     for pulse in ("ideal", "rect", "rect-cp"):
         yield f"PULSE_{pulse.replace('-', '_')}", int(design.pulse == pulse)
     yield "PREFIX", design.prefix_samples
-    if interface.settings:
+    if interface.settings and not interface.keys:
         yield "LEAST_SIGMA_2", repr(2.0**-PRECISION_BITS)
 
 
@@ -111,6 +140,13 @@ def c_header(origin: Origin) -> str:
         if constants
     ]
     packers = [_packer(top, table) for table in interface.registers.having(Access.TABLE)]
+    if isinstance(interface, RadioInterface):
+        packers += [
+            _structure(f"{top}_header", "A packet's first bytes. Its payload follows.", HEADER)
+        ]
+        packers += [_structure(f"{top}_report", "A packet's last bytes.", REPORT)] * (
+            not interface.can_wait
+        )
     opening = (
         f"/* The OTFS core `{origin.core}`, from:\n *   {origin.command}\n"
         " * REG_ offsets are in bytes. A field holds its value times 2^FRACTION.\n"

@@ -6,6 +6,7 @@ from amaranth import Shape
 from amaranth.lib import wiring
 
 from otfs_model.bus.interface import Interface
+from otfs_model.bus.registers import Access
 from otfs_model.cores.catalogue import core_interface
 
 from ..bus.axi import axi_lite, axi_stream
@@ -13,7 +14,7 @@ from .source import Origin
 
 
 class Port(NamedTuple):
-    """A port of the top module. `bus` is empty for the clock and the reset."""
+    """A port of the top module. `bus` is empty for the clock, the reset and an interrupt."""
 
     bus: str
     signal: str
@@ -30,14 +31,14 @@ def ports(interface: Interface) -> list[Port]:
     """All the ports of a core."""
     found = [Port("", "aclk", 1, True), Port("", "aresetn", 1, True)]
     buses = {
-        "s_axis": axi_stream(interface.input.bits).flip(),
+        "s_axis": axi_stream(interface.input.bits, can_wait=interface.can_wait).flip(),
         "m_axis": axi_stream(interface.output.bits, interface.status.bits),
         "s_axil": axi_lite(interface.registers.address_bits).flip(),
     }
     for bus, signature in buses.items():
         for signal, wire in signature.members.items():
             found.append(Port(bus, signal, Shape.cast(wire.shape).width, wire.flow == wiring.In))
-    return found
+    return found + [Port("", "irq", 1, False) for _ in interface.registers.having(Access.ENABLES)]
 
 
 def instantiation(origin: Origin) -> str:
@@ -46,9 +47,10 @@ def instantiation(origin: Origin) -> str:
     widest = max(len(port.name) for port in every)
     wires, joins = [], []
     for port in every:
-        net = f"{top}_{port.name}" if port.bus else port.name
+        is_own = bool(port.bus) or not port.is_input
+        net = f"{top}_{port.name}" if is_own else port.name
         joins.append(f"    .{port.name:{widest}} ({net})")
-        if port.bus:
+        if is_own:
             size = f"[{port.bits - 1}:0]" if port.bits > 1 else ""
             way = "into" if port.is_input else "from"
             wires.append(f"wire {size:7} {net + ';':{len(top) + widest + 2}}  // {way} the core\n")

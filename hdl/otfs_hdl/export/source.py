@@ -14,6 +14,7 @@ from otfs_model.cores.catalogue import core_interface
 from otfs_model.files.cache import cached
 
 from ..cores import make_core
+from ..radio.crossing import CROSSINGS
 from .names import require_module_name
 from .verilog import convert
 
@@ -67,6 +68,12 @@ def core_verilog(design: Design, core: str = "detector", top: str | None = None)
         f"// `otfs verify --verilog` reads the next line.\n{_RECORD}{record}\n\n"
         + body.read_text(encoding="utf-8")
     )
+
+
+def crossing_verilog(origin: Origin) -> str:
+    """The module that takes a radio's core to its converter's clock."""
+    text = convert({"core": CROSSINGS[origin.core]()}, f"{origin.top}_crossing")
+    return f"// Between `{origin.top}` and its converter's clock. From:\n//   {origin.command}\n\n{text}"
 
 
 def origin_of(verilog: str) -> Origin | None:

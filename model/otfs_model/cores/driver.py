@@ -10,6 +10,7 @@ from ..design import Design
 from ..errors import CheckError, InputError
 from ..link.channel import Paths
 from ..link.frame import Frame
+from ..link.pilots import design_pilot
 from .catalogue import core_interface
 from .detectors import host_of
 
@@ -47,15 +48,28 @@ class Driver:
         return self._bus.read(self._registers[name].offset)
 
     def status(self) -> dict[str, int]:
-        """The count of frames sent out, and the status of the last one."""
-        names = ["frames", *(field.name for field in self.interface.status.fields)]
-        return {name: self.read(name) for name in names}
+        """The count of frames sent out, and the status of the last one, and any counters."""
+        status = {}
+        for register in self._registers.having(Access.READ)[1:]:
+            word = self.read(register.name).to_bytes(4, "little")[: register.layout.size]
+            status[register.name] = int(register.layout.unpack(word)[register.name][0])
+        return status
 
     def take_errors(self) -> list[str]:
         """The error flags that are set. They are cleared, and no others."""
         register, flags = self._registers["errors"], self.read("errors")
         self._bus.write(register.offset, flags.to_bytes(4, "little"))
         return [field.name for bit, field in enumerate(register.layout.fields) if flags >> bit & 1]
+
+    def enable_interrupts(self, *names: str) -> None:
+        """Let just these flags raise `irq`, on a core that has one."""
+        if not self._registers.having(Access.ENABLES):
+            raise InputError(f"the {self.interface.core} has no interrupt")
+        flags = [field.name for field in self._registers["errors"].layout.fields]
+        if unknown := [name for name in names if name not in flags]:
+            raise InputError(f"unknown flag {unknown[0]!r}; choose among {', '.join(flags)}")
+        mask = sum(1 << flags.index(name) for name in set(names))
+        self._bus.write(self._registers["interrupts"].offset, mask.to_bytes(4, "little"))
 
     def configure(self, values: Values, timeout: float = 1.0) -> None:
         """Write settings for the next frame, and commit them. Those left out stay as they are.
@@ -94,6 +108,7 @@ class Driver:
                 f"an echo's pulse starts {early} samples before the frame; start the frame that "
                 f"much earlier, and add {early} to every delay"
             )
-        scaled = host.scale_frame(design, Frame(paths, sigma_2, y=np.zeros(design.shape)))
+        silence = Frame(paths, sigma_2, y=np.zeros(design.shape), pilot=design_pilot(design))
+        scaled = host.scale_frame(design, silence)
         self.configure(host.setting_values(host.quantise_settings(design, scaled)), timeout)
         return float(scaled.gain)

@@ -1,6 +1,6 @@
 """The buses of the cores `radio-tx` and `radio-rx`, and a packet's words on them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,14 @@ from ..blocks.ep.ports import SHAPING_KEYS, require_cyclic
 from ..blocks.frontend import air
 from ..blocks.frontend.stages import CONVERTER, OFFSET
 from ..blocks.packet.modes import MODES, mode_design
-from ..blocks.packet.packet import FIELD_BYTES, Contents, Header, header_fields
+from ..blocks.packet.packet import (
+    FIELD_BYTES,
+    MOST_PAYLOAD,
+    VERSION,
+    Contents,
+    Header,
+    header_fields,
+)
 from ..bus.interface import Interface
 from ..bus.layout import Field, Layout
 from ..bus.registers import Register, RegisterMap, counter, flag
@@ -36,6 +43,24 @@ SENT = Format(16, 15)
 
 _WORD = Layout((Field("word", "four bytes of a packet, the first lowest", 32, 0, 2**32 - 1),))
 _MODE = Field("mode", "the mode's number", 8, 0, len(MODES) - 1)
+
+HEADER = Layout(
+    (
+        Field("version", "of the air interface", 8, VERSION, VERSION),
+        _MODE,
+        Field("length", "the payload's bytes", 16, 0, MOST_PAYLOAD),
+        *(
+            Field(f"{name}_{half}", f"{meaning}, {half} half", 32, 0, 2**32 - 1)
+            for name, meaning in (
+                ("file", "the file's identity"),
+                ("offset", "the payload's place in the file"),
+                ("size", "the file's bytes, or all ones if unknown"),
+            )
+            for half in ("low", "high")
+        ),
+    )
+)
+"""`header_fields`, in words. The cores heed only the first."""
 
 REPORT = Layout(
     (
@@ -154,7 +179,12 @@ def rx_interface(design: Design) -> RadioInterface:
             counter("clipped", "samples at full scale: lower the gain"),
             counter("quiet", "blocks of 32 symbols that ended 512 of silence, or of a constant"),
             counter("saturations", "clocks on which a word of ep saturated"),
-            counter("lock_sample", "the first sample of the last frame found; hold the gain in it"),
+            replace(
+                counter(
+                    "lock_sample", "the first sample of the last frame found; hold the gain in it"
+                ),
+                reset=NO_LOCK,
+            ),
         ),
     )
 

@@ -1,4 +1,4 @@
-"""A bitstream of the modem for a board."""
+"""A bitstream for a board: the modem, or for a radio's design its self-test."""
 
 import shutil
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from amaranth.lib.cdc import FFSynchronizer
 
 from otfs_hdl.export.verilog import convert
 from otfs_model import Design, InputError
+from otfs_model.blocks.frontend.air import is_radio
+from otfs_model.cores.catalogue import RADIO_CORES
 from otfs_model.files.atomic import replacing
 from otfs_model.files.cache import cached
 from otfs_model.files.config import save_design
@@ -25,7 +27,9 @@ from ..yosys import map_to_chip
 from .boards import Board, find_board
 from .frames import self_test_script
 from .gateware.modem import LEDS, Modem
+from .gateware.radio import RadioSelfTest
 from .gateware.uart import LEAST_DIVISOR
+from .loopback import on_board
 from .pll import Pll, dividers
 from .protocol import BAUD, UNITS
 
@@ -33,6 +37,9 @@ MODEM = "otfs_modem"
 
 CLOCK_MHZ = 87.5
 """One step of the PLL below the cores' goal, so that a build does not depend on a lucky seed."""
+
+RADIO_CLOCK_MHZ = 62.5
+"""The self-test has no converter to keep up with, so it takes a clock that any seed meets."""
 
 PLACER = "static"
 
@@ -45,7 +52,14 @@ _CORES = "executor.ports."
 
 def modem_verilog(design: Design, divisor: int) -> str:
     """The module `MODEM`: all of a board's design but its PLL and pins."""
+    if is_radio(design):
+        return convert({"core": RadioSelfTest(on_board(design), divisor)}, MODEM)
     return convert({"core": Modem(design, divisor, self_test_script(design))}, MODEM)
+
+
+def require_room(design: Design, target: Target) -> None:
+    """Refuse a design whose cores cannot share a chip."""
+    require_fit(*((on_board(design), RADIO_CORES) if is_radio(design) else (design, UNITS)), target)
 
 
 class _Top(Elaboratable):
@@ -132,13 +146,19 @@ def build_board(
     design: Design,
     folder: Path,
     board: str | Board = "ulx3s-85f",
-    clock_mhz: float = CLOCK_MHZ,
+    clock_mhz: float | None = None,
     baud: int = BAUD,
     seed: int = Goal.seed,
     placer: str = PLACER,
     progress: Progress = quiet,
 ) -> BoardBuild:
-    """Write `otfs_modem.bit` and `otfs_modem.toml` to `folder`, if the design meets timing."""
+    """Write `otfs_modem.bit` and `otfs_modem.toml` to `folder`, if the design meets timing.
+
+    The clock is by default `CLOCK_MHZ`, or `RADIO_CLOCK_MHZ` for a radio.
+    """
+    if clock_mhz is None:
+        clock_mhz = RADIO_CLOCK_MHZ if is_radio(design) else CLOCK_MHZ
+    design = on_board(design) if is_radio(design) else design
     board = find_board(board) if isinstance(board, str) else board
     platform = board.platform()
     target, goal = _target_of(platform), Goal(clock_mhz, int(platform.speed), seed, placer)
@@ -150,7 +170,7 @@ def build_board(
         )
     oscillator_mhz = platform.default_clk_frequency / 1e6
     ratio = dividers(oscillator_mhz, clock_mhz)
-    require_fit(design, UNITS, target)
+    require_room(design, target)
     tools = {name: find_tool(name) for name in ("yosys", "nextpnr-ecp5", "ecppack")}
     plan = platform.prepare(_Top(board, Pll(oscillator_mhz, ratio)), "top", emit_src=False)
     try:
@@ -158,7 +178,7 @@ def build_board(
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
 
-    progress(f"synthesising the modem for the {target.chip}")
+    progress(f"synthesising the board's design for the {target.chip}")
     sources = {"design.v": modem_verilog(design, divisor), "top.il": plan.files["top.il"]}
     netlist = Netlist(map_to_chip(tools["yosys"], sources, "top", target), target)
     target.require_room(netlist.cost)

@@ -73,6 +73,21 @@ class SerialLink:
             f"and that it was built for {self._port.baudrate} baud"
         )
 
+    def lines(self) -> Iterator[str]:
+        """What a board prints, from now on."""
+        deadline = time.monotonic() + self._timeout
+        while time.monotonic() < deadline:
+            try:
+                self._pending += self._port.read(max(self._port.in_waiting, 1))
+            except OSError as error:
+                raise CheckError(f"lost the board on {self._port.port}: {error}") from error
+            *lines, self._pending = self._pending[-BUFFER_BYTES * 8 :].split(b"\n")
+            yield from (line.decode(errors="replace").strip() for line in lines)
+        raise CheckError(
+            f"timed out: no round of the self-test on {self._port.port} in {self._timeout:g} s; check "
+            f"the port, that the bitstream is loaded, and that it was built for {self._port.baudrate} baud"
+        )
+
     def _listen(self, deadline: float) -> bytes | None:
         """The answer that is due. Damaged packets and the repeats of old answers are dropped."""
         while time.monotonic() < deadline:

@@ -1,16 +1,19 @@
 """Checking a board against the golden model."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
-from otfs_model import Design
+from otfs_model import Design, InputError
+from otfs_model.blocks.frontend.air import is_radio
 from otfs_model.bus.interface import Interface, Reply
 from otfs_model.bus.results import outcome_of
 from otfs_model.cores.catalogue import core_interface
 
 from .frames import Trials
-from .host import TIMEOUT, RemoteCore, connect
+from .host import TIMEOUT, RemoteCore, SerialLink, connect
+from .loopback import VERDICT, loopback, on_board, verdict_line
 from .protocol import BAUD, UNITS, Verdict
 
 
@@ -47,6 +50,32 @@ def _difference(interface: Interface, got: Reply, due: Reply) -> str:
     return f"{place} is 0x{wrong[::-1].hex()}, and the golden model's is 0x{right[::-1].hex()}"
 
 
+def _hear_radio(design: Design, link: SerialLink) -> BoardRun:
+    """Read one whole round. The port may have been opened in the middle of another."""
+    due, reports, verdicts = loopback(design), [], 0
+    for line in link.lines():
+        if not (verdict := VERDICT.fullmatch(line)):
+            reports.append(line)
+        elif verdict[1] != verdict_line(design, True).split()[1]:
+            raise InputError(
+                f"the board's receiver has the id 0x{verdict[1]}, which is not this design's; "
+                "give --config the file that came with the bitstream"
+            )
+        elif verdicts or tuple(reports) == due.lines:
+            break
+        else:
+            reports, verdicts = [], 1
+    assert verdict
+    mismatches = tuple(
+        f"the report of frame {index} is {got}, and the golden model's is {right}"
+        for index, (got, right) in enumerate(zip_longest(reports, due.lines, fillvalue="none"))
+        if got != right
+    )
+    return BoardRun(
+        len(due.lines), mismatches, verdict[2] == "passed", due.bits, 0, len(reports), 0
+    )
+
+
 def run_board(
     design: Design,
     port: str,
@@ -54,7 +83,13 @@ def run_board(
     baud: int = BAUD,
     timeout: float = TIMEOUT,
 ) -> BoardRun:
-    """Send frames through the transmitter and the receiver of the board on a serial port."""
+    """Send frames through the transmitter and the receiver of the board on a serial port.
+
+    A radio's board tests itself, so its lines are read instead, and `trials` are not used.
+    """
+    if is_radio(design):
+        with connect(port, baud, timeout) as link:
+            return _hear_radio(on_board(design), link)
     trials, interfaces = trials or Trials(), [core_interface(design, core) for core in UNITS]
     mismatches, errors = [], 0
     with connect(port, baud, timeout) as link:

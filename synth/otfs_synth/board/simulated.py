@@ -10,12 +10,10 @@ from typing import Self
 from otfs_model import Design, MissingToolError
 from otfs_tb.harness import verilator
 
-from ..estimate import require_fit
 from ..targets import TARGETS
-from .build import MODEM, modem_verilog
+from .build import MODEM, modem_verilog, require_room
 from .gateware.modem import LEDS
 from .gateware.uart import LEAST_DIVISOR
-from .protocol import UNITS
 
 TIMEOUT = 120.0
 """A host's timeout that suits a simulation, which is hundreds of times slower than a board."""
@@ -33,7 +31,7 @@ class SimulatedBoard:
         if not hasattr(os, "openpty"):
             raise MissingToolError("a simulated board needs a pseudo-terminal; use Linux or macOS")
         if verilog is None:
-            require_fit(design, UNITS, TARGETS["ecp5-85f"])
+            require_room(design, TARGETS["ecp5-85f"])
         loop = files(__package__).joinpath("line.cpp").read_text(encoding="utf-8")
         sources = {
             "design.v": verilog or modem_verilog(design, LEAST_DIVISOR),

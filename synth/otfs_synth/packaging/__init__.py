@@ -8,7 +8,7 @@ from string import Template
 from otfs_hdl.export.names import require_module_name
 from otfs_hdl.export.source import default_top
 from otfs_model import Design
-from otfs_model.cores.catalogue import CODE_CORES, core_interface
+from otfs_model.cores.catalogue import CODE_CORES, RADIO_CORES, core_interface
 from otfs_model.files.atomic import write_text
 
 from ..nextpnr import Goal
@@ -20,6 +20,7 @@ _ENDINGS = {
     "sdc": ".sdc",
     "lpf": ".lpf",
 }
+_CROSSING = {"crossing_xdc": "_crossing.xdc", "crossing_sdc": "_crossing.sdc"}
 
 
 class _Template(Template):
@@ -44,15 +45,18 @@ def package_ip(
     about = "OTFS {}, {} x {}, {}-QAM".format(core, *design.shape, design.qam)
     if core in CODE_CORES:
         about = f"IEEE 802.11n LDPC {core}, {design.code_length} bits"
+    if core in RADIO_CORES:
+        about = "OTFS {}, {} x {}".format(core, *design.shape)
     values = {
         "top": top,
+        "converter_clock": "dac_clk" if interface.can_wait else "adc_clk",
         "version": version("otfs-fpga"),
         "description": f"{about}, ID {interface.identity:#010x}",
         "mhz": f"{goal.clock_mhz:g}",
         "period": f"{1000 / goal.clock_mhz:.3f}",
     }
     written = {}
-    for kind, ending in _ENDINGS.items():
+    for kind, ending in (_ENDINGS | _CROSSING if core in RADIO_CORES else _ENDINGS).items():
         template = files(__package__).joinpath(f"{kind}.template").read_text(encoding="utf-8")
         written[kind] = Path(folder) / f"{top}{ending}"
         write_text(written[kind], _Template(template).substitute(values))

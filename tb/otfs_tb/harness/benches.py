@@ -11,6 +11,7 @@ from amaranth.lib import data, wiring
 from numpy.typing import ArrayLike
 
 from otfs_hdl.export.verilog import convert, flat_ports
+from otfs_hdl.lib.pipeline import Pipeline, Stage, put
 
 from .simulators import StageResult, simulate
 
@@ -21,6 +22,7 @@ class Bench:
 
     An array's last axis runs over the words, and its leading axes over a field's own elements.
     `patience` is the most clocks for which the component may neither take nor give a word.
+    `spacing` is the fewest from one word to the next that it needs.
     """
 
     name: str
@@ -28,6 +30,23 @@ class Bench:
     inputs: Mapping[str, ArrayLike]
     expected: Mapping[str, ArrayLike]
     patience: int = 150
+    spacing: int = 1
+
+
+def one_at_a_time(
+    name: str, stage: Stage, inputs: Mapping[str, ArrayLike], expected: Mapping[str, ArrayLike]
+) -> Bench:
+    """The bench of a stage that must give each word's answer before it takes the next."""
+    return Bench(name, stage, inputs, expected, stage.latency + 50, stage.latency + 1)
+
+
+def standing(stage: Stage, **ports: Mapping[str, Any]) -> Stage:
+    """A stage whose standing inputs are tied to constants."""
+    p = Pipeline(**stage.i.payload.shape().members)
+    for name, values in ports.items():
+        p.m.d.comb += put(getattr(stage, name), 1, **values)
+    found = p.follow("stage", stage)
+    return Stage(p, **{name: getattr(found, name) for name, _ in stage.o.payload.shape()})
 
 
 def _parts(
@@ -63,6 +82,7 @@ def _job(bench: Bench) -> dict[str, object]:
         "expected": pack(result, bench.expected),
         "fields": [(name, offset, part.width, part.signed) for name, offset, part, _ in parts],
         "patience": bench.patience,
+        "spacing": bench.spacing,
     }
 
 
@@ -77,10 +97,11 @@ def run_benches(
     seed: int = 0,
     waves: Path | None = None,
     verilog: str | None = None,
+    plusargs: Sequence[str] = (),
 ) -> list[StageResult]:
     """Run benches under all four idle and stall patterns, with a reset while loaded.
 
-    `verilog` stands in for their `rack_verilog`.
+    `verilog` stands in for their `rack_verilog`, and `plusargs` go to it.
     """
-    job = {"seed": seed, "benches": [_job(bench) for bench in benches]}
+    job = {"seed": seed, "plusargs": plusargs, "benches": [_job(bench) for bench in benches]}
     return simulate(verilog or rack_verilog(benches), "stages", "stages", job, sim, waves=waves)

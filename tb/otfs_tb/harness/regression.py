@@ -41,6 +41,33 @@ class Regression:
     trigger: str | None = None
 
 
+@dataclass(frozen=True)
+class Episode:
+    """What goes into a core of the radio from a reset on, and all that must then have come of it.
+
+    `given` and `expected` are packets: for the receiver, all the samples are one. `registers` are
+    as they must read in the end. `pace` is the converter's, and the host `idles` or stalls by chance.
+    """
+
+    name: str
+    given: Sequence[bytes]
+    expected: Sequence[bytes]
+    registers: Mapping[str, int]
+    clocks: int
+    pace: int
+    idles: float = 0
+    snapshots: Sequence[Snapshot] = ()
+
+
+@dataclass(frozen=True)
+class RadioRegression:
+    """The episodes for a core of the radio. Only a thorough run goes beyond the first."""
+
+    interface: Interface
+    cases: Sequence[Episode]
+    trigger: str | None = None
+
+
 def _fields(layout: Layout) -> list[tuple[str, int, int, bool]]:
     return [(f.name, layout.offset(f.name), f.bits, f.low < 0) for f in layout.fields]
 
@@ -90,46 +117,65 @@ def _frame(interface: Interface, case: Scenario) -> dict[str, object]:
     }
 
 
-def run_regression(
-    regression: Regression,
-    verilog: str,
-    top: str,
-    sim: str = "verilator",
-    seed: int = 0,
-    waves: Path | None = None,
-    thorough: bool = True,
-) -> list[StageResult]:
-    """Run a core's frames back to back.
-
-    If `thorough`, go on to idles and stalls, resets in mid-frame, misplaced `tlast`s, and bad
-    register accesses.
-    """
-    interface = regression.interface
-    registers = interface.registers
+def _frames(regression: Regression) -> dict[str, object]:
+    interface, registers = regression.interface, regression.interface.registers
     writable = [r for r in registers.registers if r.access not in (Access.READ, Access.FLAGS)]
-    readable = [r for r in registers.registers if r.access is not Access.TABLE]
-    job = {
-        "core": interface.core,
-        "seed": seed,
-        "thorough": thorough,
-        "at_reset": {r.name: r.reset for r in readable} | {"id": interface.identity},
+    return {
         "extremes": [write for r in interface.settings for write in _extremes(registers[r.name])],
-        "outputs": [*_OUTPUTS, *(["m_axis_tuser"] if interface.status.bits else [])],
         "input_size": interface.input.size,
         "input_words": interface.input_words,
         "output_size": interface.output.size,
         "output_words": interface.output_words,
         "output_fields": _fields(interface.output),
         "status_fields": _fields(interface.status),
+        "impossible": [write for register in writable for write in _impossible(register)],
+        "frames": [_frame(interface, case) for case in regression.cases],
+    }
+
+
+def _episodes(regression: RadioRegression) -> dict[str, object]:
+    episodes = [
+        vars(case)
+        | {side: [x.hex() for x in getattr(case, side)] for side in ("given", "expected")}
+        for case in regression.cases
+    ]
+    return {"episodes": episodes, "listens": not regression.interface.can_wait}
+
+
+def run_regression(
+    regression: Regression | RadioRegression,
+    verilog: str,
+    top: str,
+    sim: str = "verilator",
+    seed: int = 0,
+    waves: Path | None = None,
+    thorough: bool = True,
+    plusargs: Sequence[str] = (),
+) -> list[StageResult]:
+    """Run a core's frames back to back.
+
+    If `thorough`, go on to idles and stalls, resets in mid-frame, misplaced `tlast`s, and bad
+    register accesses.
+    """
+    interface, registers = regression.interface, regression.interface.registers
+    readable = [r for r in registers.registers if r.access is not Access.TABLE]
+    outputs = [x for x in _OUTPUTS if interface.can_wait or x != "s_axis_tready"]
+    job = {
+        "core": interface.core,
+        "seed": seed,
+        "plusargs": plusargs,
+        "thorough": thorough,
+        "at_reset": {r.name: r.reset for r in readable} | {"id": interface.identity},
+        "outputs": [*outputs, *(["m_axis_tuser"] if interface.status.bits else [])],
         "registers": {register.name: register.offset for register in registers.registers},
         "errors": [field.name for field in registers["errors"].layout.fields],
         "unreadable": _unmapped(registers) + [r.offset for r in registers.having(Access.TABLE)],
         "unwritable": _unmapped(registers) + [r.offset for r in registers.having(Access.READ)],
-        "impossible": [write for register in writable for write in _impossible(register)],
         "trigger": regression.trigger,
-        "frames": [_frame(interface, case) for case in regression.cases],
+        **(_frames(regression) if isinstance(regression, Regression) else _episodes(regression)),
     }
     paths = {path for case in regression.cases for shot in case.snapshots for path in shot}
     paths |= {regression.trigger} if regression.trigger else set()
     visible = [path.rpartition(".")[2] for path in paths]
-    return simulate(verilog, top, "core", job, sim, visible, waves)
+    driver = "core" if isinstance(regression, Regression) else "radio"
+    return simulate(verilog, top, driver, job, sim, visible, waves)

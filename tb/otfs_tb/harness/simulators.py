@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from typing import cast
 
 from find_libpython import find_libpython
 
@@ -152,6 +153,7 @@ def simulate(
                 log_file=work / "run.log",
                 extra_env=_QUIET,
                 seed=0,
+                plusargs=cast(list[str], job.get("plusargs", [])),
                 waves=bool(waves),
             )
         for dump in work.glob("dump.*") if waves else ():

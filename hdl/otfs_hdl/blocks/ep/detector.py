@@ -88,9 +88,9 @@ class EpDetector(IterativeDatapath):
         super().__init__(interface, 1, len(self._iterations.saturated))
         self._counted = Later(self._decisions.latency + self._saturations.latency)
 
-    def cycles(self) -> int:
+    def cycles(self, iterations: int, renewals: int) -> int:
         """The most clocks from a frame's last word in to its last word out."""
-        passes = self._iterations.cycles(self._design.iterations, self._design.reestimates)
+        passes = self._iterations.cycles(iterations, renewals)
         reading = self._counted.latency + self._decisions.latency + self._design.symbols
         return int(sum(passes) + reading + 8)
 

@@ -191,7 +191,7 @@ class Iterations(wiring.Component):
             with m.State("estimating"), m.If(estimator.o.valid if estimator else 0):
                 m.next = "estimated"
             with m.State("estimated"):
-                m.d.sync += [self.paused.eq(~kind.blank), kind.survey.eq(1), kind.twice.eq(0)]
+                m.d.sync += [kind.survey.eq(1), kind.twice.eq(0)]
                 m.d.sync += self._level.i.valid.eq(~is_final)
                 with m.If(is_final):
                     m.next = "ending"
@@ -212,6 +212,7 @@ class Iterations(wiring.Component):
                 m.d.sync += [kind.blank.eq(0), variance.eq(scales.payload.variance)]
                 m.next = "deciding"
             with m.State("deciding"):
+                m.d.sync += self.paused.eq(1)
                 m.d.sync += put(columns.i, ~is_final, final=0)
                 m.d.sync += [
                     iteration.eq(iteration + ~is_final),

@@ -10,10 +10,12 @@ from .detector import EpDetector
 _SHELL = 3
 
 
-def frame_cycles(design: Design, core: str) -> int:
+def frame_cycles(
+    design: Design, core: str, iterations: int | None = None, reestimates: int | None = None
+) -> int:
     """From the first write of the settings to the last result, with every renewal that may be."""
     interface = ep_interface(design, core)
     writes = write_cycles(1, *(register.words for register in interface.settings))
-    return int(
-        writes + interface.input_words + specimen(EpDetector, design, core).cycles() + _SHELL
-    )
+    renewals = design.reestimates if reestimates is None else reestimates
+    working = specimen(EpDetector, design, core).cycles(iterations or design.iterations, renewals)
+    return int(writes + interface.input_words + working + _SHELL)

@@ -15,7 +15,7 @@ from otfs_model.link.frame import Detection, Frame, PilotFrame, StoredFrame
 from otfs_model.link.pilots import WordPilot, zadoff_chu
 from otfs_model.numeric.arrays import Complexes
 
-from ..estimator.checks import word_notes
+from ..estimator.checks import long_echoes, word_notes
 from ..estimator.floating import Response
 from ..estimator.paths import response_paths
 from ..estimator.shapes import ramp, row_parts
@@ -109,7 +109,8 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
     cyclic = word is not None or design.pulse == "ideal"
     if word is not None:
         # Hardware holds every lag that a word allows, and the transform's length follows from that.
-        missing = len(word) + 1 - mean.shape[1]
+        if (missing := len(word) + 1 - mean.shape[1]) < 0:
+            raise InputError(long_echoes(len(word)))
         mean, slope = (np.pad(part, ((0, 0), (0, missing))) for part in (mean, slope))
     rows = Rows(columns, mean.shape[1], cyclic, design.pulse != "rect", word)
     note = (

@@ -84,12 +84,20 @@ def require_rate(design: Design, rate_hz: float | None) -> float:
     return rate_hz or usual
 
 
+def _lacking(design: Design) -> list[str]:
+    usual, keys = Design("air"), ("detector", "pilot", "csi", "estimator")
+    return [f"{x}={getattr(usual, x)}" for x in keys if getattr(design, x) != getattr(usual, x)]
+
+
+def is_radio(design: Design) -> bool:
+    """Whether a design has the detector and the pilot of the preset `air`."""
+    return not _lacking(design)
+
+
 def require_air(design: Design) -> None:
     """Refuse a design whose frames the front end cannot find."""
-    usual = Design("air")
-    for key in ("detector", "pilot", "csi", "estimator"):
-        if getattr(design, key) != (needed := getattr(usual, key)):
-            raise InputError(f"the radio needs {key}={needed}; start from the preset air")
+    if lacking := _lacking(design):
+        raise InputError(f"the radio needs {lacking[0]}; start from the preset air")
     if design.symbols < LEAST_SYMBOLS:
         raise InputError(
             f"the radio needs a grid of {LEAST_SYMBOLS} symbols or more, not {design.symbols}; "

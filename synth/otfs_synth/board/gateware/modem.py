@@ -17,7 +17,7 @@ from .uart import UartReceiver, UartTransmitter
 LEDS = ("passed", "failed", "heartbeat", "traffic", "damaged")
 """What each LED shows. A board with fewer takes the first."""
 
-_HEARTBEAT_BITS = 26
+HEARTBEAT_BITS = 26
 
 
 class Modem(wiring.Component):
@@ -52,7 +52,7 @@ class Modem(wiring.Component):
                 wiring.connect(m, master.commands, executor.i)
                 wiring.connect(m, executor.o, master.answers)
 
-        clocks = Signal(_HEARTBEAT_BITS)
+        clocks = Signal(HEARTBEAT_BITS)
         traffic = Signal()
         damaged = Signal()
         m.d.sync += [

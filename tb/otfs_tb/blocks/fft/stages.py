@@ -33,7 +33,7 @@ def extremes(form: Format, shape: tuple[int, ...]) -> dict[str, Ints]:
     }
 
 
-def _blocks(plan: FftPlan, rng: np.random.Generator) -> Ints:
+def hard_blocks(plan: FftPlan, rng: np.random.Generator) -> Ints:
     """Random blocks and extreme ones. A long FFT gets just the two hardest of those."""
     hard = list(extremes(plan.source, (plan.points,)).values())
     random = words(rng, plan.source, 2, max(plan.points, _WORDS))
@@ -42,7 +42,7 @@ def _blocks(plan: FftPlan, rng: np.random.Generator) -> Ints:
 
 def stage_benches(name: str, plan: FftPlan, rng: np.random.Generator) -> list[Bench]:
     """Each butterfly and twiddle multiply, on the words that the stages before it give."""
-    benches, x = [], _blocks(plan, rng)
+    benches, x = [], hard_blocks(plan, rng)
     for stage in plan.stages:
         if isinstance(stage, ButterflyPlan):
             label, part, y = f"butterfly{stage.span}", Butterfly(stage), golden.butterfly(stage, x)
@@ -59,7 +59,7 @@ def _lasts(count: int, block: int) -> Ints:
 
 def fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
     """A whole FFT, in natural order."""
-    x, part = _blocks(plan, rng), Fft(plan)
+    x, part = hard_blocks(plan, rng), Fft(plan)
     value, saturated = golden.fft(plan, x)
     expected = {"value": value, "saturated": saturated, "last": _lasts(x.shape[1], plan.points)}
     return Bench(name, part, {"value": x}, expected, part.latency)

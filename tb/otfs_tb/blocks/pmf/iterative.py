@@ -40,7 +40,9 @@ def banked(design: Design, values: Ints, lane: int) -> Ints:
     return rows.swapaxes(-1, -2).reshape(*rows.shape[:-2], -1)
 
 
-def contents(name: str, shape: Any, values: Any, limit: int, deep: bool = False) -> Snapshot:
+def contents(
+    name: str, shape: Any, values: Any, limit: int, deep: bool = False, root: str = _DATAPATH
+) -> Snapshot:
     """A `Ram`, or the slices of a `deep` one, that holds `[..., address]` or a dict of such.
 
     Of one far over `limit` words, evenly spaced ones count. The step is odd, to reach every block.
@@ -53,5 +55,5 @@ def contents(name: str, shape: Any, values: Any, limit: int, deep: bool = False)
         at = np.arange(start, start + count, (count - 1) // limit | 1)
         part = {field: x[..., at] for field, x in values.items()} if named else values[..., at]
         path = f"{name}.slice{index}" if deep else name
-        snapshot[f"{_DATAPATH}.{path}.words"] = ((at - start).tolist(), pack(shape, part))
+        snapshot[f"{root}.{path}.words"] = ((at - start).tolist(), pack(shape, part))
     return snapshot

@@ -21,7 +21,7 @@ class _Channel:
 
     def restart(self, idle: float, stall: float) -> None:
         self._idle, self._stall = idle, stall if "o_ready" in self._ports else 0.0
-        self._sent = self._received = self._quiet = 0
+        self._sent = self._received = self._quiet = self._resting = 0
         self._offering, self._taking, self._waiting = False, True, False
         self._ports["i_valid"].value = 0
         self._ports["i_payload"].value = 0
@@ -61,8 +61,10 @@ class _Channel:
             if "i_ready" in ports and not word_of(ports["i_ready"]):
                 return
             self._sent += 1
-            self._quiet = 0
-        self._offering = self._sent < len(inputs) and self._rng.random() >= self._idle
+            self._quiet, self._resting = 0, self._bench["spacing"]
+        self._resting -= 1
+        is_due = self._sent < len(inputs) and self._resting <= 0
+        self._offering = is_due and self._rng.random() >= self._idle
         ports["i_valid"].value = self._offering
         # Other words on idle clocks show whether the stage heeds `valid`.
         ports["i_payload"].value = (

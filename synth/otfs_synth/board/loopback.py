@@ -1,0 +1,59 @@
+"""The radio's self-test: what a board sends to itself, and the lines that it must then print."""
+
+import re
+import zlib
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from otfs_model import MODES, Design
+from otfs_model.blocks.frontend.stages import CONVERTER
+from otfs_model.cores.radio_ports import REPORT, rx_interface
+from otfs_model.numeric.arrays import join, split
+from otfs_tb.radio.signals import burst, flush, golden_receiver, random_packet
+
+SMALL_GRID = {"doppler_bins": 16, "delay_bins": 64}
+"""The transmitter and the receiver of the preset `air` have more memory than one chip."""
+
+ECHO_SAMPLES = 3
+"""The channel is `x[n] / 2 + j x[n - 3] / 8`: an echo between two symbols."""
+
+VERDICT = re.compile(r"radio ([0-9a-f]{8}) (passed|FAILED)")
+
+
+class Loopback(NamedTuple):
+    """A packet of each mode; the CRC-32 of all that the receiver must give; and each report's line."""
+
+    packets: tuple[bytes, ...]
+    checksum: int
+    lines: tuple[str, ...]
+    bits: int
+
+
+def on_board(design: Design) -> Design:
+    """The design on the small grid, unless the user chose one."""
+    return design if SMALL_GRID.keys() & design.given.keys() else design.replace(**SMALL_GRID)
+
+
+def verdict_line(design: Design, passed: bool) -> str:
+    """What ends each round. It has the receiver's `id`."""
+    return f"radio {rx_interface(design).identity:08x} {'passed' if passed else 'FAILED'}"
+
+
+@lru_cache(maxsize=4)
+def loopback(design: Design) -> Loopback:
+    """One round, by the golden model. A report is printed as one number, so it starts with `passed`."""
+    rng = np.random.default_rng(0)
+    packets = [random_packet(design, mode, rng) for mode in range(len(MODES))]
+    sent = np.concatenate([burst([packet.symbols for packet in packets]), flush(design)])
+    direct = CONVERTER.quantise(split(sent))
+    i, q = np.roll(direct, ECHO_SAMPLES, 1) >> 3
+    frames = golden_receiver(design, join(CONVERTER.real((direct >> 1) + np.stack([-q, i]))))[0]
+    words = [frame.delivery.words for frame in frames]
+    return Loopback(
+        tuple(packet.words for packet in packets),
+        zlib.crc32(b"".join(words)),
+        tuple(packet[-REPORT.size :][::-1].hex() for packet in words),
+        sum(8 * len(packet.payload) for packet in packets),
+    )

@@ -1,0 +1,229 @@
+"""A bench for each stage of `ep`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from amaranth import Shape
+
+from otfs_hdl.blocks.ep import columns, scales
+from otfs_hdl.blocks.ep import stages as hdl
+from otfs_hdl.blocks.ep.gains import surveyed_tones
+from otfs_hdl.blocks.fft.chain import BareFft
+from otfs_model import Design
+from otfs_model.blocks.ep import stages as golden
+from otfs_model.blocks.ep.plans import RATIO, STEP, bias_format, plans, symbol_format
+from otfs_model.blocks.estimator.golden import power_format
+from otfs_model.blocks.fft.golden import fft, old_places
+from otfs_model.blocks.fft.plan import FftPlan, bit_reversal
+from otfs_model.blocks.pmf import golden as pmf
+from otfs_model.numeric.arrays import Flags, Ints, conjugate
+from otfs_model.numeric.format import Format
+from otfs_tb.harness.benches import Bench, one_at_a_time, standing
+from otfs_tb.harness.vectors import words
+
+from ..estimator import stages as estimator
+from ..fft.stages import hard_blocks
+
+_WORDS, _FEW = 400, 32
+
+
+def _result(found: tuple[Ints, Flags]) -> dict[str, Ints | Flags]:
+    return dict(zip(("value", "saturated"), found, strict=True))
+
+
+def _fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
+    x, part = hard_blocks(plan, rng), BareFft(plan)
+    value, saturated = fft(plan, x)
+    order = (
+        np.arange(x.shape[1])
+        .reshape(-1, plan.points)[:, old_places(bit_reversal(plan.points))]
+        .ravel()
+    )
+    given, taken = (order, slice(None)) if plan.inverse else (slice(None), order)
+    expected = {"value": value[:, taken], "saturated": saturated[taken]}
+    return Bench(f"fft_{name}", part, {"value": x[:, given]}, expected, part.latency + 50)
+
+
+def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
+    f, points = design.formats, design.delay_bins
+
+    def draw(form: Format, *axes: int) -> Ints:
+        return rng.permutation(words(rng, form, *axes, _WORDS), axis=-1)
+
+    response, gain, tones, left = (draw(x, 2) for x in (f.response, f.tone_gain, f.tone, f.tone))
+    power, spill, weight, noise = map(
+        draw, (f.tone_power, f.tone_power, f.tone_weight, f.tone_noise)
+    )
+    turns, step, taps = np.arange(_WORDS) % points, draw(STEP), draw(f.equaliser, 2)
+    levels = golden.Levels(draw(f.tone_noise), np.minimum(draw(f.tone_noise), f.tone_noise.one))  # type: ignore[arg-type]
+    found = dict(
+        zip(("noise", "weight"), golden.tone_weight(design, levels, power, spill), strict=True)
+    )
+    samples, working, drifting = (
+        words(rng, x, 2, 2, points) for x in (f.stored_sample, f.working, f.tone)
+    )
+    ramp = np.tile(golden.ramp_table(f.rotation, points), 2)
+    undrifted = [
+        x.reshape(*x.shape[:-2], -1) for x in golden.cancel_drift(design, samples, drifting)
+    ]
+    samples, working, drifting = (x.reshape(2, -1) for x in (samples, working, drifting))
+    table = {
+        "turn_lags": (
+            hdl.TurnLags(design),
+            {"gain": response, "turns": turns},
+            {"value": golden.turn_lags(design, points, response, turns)},
+        ),
+        "tone_power": (
+            hdl.TonePower(f.tone_gain, f.tone_power),
+            {"value": gain},
+            {"power": golden.tone_power(design, gain)},
+        ),
+        "tone_weight": (
+            hdl.ToneWeight(design),
+            {**levels._asdict(), "power": power, "spill": spill},
+            found,
+        ),
+        "tone_bias": (
+            hdl.tone_bias(design),
+            {"weight": weight, "x": power},
+            {"value": golden.tone_bias(design, weight, power)},
+        ),
+        "noise_ratio": (
+            hdl.noise_ratio(design),
+            {"weight": weight, "x": noise},
+            {"value": golden.noise_ratios(design, weight, noise, left)[0]},
+        ),
+        "equaliser": (
+            hdl.Equaliser(design),
+            {"step": step, "weight": weight, "gain": gain},
+            _result(golden.equaliser(design, step, weight, gain)),  # type: ignore[arg-type]
+        ),
+        "echo": (
+            hdl.ScaleTones(design, f.tone_gain),
+            {"factor": gain, "tones": tones},
+            _result(golden.echo(design, gain, tones)),
+        ),
+        "equalise": (
+            hdl.ScaleTones(design, f.equaliser),
+            {"factor": taps, "tones": left},
+            _result(golden.equalise(design, taps, left)),
+        ),
+        "correlate": (
+            hdl.ScaleTones(design, f.tone.grown(1)),
+            {"factor": conjugate(tones), "tones": left},
+            _result(golden.correlate(design, tones, left)),
+        ),
+        "cancel_drift": (
+            hdl.CancelDrift(design),
+            {"samples": samples, "ramp": ramp, "drifting": drifting},
+            _result((undrifted[0], undrifted[1])),
+        ),
+        "cancel": (
+            hdl.Combine(f.tone, f.tone, subtract=True),
+            {"a": tones, "b": left},
+            _result(golden.cancel(design, tones, left)),
+        ),
+        "correct": (
+            hdl.Combine(f.working, f.tone),
+            {"a": working, "b": drifting},
+            _result(golden.correct(design, working, drifting)),
+        ),
+        "renewed_look": (
+            hdl.RenewedLook(design),
+            {"mean": response, "error": left},
+            _result(golden.renewed_look(design, points, response, left)),
+        ),
+    }
+    return [Bench(name, *row) for name, row in table.items()]  # type: ignore[arg-type]
+
+
+def _scale_benches(designs: Sequence[Design], rng: np.random.Generator) -> list[Bench]:
+    design = designs[-1]
+    form, powers, count = design.formats.tone_noise, power_format(design), design.symbols
+    floor, error = (rng.permutation(words(rng, powers, _FEW)) for _ in range(2))
+    tones = surveyed_tones(design, design.guard)
+    bias = words(rng, bias_format(design), _FEW) * tones
+    bias -= rng.integers(np.minimum(bias, tones) + 1)
+    step = rng.permutation(words(rng, STEP, _FEW))
+    sums = np.maximum(rng.permuted(words(rng, RATIO, 2, _FEW), axis=1) * count - count // 2, 0)
+    means = [[golden.mean_of(int(x), count) for x in both] for both in sums.T]
+    # Every entry of the feedback table that a noise can reach.
+    steps = np.arange(8, 16) << np.arange(form.width)[:, None] >> golden.STEP_BITS
+    noise, order = (x.ravel() for x in np.meshgrid(np.unique(steps), range(len(designs))))
+    noise = noise + rng.integers((noise >> golden.STEP_BITS + 1) + 1)
+    found = [golden.column_scales(designs[a], int(b)) for a, b in zip(order, noise, strict=True)]
+    return [
+        one_at_a_time(
+            "noise_level",
+            scales.NoiseLevel(design, Shape(powers.width), Shape(powers.width)),
+            {"floor": floor, "error": error},
+            {"sigma_2": [golden.noise_level(design, int(x)) for x in floor + error]},
+        ),
+        one_at_a_time(
+            "step_size",
+            scales.StepSize(design, tones),
+            {"total": bias},
+            {"value": [golden.step_size(design, golden.mean_of(int(x), tones)) for x in bias]},
+        ),
+        one_at_a_time(
+            "symbol_noise",
+            scales.SymbolNoise(design),
+            {"step_size": step, "noise": sums[0], "excess": sums[1]},
+            {
+                "noise": [
+                    golden.symbol_noise(design, int(a), *b)
+                    for a, b in zip(step, means, strict=True)
+                ]
+            },
+        ),
+        one_at_a_time(
+            "column_scales",
+            scales.ColumnScales(designs),
+            {"noise": noise, "order": order},
+            {
+                **dict(zip(golden.Scales._fields, np.transpose(found), strict=True)),
+                "noise": noise,
+                "order": order,
+            },
+        ),
+    ]
+
+
+def _table_bench(design: Design, noise: float) -> Bench:
+    """`Evidence`, the PMF and `Extrinsic`, on every word."""
+    form, qam, f = symbol_format(design), design.constellation, design.formats
+    told = golden.column_scales(design, int(f.tone_noise.quantise(noise)))
+    seen = np.tile(np.arange(form.low, form.high + 1), (2, 1))
+    value, saturated = golden.extrinsic(design, told, seen)
+    z = golden.evidence(design, told, seen)
+    labels, llr, _ = pmf.decision(design, z, np.asarray(told.w))
+    weights = pmf.level_weights(design, pmf.level_scores(design, z[:1], np.asarray(told.w)))
+    tail = weights.sum((0, 1)) - f.exp_value.one
+    expected = {
+        **{"seen": seen[0], "value": value[0], "saturated": saturated},
+        "tail": np.minimum(tail, pmf.settled_tail(design) + 1) if qam.side == 2 else tail,
+        "code": [labels >> qam.axis_bits],
+        "llr": [llr[: qam.axis_bits]],
+    }
+    part = standing(columns.SymbolTable([design], 1), scales=told._asdict())
+    return Bench(f"symbol_table{design.qam}", part, {"seen": seen[0]}, expected)
+
+
+def shared_benches(
+    designs: Sequence[Design], looks: int | None, rng: np.random.Generator
+) -> list[Bench]:
+    """For hardware that takes any of some designs, and with `looks` estimates the channel."""
+    top = designs[-1]
+    transforms = plans(top, top.delay_bins, top.guard)._asdict()
+    return [
+        *(_fft_bench(name, plan, rng) for name, plan in transforms.items()),
+        *_row_benches(top, rng),
+        *_scale_benches(designs, rng),
+        *(_table_bench(design, 2 / design.qam) for design in designs),
+        *(estimator.benches(top, looks, rng) if looks else ()),
+    ]
+
+
+def benches(design: Design, rng: np.random.Generator, core: str = "detector") -> list[Bench]:
+    """For the core `detector`, or `receiver`."""
+    return shared_benches([design], design.doppler_bins if core == "receiver" else None, rng)

@@ -1,0 +1,1 @@
+"""The testbenches of the estimator."""

@@ -1,0 +1,1 @@
+"""The testbenches of the radio's front end."""

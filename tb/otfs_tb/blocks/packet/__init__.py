@@ -1,0 +1,1 @@
+"""The testbenches of the packet logic and the interleaver."""

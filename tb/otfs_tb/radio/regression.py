@@ -1,0 +1,145 @@
+"""The regressions of the cores `radio-tx` and `radio-rx`, and the benches of their stages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from otfs_hdl.blocks.packet.interleaver import by_order
+from otfs_hdl.cores import frame_cycles
+from otfs_model import Design
+from otfs_model.blocks.ep.ports import EpSettings
+from otfs_model.blocks.frontend import air
+from otfs_model.blocks.frontend.stages import CONVERTER, PATIENCE
+from otfs_model.bus.interface import Interface
+from otfs_model.cores import radio_ports as ports
+from otfs_model.cores.radio import Reception
+from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE, WORD_BYTES
+from otfs_model.link.fading import gaussian
+from otfs_model.numeric.arrays import Complexes, split
+
+from ..blocks.ep import regression as ep
+from ..blocks.ep.stages import shared_benches
+from ..blocks.frontend import stages as frontend
+from ..blocks.packet.stages import places_bench, unpack_bench
+from ..harness.benches import Bench
+from ..harness.regression import Episode, RadioRegression, Snapshot
+from .signals import burst, converted, flush, golden_receiver, random_packet, through_air
+
+_EP = "core.ep"
+
+
+def _flags(interface: Interface, **raised: object) -> int:
+    layout = interface.registers["errors"].layout
+    return sum(1 << layout.offset(name) for name, is_set in raised.items() if is_set)
+
+
+def transmitter_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
+    """The stages that the whole core does not already show in every bit."""
+    return [*frontend.transmitter_benches(rng), places_bench(ports.radio_modes(design))]
+
+
+def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
+    """A burst with every QAM order and rate; and a frame after each kind of bad packet."""
+    interface, alone = ports.tx_interface(design), frame_cycles(design, "radio-tx")
+
+    def episode(
+        name: str, modes: list[int], bad: list[bytes], idles: float, **faults: bool
+    ) -> Episode:
+        lengths = (0 if number == 1 else None for number in range(len(modes)))
+        packets = [
+            random_packet(design, mode, rng, n) for mode, n in zip(modes, lengths, strict=True)
+        ]
+        samples = ports.SENT.quantise(split(burst([packet.symbols for packet in packets])))
+        counters = {"frames": len(modes), "mode": modes[-1], "refused": len(bad), "underruns": 0}
+        registers = counters | {"errors": _flags(interface, sent=True, **faults)}
+        given, expected = [*bad, *(x.words for x in packets)], [samples.T.astype("<i2").tobytes()]
+        return Episode(name, given, expected, registers, len(given) * alone, CLOCKS_A_SAMPLE, idles)
+
+    sound = random_packet(design, 0, rng, 4).words
+    too_long = (ports.radio_modes(design)[0].payload + 1).to_bytes(2, "little")
+    bad = [sound[:-WORD_BYTES], sound + sound, sound[:WORD_BYTES], b"\2" + sound[1:]]
+    bad += [sound[:1] + b"\x0c" + sound[2:], sound[:2] + too_long + sound[4:]]
+    faults = dict.fromkeys(("early_tlast", "missing_tlast", "bad_header"), True)
+    cases = [
+        episode("a burst", [11, 0, 5, 10], [], 0),
+        episode("bad packets", [3], bad, 0.4, **faults),
+    ]
+    return RadioRegression(interface, cases)
+
+
+def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
+    """The front end's, those of `ep` and its estimator, and the packet's."""
+    modes = ports.radio_modes(design)
+    designs = [mode.design for mode in by_order(modes)]
+    return [
+        *frontend.receiver_benches(designs[0], rng),
+        *shared_benches(designs, design.doppler_bins + 1, rng),
+        places_bench(modes),
+        unpack_bench(modes, rng),
+    ]
+
+
+def _snapshots(frame: Reception) -> Iterator[Snapshot]:
+    design, f = frame.mode.design, frame.mode.design.formats
+    assert frame.found
+    samples, enough = (
+        f.stored_sample.quantise(split(frame.found.rows)),
+        f.tone_noise.quantise(frame.mode.enough),
+    )
+    return ep.snapshots(
+        design, EpSettings(design.iterations, design.reestimates), samples, _EP, int(enough)
+    )
+
+
+def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episode:
+    """What the golden model makes of some samples."""
+    interface = ports.rx_interface(design)
+    words = converted(np.concatenate([samples, flush(design)]))
+    frames, synchroniser = golden_receiver(design, words)
+    reports, parts = [frame.delivery.report for frame in frames], CONVERTER.quantise(split(words))
+    counts = {name: synchroniser.counts[name] for name in ("locks", "false_alarms", "cut")} | {
+        "frames": len(frames),
+        "failed": sum(not report["passed"] for report in reports),
+        "bad_headers": sum(not report["header_passed"] for report in reports),
+        "clipped": int(np.isin(parts, (CONVERTER.low, CONVERTER.high)).any(0).sum()),
+        "dropped": 0,
+        "lost_samples": 0,
+        "lock_sample": (synchroniser.latest or 0) % 2**32,
+    }
+    latest = {
+        field.name: reports[-1][field.name] % (1 << field.bits) for field in ports.REPORT.fields
+    }
+    errors = _flags(
+        interface, received=True, **{x: counts[x] for x in ("failed", "cut", "clipped")}
+    )
+    return Episode(
+        name,
+        [ports.heard_words(words)],
+        [frame.delivery.words for frame in frames],
+        counts | latest | {"errors": errors},
+        int(len(words) * (CLOCKS_A_SAMPLE + 4 * idles)) + frame_cycles(design, "radio-rx"),
+        CLOCKS_A_SAMPLE,
+        idles,
+        [snapshot for frame in frames for snapshot in _snapshots(frame)],
+    )
+
+
+def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
+    """Frames of each QAM order back to back; and frames after all that is none."""
+
+    def frame(mode: int, snr_db: float, gain: float) -> Complexes:
+        return gain * through_air(
+            design, burst([random_packet(design, mode, rng).symbols]), snr_db, rng
+        )
+
+    frames = np.concatenate([frame(11, 26, 0.6), frame(5, 12, 0.2), frame(2, 9, 0.03)])
+    tone = 0.2 * np.exp(0.1j * np.arange(air.OVERSAMPLING * air.SHORT))
+    noise = 2 * gaussian(rng, (air.OVERSAMPLING * 2 * air.PREAMBLE,))
+    # Only a frame that is longer than the search's patience can be cut short by the next.
+    cut = frame(0, 20, 0.4)[: air.OVERSAMPLING * (PATIENCE + air.PERIOD)]
+    bad = np.concatenate([tone, noise, frame(8, 6, 1.5), cut, frame(7, 30, 0.3)])
+    cases = [
+        _heard(design, "frames back to back", frames, 0),
+        _heard(design, "bad input", bad, 0.3),
+    ]
+    return RadioRegression(ports.rx_interface(design), cases, f"{_EP}.paused")

@@ -1,0 +1,82 @@
+"""What a radio's cores are given in tests, and what the golden model makes of it."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from otfs_model import MODES, Design, Paths
+from otfs_model.blocks.frontend import air, stages
+from otfs_model.blocks.frontend.golden import FixedArithmetic
+from otfs_model.blocks.frontend.synchroniser import Synchroniser
+from otfs_model.blocks.packet.modes import mode_keys
+from otfs_model.cores.radio import Piece, RadioRx, RadioTx, Reception
+from otfs_model.link.fading import gaussian
+from otfs_model.link.impairments import through_paths
+from otfs_model.numeric.arrays import Complexes
+
+_A = FixedArithmetic()
+
+
+@lru_cache(maxsize=4 * len(MODES))
+def _sender(design: Design, mode: int) -> RadioTx:
+    return RadioTx(design.replace(**mode_keys(MODES[mode])))
+
+
+class Packed(NamedTuple):
+    """A packet as the core `radio-tx` takes it, its payload, and its frame's symbols."""
+
+    words: bytes
+    payload: bytes
+    symbols: Complexes
+
+
+def random_packet(
+    design: Design, mode: int, rng: np.random.Generator, length: int | None = None
+) -> Packed:
+    """Random bytes. Unless their `length` is given, they nearly fill the frame."""
+    sender = _sender(design, mode)
+    length = max(sender.mode.payload - int(rng.integers(4)), 0) if length is None else length
+    piece = Piece(rng.bytes(length), int(rng.integers(2**63)), int(rng.integers(2**40)), None)
+    return Packed(sender.words(piece), piece.payload, sender.symbols(piece))
+
+
+def burst(symbols: Sequence[Complexes]) -> Complexes:
+    """The samples of frames back to back, with the tails of their last pulses."""
+    return stages.shape_pulses(_A, np.pad(np.concatenate(symbols), air.SPAN))
+
+
+def through_air(
+    design: Design, samples: Complexes, snr_db: float, rng: np.random.Generator
+) -> Complexes:
+    """With a weak echo, Dopplers, a carrier offset, noise and DC."""
+    delays, dopplers = (
+        [0, rng.uniform(0, design.guard / 4)],
+        rng.uniform(-1, 1, 2) * design.doppler_bins / 50,
+    )
+    paths = Paths.unchecked(
+        np.exp(2j * np.pi * rng.random(2)) * [1, 0.3], np.array(delays), dopplers
+    )
+    echoed = np.concatenate([*through_paths([samples], paths, design, air.OVERSAMPLING)])
+    turns = rng.uniform(-0.4, 0.4) / air.PERIOD / air.OVERSAMPLING * np.arange(len(echoed))
+    noise = (
+        gaussian(rng, echoed.shape) * (air.POWER * air.OVERSAMPLING * 10 ** (-snr_db / 10)) ** 0.5
+    )
+    return np.asarray(echoed * np.exp(2j * np.pi * turns) + noise + 0.03 * gaussian(rng, ()))
+
+
+def converted(samples: Complexes) -> Complexes:
+    """As a converter gives them."""
+    return _A.narrow(samples, stages.CONVERTER)
+
+
+def flush(design: Design) -> Complexes:
+    """The silence after which a core and the golden model have both stored the last frame."""
+    return np.zeros(air.OVERSAMPLING * (stages.PATIENCE + design.delay_bins + stages.LAGS), complex)
+
+
+def golden_receiver(design: Design, words: Complexes) -> tuple[list[Reception], Synchroniser]:
+    """All that the golden model finds in converter words, and its front end as they leave it."""
+    synchroniser, receiver = Synchroniser(design, _A), RadioRx(design)
+    return [receiver.decode(found) for found in synchroniser.push(words)], synchroniser

@@ -81,12 +81,13 @@ def channel(heard):
 def front_end(heard):
     a = FixedArithmetic()
     symbols = stages.matched_filter(a, a.narrow(heard / 2, stages.CONVERTER))[:4096]
-    alike, power = stages.repeats(a, symbols)
-    best = stages.RIVALS + int(stages.candidates(alike, power).argmax())
+    alike, power, _ = runs = stages.repeats(a, symbols)
+    best = int(stages.likeness(alike, power).argmax())
     ends = (np.arange(len(alike)) + air.REPEATS) * air.PERIOD
     window = symbols[ends[best] - stages.LAGS // 2 :][: stages.WINDOW]
-    lock = stages.confirm(a, DESIGN, window, alike[best])
-    window = stages.level_window(a, DESIGN, window - lock.dc, lock.offset)
+    lock = stages.confirm(a, DESIGN, window, stages.Runs(*(part[best] for part in runs)))
+    level = int(stages.levels(power[best] / air.SHORT))
+    window = stages.level_window(a, window - lock.dc, level, lock.offset)
     echoes, energy = stages.echoes(window)
     short, long, marks = panels(3)
     short.plot(ends, np.abs(alike) / power)

@@ -2,7 +2,8 @@
 
 import random
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 KINDS = {"operator": 0.45, "comparison": 0.15, "constant": 0.15, "table": 0.15, "saturation": 0.1}
@@ -81,15 +82,17 @@ def _kinds(line: str, limits: set[str]) -> Iterator[str]:
         yield "constant"
 
 
-def choose(verilog: str, live: set[int], count: int, rng: random.Random) -> list[Fault]:
-    """Faults on distinct `live` lines, in the shares of `KINDS`."""
+def choose(
+    verilog: str, live: set[int], count: int, rng: random.Random, modules: str = ""
+) -> list[Fault]:
+    """Faults on distinct `live` lines, in the shares of `KINDS`. `modules` is a pattern."""
     lines = verilog.splitlines()
     sites: dict[str, list[Fault]] = {kind: [] for kind in KINDS}
     for module, numbers in logic(verilog).items():
         limits: set[str] = set()
         for place, number in enumerate(numbers):
             for kind in _kinds(lines[number], limits):
-                if number in live or kind == "table":
+                if (number in live or kind == "table") and re.search(modules, module):
                     salt = rng.randrange(2**32)
                     sites[kind].append(Fault(kind, module, number, place, lines[number], salt))
     chosen = []
@@ -97,3 +100,25 @@ def choose(verilog: str, live: set[int], count: int, rng: random.Random) -> list
         if kind != "operator":
             chosen += rng.sample(sites[kind], min(round(share * count), len(sites[kind])))
     return chosen + rng.sample(sites["operator"], count - len(chosen))
+
+
+def switch(number: int) -> str:
+    """The plusarg that turns a fault on. No other starts with it."""
+    return f"fault{number}_"
+
+
+def with_faults(verilog: str, faults: Iterable[tuple[int, Fault, int]]) -> str:
+    """Verilog that has each numbered fault, on the given line, only in a run with its `switch`.
+
+    So one build serves a whole campaign.
+    """
+    lines = verilog.splitlines()
+    right, declared = list(lines), defaultdict(str)
+    for number, fault, at in faults:
+        target, _, wrong = fault.applied_to(right[at]).partition(" = ")
+        so_far, is_on = lines[at].partition(" = ")[2], f'$test$plusargs("{switch(number)}")'
+        if fault.kind != "table":
+            declared[at] += f"  reg {switch(number)};\n  initial {switch(number)} = {is_on};\n"
+            is_on = switch(number)
+        lines[at] = f"{target} = {is_on} ? ({wrong.rstrip(';')} ) : ({so_far.rstrip(';')} );"
+    return "".join(f"{declared[at]}{line}\n" for at, line in enumerate(lines))

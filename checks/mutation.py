@@ -9,11 +9,13 @@ import random
 import re
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from faults import Fault, choose, logic, outline
+from faults import choose, logic, outline, switch, with_faults
 
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design
@@ -25,10 +27,26 @@ from otfs_tb.harness.regression import run_regression
 
 NEEDED = 0.95
 SMALL = Design(doppler_bins=8, delay_bins=4, lanes=2, taps=6, paths=4)
+RADIO = Design("air", doppler_bins=16, delay_bins=128, guard=8)
+NOT_THE_CODE = r"^(?!.*__(decoder|encoder))"
+
+
+class Share(NamedTuple):
+    """A core, its share of a campaign's faults, and the modules that may have them."""
+
+    design: Design
+    core: str
+    share: float
+    sim: str = "icarus"
+    modules: str = ""
+
+
 TARGETS = {
-    "mp": (SMALL, "detector", 0.4),
-    "dt": (SMALL.replace(detector="dt", delay_bins=8, max_delay=2), "detector", 0.35),
-    "fft": (Design(doppler_bins=4, delay_bins=32), "sfft", 0.25),
+    "mp": Share(SMALL, "detector", 0.4),
+    "dt": Share(SMALL.replace(detector="dt", delay_bins=8, max_delay=2), "detector", 0.35),
+    "fft": Share(Design(doppler_bins=4, delay_bins=32), "sfft", 0.25),
+    "rx": Share(RADIO, "radio-rx", 0.8, "verilator", NOT_THE_CODE),
+    "tx": Share(RADIO, "radio-tx", 0.2, "verilator", NOT_THE_CODE),
 }
 
 
@@ -46,42 +64,49 @@ def live_lines(verilog: str, top: str) -> set[int]:
     return {int(line) - 1 for source in sources for line in re.findall(r"\.v:(\d+)", source)}
 
 
-def planted(verilog: str, fault: Fault, numbers: list[int]) -> str:
-    lines = verilog.splitlines()
-    for number in numbers:
-        lines[number] = fault.applied_to(lines[number])
-    return "\n".join(lines) + "\n"
-
-
 class Target:
-    """One core with its regression and its stages, all checked to pass before any fault."""
+    """One core with its regression and its stages, all checked to pass with every fault off."""
 
-    def __init__(self, design: Design, core: str, seed: int) -> None:
-        self.top, self.seed = default_top(core), seed
-        self.verilog = core_verilog(design, core)
-        self.regression = suite(design, core).regression(design, np.random.default_rng([seed, 1]))
-        self.benches = suite(design, core).benches(design, np.random.default_rng([seed, 0]))
-        self.rack = rack_verilog(self.benches)
-        if self.core_fails(self.verilog) or self.stages_fail(self.rack):
+    def __init__(self, name: str, args: argparse.Namespace) -> None:
+        design, core, share, self.sim, modules = TARGETS[name]
+        self.top, self.seed, verilog = default_top(core), args.seed, core_verilog(design, core)
+        rng, live = random.Random(f"{args.seed} {name}"), live_lines(verilog, self.top)
+        faults = choose(verilog, live, round(share * args.faults), rng, modules)
+        self.faults = [fault for fault in faults if not args.lines or fault.line + 1 in args.lines]
+        tests = suite(design, core)
+        self.regression = tests.regression(design, np.random.default_rng([args.seed, 1]))
+        self.benches = tests.benches(design, np.random.default_rng([args.seed, 0]))
+        rack = rack_verilog(self.benches)
+        self.in_rack = dict(self._twins(verilog, rack))
+        self.verilog = with_faults(verilog, ((n, x, x.line) for n, x in enumerate(self.faults)))
+        self.rack = with_faults(rack, ((n, self.faults[n], at) for n, at in self.in_rack.items()))
+        if self.core_fails() or self.stages_fail():
             sys.exit(f"{self.top} fails with no fault in it")
 
-    def core_fails(self, verilog: str) -> bool:
-        results = run_regression(self.regression, verilog, self.top, "icarus", self.seed)
+    def _twins(self, verilog: str, rack: str) -> Iterator[tuple[int, int]]:
+        """The number of each fault whose module is also part of a stage, and its line there."""
+        lines, modules, racked = verilog.splitlines(), logic(verilog), logic(rack)
+        rack_lines = rack.splitlines()
+        outlines = {module: outline(rack_lines, numbers) for module, numbers in racked.items()}
+        for number, fault in enumerate(self.faults):
+            wanted, path = outline(lines, modules[fault.module]), fault.module.split("__")
+            # Small modules can look alike, so the one that shares the most names goes first.
+            twins = (module for module in racked if outlines[module] == wanted)
+            if twin := max(twins, key=lambda x: len({*x.split("__")} & {*path}), default=None):
+                yield number, racked[twin][fault.place]
+
+    def core_fails(self, *switches: str) -> bool:
+        arguments = self.regression, self.verilog, self.top, self.sim, self.seed
+        return any(x.mismatches for x in run_regression(*arguments, plusargs=switches))
+
+    def stages_fail(self, *switches: str) -> bool:
+        results = run_benches(self.benches, self.sim, self.seed, None, self.rack, switches)
         return any(result.mismatches for result in results)
 
-    def stages_fail(self, rack: str) -> bool:
-        results = run_benches(self.benches, "icarus", self.seed, verilog=rack)
-        return any(result.mismatches for result in results)
-
-    def fate(self, fault: Fault) -> str:
-        if self.core_fails(planted(self.verilog, fault, [fault.line])):
+    def fate(self, number: int) -> str:
+        if self.core_fails(f"+{switch(number)}"):
             return "core"
-        wanted = outline(self.verilog.splitlines(), logic(self.verilog)[fault.module])
-        lines, part = self.rack.splitlines(), fault.module.rpartition("__")[2]
-        twins = {m: n for m, n in logic(self.rack).items() if outline(lines, n) == wanted}
-        # Small modules can look alike, so one with the same name goes first.
-        twin = max(twins, key=lambda name: name.endswith(part), default=None)
-        if twin and self.stages_fail(planted(self.rack, fault, [twins[twin][fault.place]])):
+        if number in self.in_rack and self.stages_fail(f"+{switch(number)}"):
             return "stage"
         return "survived"
 
@@ -91,21 +116,21 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--only", choices=TARGETS, nargs="+", default=list(TARGETS))
+    parser.add_argument("--only", choices=TARGETS, nargs="+", default=["mp", "dt", "fft"])
     parser.add_argument("--lines", type=int, nargs="+", help="only the faults on these lines")
     args = parser.parse_args()
 
     fates: Counter[str] = Counter()
     for name in args.only:
-        design, core, share = TARGETS[name]
-        target, rng = Target(design, core, args.seed), random.Random(f"{args.seed} {name}")
-        live = live_lines(target.verilog, target.top)
-        faults = choose(target.verilog, live, round(share * args.faults), rng)
-        faults = [fault for fault in faults if not args.lines or fault.line + 1 in args.lines]
+        target = Target(name, args)
         with ThreadPoolExecutor(args.workers) as pool:
-            for fault, fate in zip(faults, pool.map(target.fate, faults), strict=True):
+            found = pool.map(target.fate, range(len(target.faults)))
+            for fault, fate in zip(target.faults, found, strict=True):
                 fates[fate] += 1
-                print(f"{fate:9}{name:4}{fault.kind:11}line {fault.line + 1} in {fault.module}")
+                print(
+                    f"{fate:9}{name:4}{fault.kind:11}line {fault.line + 1} in {fault.module}",
+                    flush=True,
+                )
                 if fate == "survived":
                     print(
                         f"  - {fault.before.strip()}\n  + {fault.applied_to(fault.before).strip()}"

@@ -1,10 +1,6 @@
-.PHONY: ep-errors ep-budget
+.PHONY: ep-errors
 
 # The error rates, and the plots, of docs/lab/ep-results.md. More frames: `make ep-errors FRAMES=64`.
 FRAMES ?= 8
 ep-errors: $(BASE)
 	$(BIN)/python benchmarks/ep_errors.py --frames $(FRAMES)
-
-# The multipliers, memories and clocks of docs/radio/results.md, counted on paper.
-ep-budget: $(BASE)
-	$(BIN)/python benchmarks/ep_budget.py

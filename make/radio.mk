@@ -27,3 +27,25 @@ radio-modes: $(BASE)
 radio-figures: $(BASE)
 	$(BIN)/python examples/send_picture.py
 	$(BIN)/python benchmarks/radio_figures.py
+
+# The cores' figures in docs/radio/hardware.md. The receiver's route takes the best part of an hour.
+.PHONY: radio-rtl radio-route radio-xilinx radio-board radio-soak radio-mutation
+radio-rtl: $(BASE)
+	$(BIN)/python benchmarks/radio_rtl.py
+
+radio-route: $(DEV)
+	$(OTFS) synth --preset air --core radio-tx --route --target ecp5-25f
+	$(OTFS) synth --preset air --core radio-rx --route --depth 2
+
+radio-xilinx: $(DEV)
+	for core in radio-tx radio-rx; do $(OTFS) synth --preset air --core $$core --target xc7 || exit; done
+
+radio-board: $(DEV)
+	$(OTFS) board run --preset air --simulate
+	$(OTFS) board build --preset air -o build/radio-board
+
+radio-soak: $(DEV)
+	OTFS_SEED=$(SEED) OTFS_FRAMES=2000 $(BIN)/pytest -s tests/tb/radio/test_radio_soak.py
+
+radio-mutation: $(DEV)
+	$(BIN)/python checks/mutation.py --seed $(SEED) --only rx tx --faults 100

@@ -22,8 +22,8 @@ ORDER = {
         *("errors", "old_names", "numeric", "design", "link", "bus"),
         *("blocks", "cores", "files", "study"),
     ],
-    "otfs_hdl": ["lib", "bus", "blocks", "cores", "export"],
-    "otfs_tb": ["harness", "blocks", "cores", "verify", "engine"],
+    "otfs_hdl": ["lib", "bus", "blocks", "radio", "cores", "export"],
+    "otfs_tb": ["harness", "blocks", "radio", "cores", "verify", "engine"],
     **{f"otfs_{layer}.blocks": BLOCKS for layer in LAYERS[:3]},
 }
 

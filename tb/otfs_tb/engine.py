@@ -8,21 +8,23 @@ from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design, Detection, Frame, PilotFrame
 from otfs_model.bus.interface import Reply, Request
 from otfs_model.bus.results import outcome_of
-from otfs_model.cores.catalogue import core_interface
-from otfs_model.cores.detectors import QuantisedFrame
+from otfs_model.cores.catalogue import RADIO_CORES, core_interface
+from otfs_model.cores.detectors import QuantisedFrame, detector_of
 from otfs_model.cores.engines import require_same_grid
 from otfs_model.cores.reception import receive
 
 from .harness.compiled import CompiledCore
 from .harness.icarus import IcarusCore
-from .harness.installs import find_verilator
 from .harness.simulators import ICARUS_NOTICE, choose_simulator
 from .radio.hosts import RxHost, TxHost
 
 
 def compile_core(design: Design, core: str = "detector") -> CompiledCore:
-    """A running core. Its Verilog and its build are cached. Without Verilator, Icarus runs it."""
-    if slow := choose_simulator() == "icarus":
+    """A running core. Its Verilog and its build are cached. Without Verilator, Icarus runs it.
+
+    A stream of the radio's frames is beyond Icarus, so those cores need Verilator.
+    """
+    if slow := core not in RADIO_CORES and choose_simulator() == "icarus":
         logging.getLogger(__name__).warning("otfs: note: %s", ICARUS_NOTICE)
     kind = IcarusCore if slow else CompiledCore
     return kind(core_interface(design, core), core_verilog(design, core), default_top(core))
@@ -43,18 +45,13 @@ class RtlEngine:
             self._cores[core] = compile_core(self._design, core)
         return self._cores[core].exchange(request, frame_cycles(self._design, core))
 
-    def _radio(self, core: str) -> CompiledCore:
-        """A stream of frames is beyond Icarus, so Verilator is needed."""
-        find_verilator()
-        return compile_core(self._design, core)
-
     def transmitter(self, clocks_a_sample: int) -> TxHost:
         """The core `radio-tx`, running."""
-        return TxHost(self._radio("radio-tx"), clocks_a_sample)
+        return TxHost(compile_core(self._design, "radio-tx"), clocks_a_sample)
 
     def receiver(self, clocks_a_sample: int) -> RxHost:
         """The core `radio-rx`, running."""
-        return RxHost(self._radio("radio-rx"), clocks_a_sample)
+        return RxHost(compile_core(self._design, "radio-rx"), clocks_a_sample)
 
     def detect(self, frame: Frame | PilotFrame) -> Detection:
         """Detect one frame, and count its cycles."""
@@ -64,4 +61,8 @@ class RtlEngine:
     def _detect(self, design: Design, frame: Frame) -> Detection:
         quantised = QuantisedFrame(design, frame)
         reply = self.exchange(quantised.core, quantised.request())
-        return replace(quantised.detection(outcome_of(self._design, reply)), cycles=reply.cycles)
+        found = replace(quantised.detection(outcome_of(self._design, reply)), cycles=reply.cycles)
+        if isinstance(frame, PilotFrame) and (fixed := detector_of(design).fixed):
+            # A core keeps its estimate to itself. The golden model's has the same words.
+            return replace(found, estimate=fixed(design, frame).estimate)
+        return found

@@ -16,8 +16,9 @@ from otfs_hdl import make_core
 from otfs_hdl.blocks.pmf.stages import PmfUpdate
 from otfs_hdl.lib.arithmetic import pair, word
 from otfs_hdl.lib.pipeline import Stage, check_alike, fields_of, shape_of
-from otfs_model import Design
-from otfs_model.cores.catalogue import CORES
+from otfs_model import MODES, Design
+from otfs_model.blocks.packet.modes import mode_design
+from otfs_model.cores.catalogue import CORES, RADIO_CORES
 
 SECTIONS = re.compile(r"(.*)\n\nIn: (.+)\nOut: (.+)\nLatency: (.+)", re.DOTALL)
 FORMAT = re.compile(r"((?:`\w+`(?:, )?)+) \((complex )?(\w+)\)")
@@ -43,8 +44,13 @@ def built():
     """For each class, its instances in every core: each with its design and its own parts."""
     instances = defaultdict(list)
 
+    def own(design, name):
+        """The radio has a PMF unit for each QAM order, which its name tells."""
+        order = re.fullmatch(r"pmf(\d+)_i", name or "")
+        return mode_design(radio, f"{order[1]}-1/2") if order and design != radio else design
+
     def visit(fragment, design):
-        parts = [visit(child, design) for child, *_ in fragment.subfragments]
+        parts = [visit(child, own(design, name)) for child, name, _ in fragment.subfragments]
         part = next((x for x in fragment.origins or () if isinstance(x, wiring.Component)), None)
         instances[type(part)].append((part, design, parts))
         return part
@@ -52,8 +58,12 @@ def built():
     mp = Design(doppler_bins=8, delay_bins=4, lanes=1, taps=2)
     dt, dense = mp.replace(detector="dt", paths=2, max_delay=1), mp.replace(qam=64)
     lean = Design("fast", **mp.given)
-    for design, core in [*((mp, core) for core in CORES), (dt, "receiver"), (lean, "detector")]:
-        visit(Fragment.get(make_core(design, core), None), design)
+    radio = Design("air", doppler_bins=16, delay_bins=128, guard=8)
+    cores = [(radio if core in RADIO_CORES else mp, core) for core in CORES]
+    for design, core in [*cores, (dt, "receiver"), (lean, "detector"), (radio, "detector")]:
+        # The radio's shared stages have the words of its top mode.
+        top = mode_design(design, MODES[-1]) if core in RADIO_CORES else design
+        visit(Fragment.get(make_core(design, core), None), top)
     visit(Fragment.get(PmfUpdate(dense), None), dense)
     return instances
 

@@ -182,7 +182,8 @@ def _radio_timing(interface: RadioInterface) -> str:
     ]
     mhz = budget.clocks_a_sample * air.sample_rate(interface.design) / 1e6
     return (
-        f"`aclk` must run at least {budget.clocks_a_sample} times as fast as the samples: {mhz:g} MHz. "
+        f"`aclk` must run at least {budget.clocks_a_sample} times as fast as the samples: "
+        f"{mhz:g} MHz. "
         "If the converter has a clock of its own, put the module `_crossing` between them.\n\n"
         + _table(("span", "cycles"), rows)
     )

@@ -73,7 +73,8 @@ def core_verilog(design: Design, core: str = "detector", top: str | None = None)
 def crossing_verilog(origin: Origin) -> str:
     """The module that takes a radio's core to its converter's clock."""
     text = convert({"core": CROSSINGS[origin.core]()}, f"{origin.top}_crossing")
-    return f"// Between `{origin.top}` and its converter's clock. From:\n//   {origin.command}\n\n{text}"
+    about = f"// Between `{origin.top}` and its converter's clock. From:"
+    return f"{about}\n//   {origin.command}\n\n{text}"
 
 
 def origin_of(verilog: str) -> Origin | None:

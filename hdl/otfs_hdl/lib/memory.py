@@ -15,6 +15,8 @@ from .pipeline import Outputs, Pipeline, Stage, put, unpacked
 UNDEFINED_COLLISION = "no_rw_check"
 """The attribute that marks a `Ram`. It spares the logic that would order a read and a write."""
 
+_PAGE = 32
+
 
 class Ram(Stage):
     """`data = memory[address]`, with one port that reads and one that writes.
@@ -105,6 +107,10 @@ class Queue(Stage):
         super().__init__(p, data=p.run("ram", ram, address=tail).data)
 
 
+def _entry(column: Ints) -> Shape:
+    return Shape.cast(range(min(int(column.min()), 0), max(int(column.max()), 1) + 1))
+
+
 class Rom(Stage):
     """`column = table[address]`, for one or more named columns.
 
@@ -118,7 +124,7 @@ class Rom(Stage):
     def __init__(self, style: str | None = None, **columns: Ints) -> None:
         fields = {}
         for name, column in columns.items():
-            shape = Shape.cast(range(min(int(column.min()), 0), max(int(column.max()), 1) + 1))
+            shape = _entry(column)
             fields[name] = shape if column.ndim == 1 else data.ArrayLayout(shape, len(column))
         entries = [np.moveaxis(column, -1, 0).tolist() for column in columns.values()]
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*entries, strict=True)]
@@ -135,6 +141,32 @@ class Rom(Stage):
         p.step()
         p.step(**{name: unpacked(reader.data[name]) for name in columns})
         super().__init__(p, **p.carried(*columns))
+
+
+class LogicRom(Stage):
+    """`value = table[address]`, from LUTs. One clock looks in every page, and the next picks one.
+
+    In: `address`, below the table's length. The table is `[address]`, or `[element, address]`.
+    Out: `value`, as wide as its entries need.
+    Latency: 2.
+    """
+
+    def __init__(self, table: Ints) -> None:
+        length = table.shape[-1]
+        p, size = Pipeline(address=range(length)), min(length, _PAGE)
+        shape, elements = _entry(table), table.reshape(-1, length)
+        pages = np.pad(elements, ((0, 0), (0, -length % size))).reshape(len(elements), -1, size)
+        layout = data.ArrayLayout(data.ArrayLayout(shape, pages.shape[1]), len(elements))
+        rows = np.moveaxis(pages, -1, 0).tolist()
+        p.m.submodules.entries = entries = memory.Memory(
+            shape=layout, depth=size, init=rows, attrs={"rom_style": "logic"}
+        )
+        reader = entries.read_port()
+        p.m.d.comb += reader.addr.eq(p.address)
+        p.step(page=p.address[len(reader.addr) :])
+        value = [truncate(Value.cast(Array(x)[p.page]), shape) for x in unpacked(reader.data)]
+        p.step(value=value if table.ndim > 1 else value[0])
+        super().__init__(p, value=p.value)
 
 
 class DeepRom(Stage):

@@ -6,7 +6,7 @@ from otfs_model.numeric.format import Format
 from otfs_model.numeric.phasor import phasor_table
 
 from .arithmetic import truncate, word
-from .memory import Rom
+from .memory import LogicRom, Rom
 from .pipeline import Pipeline, Stage
 
 
@@ -21,12 +21,13 @@ class Phasor(Stage):
 
     In: `turns`, of `bits`.
     Out: `value`, complex in the format `form`.
-    Latency: 1 + `Rom`.
+    Latency: 1 + `Rom`, or 1 + `LogicRom`.
     """
 
-    def __init__(self, bits: int, form: Format, style: str | None = None) -> None:
+    def __init__(self, bits: int, form: Format, in_logic: bool = False) -> None:
         p = Pipeline(turns=bits)
-        table = Rom(style, value=phasor_table(bits, form)[:, : 1 << bits - 2])
+        quarter = phasor_table(bits, form)[:, : 1 << bits - 2]
+        table = LogicRom(quarter) if in_logic else Rom(value=quarter)
         first = p.run("table", table, address=p.turns[:-2])
         p.step(value=[truncate(x, word(form)) for x in quarter_turned(first.value, p.turns[-2:])])
         super().__init__(p, value=p.value)

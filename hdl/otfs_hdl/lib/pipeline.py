@@ -290,7 +290,7 @@ class Pipeline:
         return outputs
 
     def expect(self, name: str, shape: Any, clocks: int = 0) -> Outputs:
-        """Give the stage a further input, `name`, on which each word's `data` comes so much later."""
+        """Give the stage a further input, `name`, whose `data` for each word is so late."""
         self._values[name] = (self.depth + clocks, [unpacked(self.given(name, data=shape).data)])
         return Outputs(self.depth + clocks, lambda _: getattr(self, name))
 

@@ -57,7 +57,7 @@ class GrayQueue(wiring.Component):
 
 
 def _queue(m: Module, clock: Signal, write: str, read: str) -> GrayQueue:
-    """Add the domains `core` and `converter`, which a reset reaches at once, and a queue between."""
+    """Add the domains `core` and `converter`, which a reset reaches at once, and a queue."""
     # A register keeps any glitch of the synchronous reset from those that act at once.
     reset = Signal(init=1)
     m.d.sync += reset.eq(0)

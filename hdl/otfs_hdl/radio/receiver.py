@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import data, wiring
 
 from otfs_model import Design
@@ -24,6 +24,7 @@ from ..lib.arithmetic import saturate
 from ..lib.buffers import Fifo, Skid
 from ..lib.counting import chosen
 from ..lib.pipeline import forward, pass_on, put
+from ..lib.resets import add_reset_by, late_reset
 from .shell import add_registers, radio_ports
 
 _SAMPLES_WAITING, _REPORTS_WAITING = 8, 4
@@ -51,15 +52,23 @@ class RadioReceiver(wiring.Component):
         self.ep = ep = Iterations(designs, self._front_end.read_latency, design.doppler_bins + 1, 1)
         shapes = (port.payload.shape() for port in (ep.decisions, ep.kept))
         self._deinterleave = Deinterleave(self._modes, *shapes)
+        self._decoder = Decoder(Folding(design.code_length, design.code_lanes))
         super().__init__(radio_ports(self.interface))
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
-        m.submodules.front_end = front_end = self._front_end
-        m.submodules.ep = ep = self.ep
-        m.submodules.deinterleave = self._deinterleave
+        top, m, front_end, ep = Module(), Module(), self._front_end, self.ep
+        # Each large block is reset a clock late, and all between them on both clocks.
+        blocks = {
+            "front_end": front_end,
+            "ep": ep,
+            "deinterleave": self._deinterleave,
+            "decoder": self._decoder,
+        }
+        for name, block in blocks.items():
+            add_reset_by(top, name, block, late_reset(top, name))
+        top.submodules.shell = ResetInserter(late_reset(top, "shell"))(m)
         m.submodules.reports = reports = Fifo(struct(REPORT), _REPORTS_WAITING)
-        lost, clipped = self._listen(m)
+        lost, clipped = self._listen(top, m)
         self._detect(m, reports.i)
         report, has_left = self._deliver(m, reports.o)
 
@@ -84,14 +93,14 @@ class RadioReceiver(wiring.Component):
             m.d.sync += lock_sample.eq(_first_sample(front_end.lock.payload.echo))
         m.d.comb += readings.lock_sample.eq(lock_sample)
         m.d.comb += [readings[field.name].eq(report[field.name]) for field in REPORT.fields]
-        return m
+        return top
 
-    def _listen(self, m: Module) -> tuple[Value, Value]:
+    def _listen(self, top: Module, m: Module) -> tuple[Value, Value]:
         """Samples wait while the filter works. Returns the pulses for one lost, and one clipped."""
         front_end, source = self._front_end, self.s_axis
         m.submodules.waiting = waiting = Fifo(front_end.i.payload.shape(), _SAMPLES_WAITING)
         halves = (source.tdata.word_select(axis, 16).as_signed() for axis in range(2))
-        m.d.sync += put(waiting.i, source.tvalid, value=[saturate(x, CONVERTER) for x in halves])
+        top.d.sync += put(waiting.i, source.tvalid, value=[saturate(x, CONVERTER) for x in halves])
         wiring.connect(m, waiting.o, front_end.i)
         ends = (
             x == end for x in waiting.i.payload.value for end in (CONVERTER.low, CONVERTER.high)
@@ -138,9 +147,8 @@ class RadioReceiver(wiring.Component):
     def _deliver(self, m: Module, reports: Any) -> tuple[Any, Value]:
         """From LLRs to the host. Returns the last packet's report, and a pulse as it has left."""
         design, sink, mode = self.interface.design, self.m_axis, reports.payload.mode
-        llrs = self._deinterleave.o
+        llrs, decoder = self._deinterleave.o, self._decoder
         m.submodules.llrs = skid = Skid(llrs.payload.shape())
-        m.submodules.decoder = decoder = Decoder(Folding(design.code_length, design.code_lanes))
         m.submodules.pack_bytes = packed = PackBytes(NO_STATUS)
         m.submodules.unpack = unpack = Unpack(self._modes)
         m.submodules.bits = bits = Skid(data.StructLayout({"bit": 1, "last": 1}))
@@ -171,12 +179,13 @@ class RadioReceiver(wiring.Component):
         report, given = Signal(struct(REPORT)), unpack.o.payload
         words = to_bus(REPORT, report)
         sent = Signal(range(len(words) // 32))
+        m.d.sync += reports.ready.eq(0)
         with m.FSM(name="phase"):
             with m.State("contents"):
                 m.d.comb += pass_on(unpack.o, outlet.i, unpack.o.valid & ~given.last, last=0)
                 m.d.comb += unpack.o.ready.eq(outlet.i.ready)
                 with m.If(unpack.o.valid & given.last & outlet.i.ready):
-                    m.d.comb += reports.ready.eq(1)
+                    m.d.sync += reports.ready.eq(1)
                     m.d.sync += report.eq(reports.payload)
                     m.d.sync += Cat(report.header_passed, report.passed).eq(given.word)
                     m.next = "report"

@@ -26,7 +26,7 @@ def radio_ports(interface: RadioInterface) -> dict[str, Any]:
 def add_registers(
     m: Module, core: Any, events: Mapping[str, Value], counted: Mapping[str, Value]
 ) -> Any:
-    """Add a core's register file. Each pulse sets a flag, or adds to a counter. Gives the readings."""
+    """Add a core's registers, and return their readings. A pulse sets a flag, or is counted."""
     m.submodules.registers = registers = RegisterFile(core.interface.registers)
     wiring.connect(m, wiring.flipped(core.s_axil), registers.bus)
     m.d.comb += [core.irq.eq(registers.irq), registers.readings.id.eq(core.interface.identity)]

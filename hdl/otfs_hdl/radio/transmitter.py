@@ -25,7 +25,8 @@ class RadioTransmitter(wiring.Component):
     """`m_axis = shape_pulses(assemble(interleave(encode(pack(s_axis)))))`.
 
     A frame starts only when all its labels are stored, so no host can starve the converter. Frames
-    follow each other while packets come, and the burst then ends with the pulses' tails and `tlast`.
+    follow each other while packets come, and the burst then ends with the pulses' tails and
+    `tlast`.
 
     In: `s_axis` (AXI4-Stream) with packets; `s_axil` (AXI4-Lite).
     Out: `m_axis` (AXI4-Stream) with samples, whose `tready` is the converter's strobe; `irq`.

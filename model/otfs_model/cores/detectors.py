@@ -13,7 +13,6 @@ from ..blocks.dt import host as dt_host
 from ..blocks.dt import ports as dt_ports
 from ..blocks.dt import sizing as dt_sizing
 from ..blocks.dt.schedule import reach as dt_reach
-from ..blocks.ep import budget as ep_budget
 from ..blocks.ep import floating as ep_floating
 from ..blocks.ep import golden as ep_golden
 from ..blocks.ep import host as ep_host
@@ -127,7 +126,7 @@ def host_of(design: Design) -> Host:
 
 
 class QuantisedFrame:
-    """A frame scaled and quantised as a host would hand it to `core`, or to the one that suits it."""
+    """A frame scaled and quantised as a host would hand it to `core`, by default one that suits."""
 
     def __init__(self, design: Design, frame: Frame, core: str | None = None) -> None:
         host = host_of(design)
@@ -245,7 +244,7 @@ EP = Detector(
         ep_host.core_for,
         ep_host.detection_of,
     ),
-    stored_words=ep_budget.stored_words,
+    stored_words=ep_host.stored_words,
     takes_pilot=ep_host.takes_pilot,
 )
 

@@ -87,7 +87,7 @@ class Piece(NamedTuple):
 
 
 class RadioTx:
-    """The transmitter, in the mode of a design's `qam` and `code`. `core` is its hardware, if any."""
+    """The transmitter, in the mode of a design's `qam` and `code`. `core` is any hardware."""
 
     def __init__(
         self, design: Design, engine: str = "fixed", clocks_a_sample: int = CLOCKS_A_SAMPLE
@@ -127,7 +127,7 @@ class RadioTx:
 
 
 class Reception(NamedTuple):
-    """One frame. `delivery` is as the core gives it, and the model also has what its blocks left."""
+    """One frame. `delivery` is as the core gives it, and the model adds what its blocks left."""
 
     sample: int
     mode: Mode

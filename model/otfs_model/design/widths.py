@@ -121,3 +121,8 @@ class Formats:
 def default_widths(qam: int) -> dict[str, int]:
     """The default length of every word."""
     return {name: word.default[ORDERS.index(qam)] for name, word in WORDS.items()}
+
+
+def words_of(part: str) -> list[str]:
+    """The words that some hardware has."""
+    return [name for name, word in WORDS.items() if part in word.parts]

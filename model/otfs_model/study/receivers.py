@@ -60,7 +60,7 @@ def frame_code(name: str, design: Design) -> FrameCode | None:
 def frame_blocks(name: str, design: Design) -> Blocks | None:
     """The codewords of a coded frame. To the radio, a frame's payload is one block."""
     if name in RADIOS:
-        from ..cores.radio import Mode
+        from ..cores.modes import Mode
 
         return Blocks(8 * Mode(design, mode_of(design)).payload, 1)
     code = frame_code(name, design)

@@ -84,8 +84,9 @@ class SerialLink:
             *lines, self._pending = self._pending[-BUFFER_BYTES * 8 :].split(b"\n")
             yield from (line.decode(errors="replace").strip() for line in lines)
         raise CheckError(
-            f"timed out: no round of the self-test on {self._port.port} in {self._timeout:g} s; check "
-            f"the port, that the bitstream is loaded, and that it was built for {self._port.baudrate} baud"
+            f"timed out: no self-test on {self._port.port} in {self._timeout:g} s; "
+            "check the port, that the bitstream is loaded, and that it was built for "
+            f"{self._port.baudrate} baud"
         )
 
     def _listen(self, deadline: float) -> bytes | None:

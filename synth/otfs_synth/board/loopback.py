@@ -23,7 +23,7 @@ VERDICT = re.compile(r"radio ([0-9a-f]{8}) (passed|FAILED)")
 
 
 class Loopback(NamedTuple):
-    """A packet of each mode; the CRC-32 of all that the receiver must give; and each report's line."""
+    """A packet of each mode; the CRC-32 of all the receiver's words; and each report's line."""
 
     packets: tuple[bytes, ...]
     checksum: int
@@ -43,7 +43,7 @@ def verdict_line(design: Design, passed: bool) -> str:
 
 @lru_cache(maxsize=4)
 def loopback(design: Design) -> Loopback:
-    """One round, by the golden model. A report is printed as one number, so it starts with `passed`."""
+    """One round, by the golden model. A report is printed as one number, `passed` first."""
     rng = np.random.default_rng(0)
     packets = [random_packet(design, mode, rng) for mode in range(len(MODES))]
     sent = np.concatenate([burst([packet.symbols for packet in packets]), flush(design)])

@@ -118,8 +118,15 @@ class IcarusCore(CompiledCore):
         raise CheckError(f"the core refused or ignored a read of {address:#x}")
 
     def stream(
-        self, packets: Sequence[bytes], words: int, clocks: int, idle: float = 0, stall: float = 0
+        self,
+        packets: Sequence[bytes],
+        words: int,
+        clocks: int,
+        idle: float = 0,
+        stall: float = 0,
+        paces: tuple[int, int] | None = None,
     ) -> Collected:
+        assert paces is None, "only Verilator runs a converter"
         interface, inputs, size = self.interface, self._inputs, self.interface.input.size
         waiting = [
             (int.from_bytes(packet[at : at + size], "little"), int(at + size == len(packet)))

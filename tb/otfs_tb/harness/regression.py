@@ -46,7 +46,8 @@ class Episode:
     """What goes into a core of the radio from a reset on, and all that must then have come of it.
 
     `given` and `expected` are packets: for the receiver, all the samples are one. `registers` are
-    as they must read in the end. `pace` is the converter's, and the host `idles` or stalls by chance.
+    as they must read in the end. `pace` is the converter's, and the host `idles` or stalls by
+    chance.
     """
 
     name: str

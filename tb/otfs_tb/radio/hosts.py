@@ -1,6 +1,7 @@
 """The radio's cores between a converter that never waits and a host, in simulation."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class RxHost(_Host):
         ends = [0, *(len(self._partial) + WORD_BYTES * (got.lasts + 1)).tolist()]
         data = self._partial + got.data
         self._partial = data[ends[-1] :]
-        found = [Delivery.of(data[start:end]) for start, end in zip(ends, ends[1:], strict=False)]
+        found = [Delivery.of(data[start:end]) for start, end in pairwise(ends)]
         for delivery in found:
             delivery.report["sample"] = self._unwrapped(delivery.report["sample"])
         return found

@@ -171,7 +171,7 @@ class ColumnPass(wiring.Component):
     table is full; answers to the fetch `working`.
     Out: the chain's flows; in the final pass, before its symbols, the flow `decisions`: the
     `SymbolTable` of every word in `kept_format`. `i` is ready again when all is stored.
-    Latency: `cycles` gives it.
+    Latency: what `cycles` adds up.
     """
 
     def __init__(self, designs: Sequence[Design], axes: int, latency: int) -> None:

@@ -7,7 +7,7 @@ from otfs_hdl.bus.fields import struct
 from otfs_hdl.lib.arithmetic import pair
 from otfs_hdl.lib.delays import Later
 from otfs_hdl.lib.memory import Ram
-from otfs_hdl.lib.pipeline import Pipeline, Stage, fields_of, forward, pass_on, put, unpacked
+from otfs_hdl.lib.pipeline import Pipeline, Stage, forward, pass_on, put, unpacked
 from otfs_hdl.lib.shared import SharedRam
 from otfs_model import Design
 from otfs_model.blocks.ep.plans import kept_format
@@ -69,7 +69,7 @@ class EpDetector(IterativeDatapath):
 
     In: a frame of samples and its `settings`, as in `datapath_ports`.
     Out: a result for each cell, with the frame's status.
-    Latency: `cycles` gives it.
+    Latency: what `cycles` adds up.
     """
 
     def __init__(self, design: Design, core: str = "detector") -> None:
@@ -114,7 +114,7 @@ class EpDetector(IterativeDatapath):
             m.d.comb += [frame.floor.eq(settings.sigma_2), frame.bank.eq(settings.bank)]
             for name in ("mean", "slope"):
                 table = getattr(settings, name)
-                entry = list(fields_of(table)["data"][axis] for axis in "iq")
+                entry = [table.payload.data[axis] for axis in "iq"]
                 m.d.comb += pass_on(table, getattr(iterations, name), data=entry)
         else:
             m.d.comb += frame.renewals.eq(settings.reestimates)

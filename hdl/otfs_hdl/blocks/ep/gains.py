@@ -44,7 +44,8 @@ class ToneGains(Stage):
 
     In: a run of words without fields, one for each tone; the standing input `kind`; answers to the
     fetch `response`.
-    Out: `value` (complex tone_gain); `saturated`; the flow `lags`, with each second copy's response.
+    Out: `value` (complex tone_gain); `saturated`; the flow `lags`, with each second copy's
+    response.
     Latency: that of its fetch, a `TurnLags` and a `BareFft`, and two clocks.
     """
 
@@ -81,8 +82,8 @@ class ToneGains(Stage):
 class Weights(Stage):
     """`weight = tone_weight(|gain|^2, spill)`, and `taps = equaliser(weight, gain)`.
 
-    In: a run of `value` (complex tone_gain); `spill`, as late as a `TonePower` of the drift gives it;
-    the standing input `levels`.
+    In: a run of `value` (complex tone_gain); `spill`, as late as a `TonePower` of the drift gives
+    it; the standing input `levels`.
     Out: `saturated`; the flows `taps` and `weight`, and `gain`, which is `lead` clocks before them;
     `bias` and `noise`, the sums of `tone_bias` and of the first of `noise_ratios`.
     Latency: that of a `TonePower`, a `ToneWeight` and an `Equaliser`, and two clocks.
@@ -99,7 +100,7 @@ class Weights(Stage):
         found = p.run("tone_weight", ToneWeight(design), **told, power=power.power)
         p.let(weight=found.weight)
         gain = p.recall("value", Delay)
-        taps = p.start("equaliser", Equaliser(design), step=levels.step, gain=gain)
+        taps = p.start("equaliser", Equaliser(design), step_size=levels.step, gain=gain)
         bias = p.start("tone_bias", tone_bias(design), x=p.recall("tone_power_power", Delay))
         ratio = p.start("noise_ratio", noise_ratio(design), x=found.noise)
         early = taps.ready_at - lead

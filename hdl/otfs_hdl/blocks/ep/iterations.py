@@ -1,4 +1,4 @@
-"""All of `ep` between a store of samples and its decisions: the estimate, and the passes in turn."""
+"""All of `ep` between a store of samples and its decisions: the estimate, and the passes."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from otfs_model.blocks.ep.rules import SURE_ENOUGH
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.design.settings import KEYS, MAX_ITERATIONS
 
-from ..estimator.estimator import Estimator
+from ..estimator.estimator import ResponseEstimator
 from ..estimator.stages import LOG
 from ..estimator.steps import Jobs
 from .columns import ColumnPass, cell_count
@@ -30,15 +30,15 @@ RENEWALS = Shape.cast(range(int(KEYS["reestimates"].high) + 1))
 class Iterations(wiring.Component):
     """`kept, decisions = iterations(samples)`, for a frame of any of the `designs`.
 
-    They differ in their QAM order alone, and rise in it. With `looks`, the channel is estimated from
-    so many words. Without, it is told: the flows `mean` and `slope` write one of two banks.
+    They differ in their QAM order alone, and rise in it. With `looks`, the channel is estimated
+    from so many words. Without, it is told: the flows `mean` and `slope` write one of two banks.
 
-    In: a frame's `order`, `limit`, `renewals` and `enough`, and if it is told, its `floor` and `bank`.
-    The word is taken once its samples are needed no more. Answers to the fetch `sample`. `may_end`
-    (1 bit), when there is room for its results.
+    In: a frame's `order`, `limit`, `renewals` and `enough`, and if it is told, its `floor` and
+    `bank`. The word is taken once its samples are needed no more. Answers to the fetch `sample`.
+    `may_end` (1 bit), when there is room for its results.
     Out: `iterations` and `snr`, as the word is taken; then the flows `decisions` and `kept` of
     `ColumnPass`, for `axes`; `saturated`, a bit for each place; `paused`, after each row pass.
-    Latency: `cycles` gives it. The next frame's estimate runs beside the last column pass.
+    Latency: what `cycles` adds up. The next frame's estimate runs beside the last column pass.
     """
 
     def __init__(
@@ -58,7 +58,9 @@ class Iterations(wiring.Component):
         frame["enough"] = word(f.tone_noise)
         told, self._estimator = {}, None
         if looks:
-            self._estimator = Estimator(Jobs(top, looks), sample_latency, latencies["response"])
+            self._estimator = ResponseEstimator(
+                Jobs(top, looks), sample_latency, latencies["response"]
+            )
             found = self._estimator.o.payload
             self._level = NoiseLevel(top, found.floor.shape(), found.error.shape())
         else:

@@ -1,7 +1,7 @@
 """The row pass: four FFTs in a chain, through which a frame flows without a gap.
 
-    working -> FFT -+-> x drift -> IFFT -> samples - ramp x -> FFT -+
-                    '-------------------> x gain ----------------> (-) -> x taps -> IFFT -> + working
+    working -> FFT -+-> drift -> IFFT -> ramp -> (samples -) -> FFT -.
+                    '-> gain ---------------------------------------> (-) -> taps -> IFFT -> (+)
 
 Every word takes the same clocks, so whatever joins the chain is simply started at the right time.
 """
@@ -45,7 +45,7 @@ from .gains import ToneGains, Weights, row_place, surveyed_tones
 def word_table(design: Design, form: Format) -> Rom:
     """By column: whether it `is_data`, and else the `value` that the word has there."""
     word, columns = zadoff_chu(design.guard), design.delay_bins - 2 * design.guard
-    known = np.concatenate([word, np.zeros(columns), word])
+    known = np.concatenate([word, np.zeros(columns, complex), word])
     return Rom("logic", value=form.quantise(split(known)), is_data=(known == 0).astype(int))
 
 
@@ -68,7 +68,8 @@ class RowChain(Stage):
 
     def __init__(self, design: Design, lags: int, latency: int, taps_lead: int) -> None:
         f, plan, p = design.formats, plans(design, design.delay_bins, lags), Pipeline()
-        kind, flags, self.joins = p.given("kind", twice=1, blank=1), [], {}
+        kind, flags = p.given("kind", twice=1, blank=1), []
+        self.joins: dict[str, int] = {}
 
         def counted(result: Outputs, wanted: Any = None) -> Any:
             wanted = ~p.second if wanted is None else wanted
@@ -159,7 +160,7 @@ class RowPass(wiring.Component):
     to the fetches `working`, `sample`, `mean` and `slope`, which take the given clocks.
     Out: the sums `bias`, `noise` and `excess`, in a word as the last value is stored; the flows
     `new_working` and `look`; `saturated`, a bit for each place.
-    Latency: `cycles` gives it.
+    Latency: what `cycles` adds up.
     """
 
     def __init__(self, design: Design, lags: int, latencies: dict[str, int]) -> None:

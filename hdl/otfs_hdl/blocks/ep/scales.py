@@ -1,4 +1,4 @@
-"""The few numbers that go from each pass of `ep` to the next. Each stage takes one word at a time."""
+"""The few numbers that go from each pass of `ep` to the next."""
 
 from collections.abc import Sequence
 

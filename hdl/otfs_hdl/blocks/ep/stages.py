@@ -41,7 +41,7 @@ class TurnLags(Stage):
     def __init__(self, design: Design) -> None:
         f, bits = design.formats, log2(design.delay_bins)
         p = Pipeline(gain=pair(f.response), turns=bits)
-        phasor = p.run("phasor", Phasor(bits, f.rotation, "logic"))
+        phasor = p.run("phasor", Phasor(bits, f.rotation, in_logic=True))
         rotation = Rotation(word(f.response), word(f.rotation))
         exact = p.run("rotation", rotation, a=p.gain, b=phasor.value).value
         fraction = f.response.fraction + f.rotation.fraction
@@ -112,19 +112,17 @@ def noise_ratio(design: Design) -> Weighted:
 
 
 class Equaliser(Stage):
-    """`value = step weight conj(gain)`.
+    """`value = step_size weight conj(gain)`.
 
-    In: `step`, in the format `STEP`; `weight` (tone_weight); `gain` (complex tone_gain).
+    In: `step_size`, in the format `STEP`; `weight` (tone_weight); `gain` (complex tone_gain).
     Out: `value` (complex equaliser); `saturated`.
     Latency: that of two products and a `Narrow` after each.
     """
 
     def __init__(self, design: Design) -> None:
         f = design.formats
-        p = Pipeline(step=word(STEP), weight=word(f.tone_weight), gain=pair(f.tone_gain))
-        # `step` is also the name of a pipeline's method.
-        step = p.entry.payload.step
-        scaled = p.run("scaled_weight", Weighted(design, STEP, f.tone_weight), x=step)
+        p = Pipeline(step_size=word(STEP), weight=word(f.tone_weight), gain=pair(f.tone_gain))
+        scaled = p.run("scaled_weight", Weighted(design, STEP, f.tone_weight), x=p.step_size)
         p.wait(exact := multiply(p, "product", [scaled.value] * 2, p.gain))
         p.step(exact=[exact.value[0], -exact.value[1]])
         fraction = f.tone_weight.fraction + f.tone_gain.fraction

@@ -22,14 +22,14 @@ _OUTSIDE = (
 )
 
 
-class Estimator(wiring.Component):
+class ResponseEstimator(wiring.Component):
     """`mean, slope = smooth(looks)`. The looks are the pilot's snapshots, or else the stored means.
 
     In: `again`, in a word that starts an estimate; answers to the fetches `sample`, `mean` and
     `slope`, which take the given clocks.
     Out: `error`, and for a first estimate `floor` and `snr`, as it ends; the flows `new_mean` and
     `new_slope`; `saturated` (1 bit).
-    Latency: `cycles` gives it.
+    Latency: what `cycles` adds up.
     """
 
     def __init__(self, jobs: Jobs, sample_latency: int, response_latency: int) -> None:

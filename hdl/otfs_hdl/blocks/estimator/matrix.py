@@ -37,8 +37,8 @@ class MatrixProduct(Stage):
 
     A vector's `terms` come once for each of the `groups`. `job` chooses among the `tables`.
 
-    In: `value`, complex, with parts of the given shape; `term_ends`, `group_ends` and `vector_ends`,
-    as a `Sweep` gives them; the `vector`'s number; the standing input `job`.
+    In: `value`, complex, with parts of the given shape; `term_ends`, `group_ends` and
+    `vector_ends`, as a `Sweep` gives them; the `vector`'s number; the standing input `job`.
     Out: `value` (complex, exact) with its `index` and `vector`; `last`, of the last vector.
     Latency: that of the table and a product, and four clocks, from a pass's end to its first sum.
     """
@@ -62,29 +62,36 @@ class MatrixProduct(Stage):
         entry = Shape.cast(range(min(int(every.min()), -1), int(every.max()) + 1))
         entries = p.run("table", DeepRom(every, entry)).value
         factors = [factor for factor in entries for _ in range(2)]
-        p.wait(products := product(p, "product", factors, p.value * LANES))
+        products = product(p, "product", factors, p.value * LANES)
+        p.depth = products.ready_at - 1
+        # Each reaches hundreds of bits, so it comes straight from a register. One also resets.
+        closes, clears = Signal(), Signal(init=1)
+        m.d.sync += [flag.eq(p.valid & p.term_ends) for flag in (closes, clears)]
+        p.wait(products)
 
         most = max(int(np.abs(table).sum(1).max()) for table in tables) << shape.width - 1
         lanes = data.ArrayLayout(Shape.cast(range(-most, most + 1)), 2 * LANES)
-        sums, leaving = Signal(lanes), Signal(lanes, reset_less=True)
+        sums, leaving = (Signal(lanes, name=x, reset_less=True) for x in ("sums", "leaving"))
         added = [a + b for a, b in zip(unpacked(sums), products.value, strict=True)]
         left, index = Signal(range(LANES + 1)), Signal(range(max(map(groups, tables)) * LANES))
         vector, is_final = Signal(range(vectors)), Signal()
         is_open, is_past = Signal(), Signal()
+        m.d.sync += leaving.eq(leaving.as_value()[2 * lanes.elem_shape.width :])
+        with m.If(clears):
+            m.d.sync += sums.eq(0)
+        with m.Elif(p.valid):
+            m.d.sync += assign(sums, added)
         with m.If(left.any()):
-            m.d.sync += [leaving.eq(leaving.as_value()[2 * lanes.elem_shape.width :])]
             m.d.sync += [
                 left.eq(left - 1),
                 index.eq(index + 1),
                 is_past.eq(is_past | (index == final)),
             ]
-        with m.If(p.valid & p.term_ends):
-            m.d.sync += [*assign(leaving, added), sums.eq(0), left.eq(LANES)]
+        with m.If(closes):
+            m.d.sync += [*assign(leaving, added), left.eq(LANES)]
             m.d.sync += [vector.eq(p.vector), is_final.eq(p.vector_ends), is_open.eq(~p.group_ends)]
             with m.If(~is_open):
                 m.d.sync += [index.eq(0), is_past.eq(0)]
-        with m.Elif(p.valid):
-            m.d.sync += assign(sums, added)
         p.depth += 1
         p.let(valid=left.any() & ~is_past, index=index, vector=vector)
         p.step(value=unpacked(leaving)[:2], last=is_final & (index == final))

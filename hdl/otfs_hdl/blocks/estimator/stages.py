@@ -1,9 +1,9 @@
-"""The estimator's arithmetic on single words: the hardware of `otfs_model.blocks.estimator.golden`."""
+"""The estimator's arithmetic on single words: the hardware of its golden functions."""
 
 from amaranth import Const, Shape, Value
 
 from otfs_hdl.lib.arithmetic import narrow, pair, rescale, truncate, word
-from otfs_hdl.lib.memory import Rom
+from otfs_hdl.lib.memory import LogicRom
 from otfs_hdl.lib.pipeline import Held, Pipeline, Stage
 from otfs_hdl.lib.products import multiply, serial_product
 from otfs_model import Design
@@ -44,15 +44,15 @@ class Shrinkage(Stage):
 
     In: `snr`, a logarithm.
     Out: `factor` (shrinkage).
-    Latency: `Narrow` + `Rom`.
+    Latency: `Narrow` + `LogicRom`.
     """
 
     def __init__(self, design: Design) -> None:
         p = Pipeline(snr=LOG)
         p.wait(index := narrow(p, "index", p.snr, LOG_FRACTION, golden.SNR_INDEX))
         address = index.value.as_unsigned() ^ -golden.SNR_INDEX.low
-        table = p.run("table", Rom("logic", factor=golden.shrinkage_table(design)), address=address)
-        super().__init__(p, factor=truncate(table.factor, word(design.formats.shrinkage)))
+        table = p.run("table", LogicRom(golden.shrinkage_table(design)), address=address)
+        super().__init__(p, factor=truncate(table.value, word(design.formats.shrinkage)))
 
 
 class Shrink(Stage):

@@ -71,7 +71,7 @@ class Jobs:
 
 
 class Mixing(Stage):
-    """`snapshots`, `project` and `synthesise`: `result = narrow(table @ vector)`, by the job's `kind`.
+    """`result = narrow(table @ vector)`: `snapshots`, `project` or `synthesise`, by the job.
 
     In: a `Sweep`'s words; the standing inputs `job` and `table`; answers to the fetches `sample`,
     `mean`, `slope` and `coefficient`. The look after the last row's is kept as the first slope.

@@ -34,7 +34,7 @@ def _parts(plan: FftPlan, scrambled: int = 0, frugal: bool = False) -> dict[str,
         elif frugal and stage.block == 8:
             parts["twiddle8"] = EighthTurns(stage, scrambled)
         else:
-            parts[f"twiddle{stage.block}"] = Twiddle(stage, scrambled, "logic" if frugal else None)
+            parts[f"twiddle{stage.block}"] = Twiddle(stage, scrambled, frugal)
     if plan.inverse:
         parts["exchange_out"] = _exchange(pair(plan.stages[-1].source.grown(1)))
     return parts | {"scale": _scale(plan)}

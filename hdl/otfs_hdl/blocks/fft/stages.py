@@ -7,7 +7,7 @@ from amaranth.lib import data
 
 from otfs_hdl.lib.arithmetic import complex_product, each, pair, rescale, truncate, word
 from otfs_hdl.lib.counting import count
-from otfs_hdl.lib.memory import Ram, Rom
+from otfs_hdl.lib.memory import LogicRom, Ram, Rom
 from otfs_hdl.lib.pipeline import Pipeline, Stage, assign, put, shape_of, unpacked
 from otfs_hdl.lib.products import MULTIPLIER_BITS, multiply
 from otfs_model.blocks.fft.golden import quarter_wave
@@ -145,15 +145,18 @@ class Twiddle(Stage):
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`.
-    Latency: 3 + `Rom` + `Rotation`.
+    Latency: 3 + `Rom` + `Rotation`; if it is frugal, 3 + `LogicRom` + `Rotation`.
     """
 
-    def __init__(self, plan: TwiddlePlan, scrambled: int = 0, style: str | None = None) -> None:
+    def __init__(self, plan: TwiddlePlan, scrambled: int = 0, frugal: bool = False) -> None:
         bits = log2(plan.block // 4)
         p = Pipeline(value=pair(plan.source))
         _exponent(p, plan, scrambled)
-        table = Rom(style, phasor=quarter_wave(plan))
-        i, q = p.run("table", table, address=p.exponent[:bits]).phasor
+        wave = quarter_wave(plan)
+        entry = p.run(
+            "table", LogicRom(wave) if frugal else Rom(phasor=wave), address=p.exponent[:bits]
+        )
+        i, q = entry.value if frugal else entry.phasor
         once, twice = p.exponent[bits], p.exponent[bits + 1]
         turned = [Mux(once, q, Mux(twice, -i, i)), Mux(once, -i, Mux(twice, -q, q))]
         p.step(phasor=[truncate(x, word(plan.phasor)) for x in turned])

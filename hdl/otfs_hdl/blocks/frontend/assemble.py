@@ -76,10 +76,10 @@ class Modulate(Stage):
 
 
 class FrameSymbol(Stage):
-    """`value = frame[place]`: a symbol of the preamble, of a word, of data, or of the silence after.
+    """`value = frame[place]`: a symbol of the preamble, of a row, or of the silence after.
 
-    In: `place`, in the preamble or in the rows; `is_preamble` and `is_rows`; `mode`; `bank`; answers
-    to the fetch `symbol`.
+    In: `place`, in the preamble or in the rows; `is_preamble` and `is_rows`; `mode`; `bank`;
+    answers to the fetch `symbol`.
     Out: `value`, complex in the format `SYMBOL`.
     Latency: that of its fetch, and two clocks.
     """
@@ -98,7 +98,10 @@ class FrameSymbol(Stage):
         turns = p.start("preamble", Rom(value=air.quarter_turns().astype(int)), address=p.index)
         known = p.start("word", word_table(design, SYMBOL), address=p.place[:bits])
         p.wait(turns, known, stored := p.fetch("symbol", pair(SYMBOL), latency, address=p.address))
-        one = [chosen(x, turns.value) for x in SYMBOL.quantise(split(1j ** np.arange(4))).tolist()]
+        one = [
+            chosen(x, turns.value)
+            for x in SYMBOL.quantise(split(np.array([1, 1j, -1, -1j]))).tolist()
+        ]
         row = each(lambda a, b: Mux(known.is_data, a, b), stored.data, known.value)
         value = each(lambda a, b: Mux(p.is_preamble, a, Mux(p.is_rows, b, 0)), one, row)
         p.step(value=[truncate(x, word(SYMBOL)) for x in value])
@@ -110,8 +113,8 @@ class Assemble(wiring.Component):
 
     In: each frame's `mode`, which is taken once its labels are needed no more; answers to the fetch
     `label`, which take the given clocks.
-    Out: `value`, complex in the format `SYMBOL`; `last`, of the silence; `sent`, a flow of the `mode`
-    of each frame, as it ends.
+    Out: `value`, complex in the format `SYMBOL`; `last`, of the silence; `sent`, a flow of the
+    `mode` of each frame, as it ends.
     Latency: a pass over the columns, to the first symbol.
     """
 

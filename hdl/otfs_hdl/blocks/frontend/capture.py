@@ -56,7 +56,7 @@ def _counted(p: Pipeline, design: Design, first: Signal) -> Signal:
     return is_open
 
 
-class Capture(Stage):
+class StoreRows(Stage):
     """`value = store(rows)`. Each row is measured as it comes, and stored as the next one does.
 
     In: `value`, the symbols, late by `CAPTURE_DELAY`; the flow `lock`.

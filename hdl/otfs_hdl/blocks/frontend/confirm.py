@@ -1,16 +1,17 @@
 """Confirming a candidate: its window is correlated with the long part, and then with the marks."""
 
 import numpy as np
-from amaranth import Cat, Const, Module, Mux, ResetInserter, Shape, Signal
+from amaranth import Cat, Const, Module, Mux, Shape, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from otfs_hdl.lib.arithmetic import pair, product, rescale, small_product, times
 from otfs_hdl.lib.counting import Argmax, Sweep, chosen, count
 from otfs_hdl.lib.delays import DelayLine
-from otfs_hdl.lib.memory import Ram, Rom, look_up
+from otfs_hdl.lib.memory import LogicRom, Ram, Rom, look_up
 from otfs_hdl.lib.phasor import quarter_turned
 from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, forward, pass_on, put
+from otfs_hdl.lib.resets import add_reset_by
 from otfs_model import Design
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, stages
@@ -37,7 +38,7 @@ _TICKS = LONG + _LANES - 1 + 2 * _LANES, MARK + 2 * _LANES
 
 
 class Window(Stage):
-    """`data = level_window(symbol)`, for `WINDOW` symbols from the first that `opens` it after reset.
+    """`data = level_window(symbol)`, for `WINDOW` symbols from the first that `opens`.
 
     In: `value`, a complex symbol in the format `FILTERED`; `opens` (1 bit); the standing input
     `candidate`.
@@ -86,13 +87,13 @@ class Echoes(Stage):
             drains=p.tick >= Mux(kind.marks, MARK, LONG + _LANES - 1),
         )
         _, long, marks = np.split(air.quarter_turns().astype(int), [PERIOD, PERIOD + LONG])
-        next_code = p.start("long", Rom("logic", code=long), address=p.tick[: log2(LONG)])
-        table = Rom("logic", codes=marks.reshape(MARKS, MARK))
+        next_code = p.start("long", LogicRom(long), address=p.tick[: log2(LONG)])
+        table = Rom("block", codes=marks.reshape(MARKS, MARK))
         mark = p.start("marks", table, address=p.tick[: log2(MARK)])
         p.wait(stored := look_up(p, "window", Ram(pair(WINDOWED), WINDOW), p.address))
         codes, active = Signal(data.ArrayLayout(2, _LANES)), Signal(_LANES)
         is_coded = p.valid & p.has_code
-        m.d.sync += codes.eq(Mux(kind.marks, Cat(mark.codes), Cat(next_code.code, codes)))
+        m.d.sync += codes.eq(Mux(kind.marks, Cat(mark.codes), Cat(next_code.value, codes)))
         m.d.sync += active.eq(Mux(kind.marks, is_coded.replicate(MARKS), Cat(is_coded, active)))
         p.step(
             turned=[
@@ -124,8 +125,8 @@ class FirstEcho(wiring.Component):
     """`echo = first_echo(power, energy)`, and the `strongest`, from each of `LAGS` powers in turn.
 
     In: `power`, two clocks apart; `energy`, which stands.
-    Out: `strongest`, which stands soon after the last power, when `measured` pulses; and then, once,
-    `echo` and `confirmed`, which stand too.
+    Out: `strongest`, which stands soon after the last power, when `measured` pulses; and then,
+    once, `echo` and `confirmed`, which stand too.
     Latency: a clock for each lag from the last power, and those of its pipelines.
     """
 
@@ -198,8 +199,8 @@ class Confirm(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, inner, lock = Module(), Module(), self.o.payload
-        restart = Signal()
-        m.submodules.attempt = ResetInserter(restart)(inner)
+        restart = Signal(init=1)
+        add_reset_by(m, "attempt", inner, restart)
         inner.submodules.window = window = Window()
         inner.submodules.ticks = ticks = Sweep(group=(LAGS // _LANES, 1), tick=_TICKS)
         inner.submodules.echoes = echoes = Echoes()

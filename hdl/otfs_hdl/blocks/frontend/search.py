@@ -22,7 +22,7 @@ def _mean(total: list[Value], terms: int) -> list[Value]:
     return [truncate(rescale(x, log2(terms)), word(FILTERED)) for x in total]
 
 
-class Blocks(Stage):
+class BlockSums(Stage):
     """`alike, power = sum(r conj(r[-32])), sum(|r|^2)` of each block, where r has lost its `mean`.
 
     In: `value`, a complex symbol in the format `FILTERED`.
@@ -51,7 +51,7 @@ class Blocks(Stage):
 class Repeats(Stage):
     """`alike, power, dc = the sums over the last 16 blocks`, for one block at a time.
 
-    In: a word of `Blocks`.
+    In: a word of `BlockSums`.
     Out: `alike`, in `ALIKE`; `power`, in `POWER`; `dc`, complex in the format `FILTERED`.
     Latency: 4 + `DelayLine`.
     """

@@ -163,7 +163,7 @@ class LevelWindow(Stage):
 
 
 class FineOffset(Stage):
-    """`offset = (turn + round(M coarse - turn)) / M`, where `turn = arg(turns)`. One word at a time.
+    """`offset = (turn + round(M coarse - turn)) / M`, where `turn = arg(turns)`.
 
     In: `turns`, the sum of each word's product with the one before; `angle`, of the short part.
     Out: `offset`, in the format `OFFSET`.

@@ -1,10 +1,10 @@
 """The receiver's front end as a whole.
 
-samples -> matched filter -+-> Blocks -> Repeats -> Candidates
-                           |                            |
-                           '-> delay -+-------------> Confirm
-                                      |                 |
-                                      '-> delay ----> Capture -> two frames -> Read
+samples -> matched filter -+-> BlockSums -> Repeats -> Candidates
+                           |                               |
+                           '-> delay -+---------------> Confirm
+                                      |                    |
+                                      '-> delay ------> StoreRows -> two frames -> Read
 """
 
 from amaranth import Cat, Module, Signal
@@ -20,9 +20,9 @@ from otfs_model import Design
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend.stages import FILTERED
 
-from .capture import CAPTURE_DELAY, FRAME, Capture, Read
+from .capture import CAPTURE_DELAY, FRAME, Read, StoreRows
 from .confirm import WINDOW_DELAY, Confirm
-from .search import Blocks, Candidates, Repeats
+from .search import BlockSums, Candidates, Repeats
 from .stages import matched_filter
 
 EVENTS = ("false_alarm", "cut", "dropped", "quiet")
@@ -35,7 +35,7 @@ class FrontEnd(wiring.Component):
     from the frame that `o` offers, `read_latency` later.
     Out: a `FRAME`, whose samples stay until it is taken; the flow `lock`; a pulse for each of
     `events`.
-    Latency: `CAPTURE_DELAY` and a row, in symbols, from a frame's last sample.
+    Latency: the symbols of `CAPTURE_DELAY` and of a row, from a frame's last sample.
     """
 
     def __init__(self, design: Design) -> None:
@@ -57,13 +57,13 @@ class FrontEnd(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, design = Module(), self._design
         m.submodules.matched_filter = symbols = self._filter
-        m.submodules.blocks = blocks = Blocks()
+        m.submodules.blocks = blocks = BlockSums()
         m.submodules.repeats = repeats = Repeats(blocks.o.payload.shape())
         m.submodules.candidates = candidates = Candidates()
         m.submodules.window_delay = early = DelayLine(pair(FILTERED), WINDOW_DELAY)
         m.submodules.confirm = confirm = self._confirm
         m.submodules.capture_delay = late = DelayLine(pair(FILTERED), CAPTURE_DELAY - WINDOW_DELAY)
-        m.submodules.capture = capture = Capture(design)
+        m.submodules.capture = capture = StoreRows(design)
         m.submodules.read = read = self._read
         m.submodules.frames = frames = Fifo(data.StructLayout(FRAME), 2)
         lift(m, self, symbols, "i")
@@ -81,9 +81,9 @@ class FrontEnd(wiring.Component):
         writing, reading = Signal(), Signal()
         word = Signal(come.shape(), reset_less=True)
         is_stored = Signal()
-        m.d.sync += [word.eq(come), is_stored.eq(capture.o.valid), self.events.dropped.eq(0)]
+        m.d.sync += [word.eq(come), is_stored.eq(capture.o.valid)]
         with m.If(capture.o.valid & come.first):
-            m.d.sync += [has_room.eq(frames.i.ready), self.events.dropped.eq(~frames.i.ready)]
+            m.d.sync += has_room.eq(frames.i.ready)
         is_kept, bits = is_stored & has_room, log2(design.symbols)
         column, row = word.index[: log2(design.delay_bins)], word.index[log2(design.delay_bins) :]
         self._store.write(is_kept & ~word.index[bits], Cat(word.index[:bits], writing), word.value)
@@ -93,6 +93,7 @@ class FrontEnd(wiring.Component):
             writing.eq(writing ^ frames.i.valid),
             reading.eq(reading ^ (self.o.valid & self.o.ready)),
             frames.i.valid.eq(is_kept & word.last),
+            self.events.dropped.eq(is_stored & ~has_room & word.last),
             *pass_on(self.o, read.frame, bank=reading),
         ]
         m.d.comb += [

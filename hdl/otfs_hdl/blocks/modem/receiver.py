@@ -11,6 +11,7 @@ from amaranth.lib import wiring
 from otfs_hdl.bus.shell import datapath_ports
 from otfs_hdl.lib.arithmetic import pair
 from otfs_hdl.lib.chain import Chain
+from otfs_hdl.lib.counting import count
 from otfs_hdl.lib.pipeline import Pipeline, Stage, put
 from otfs_hdl.lib.stall import Stallable
 from otfs_model import Design
@@ -20,7 +21,6 @@ from otfs_model.blocks.modem.ports import receiver_interface
 from otfs_model.bus.results import MOST_SATURATIONS
 
 from ..fft.chain import Fft
-from ..fft.stages import count
 from ..mp.detector import MpDetector
 from .streaming import to_columns
 

@@ -13,6 +13,7 @@ from amaranth.lib import wiring
 from otfs_hdl.bus.shell import datapath_ports
 from otfs_hdl.lib.arithmetic import pair, word
 from otfs_hdl.lib.chain import Chain
+from otfs_hdl.lib.counting import count
 from otfs_hdl.lib.pipeline import Pipeline, Stage, put
 from otfs_hdl.lib.stall import Stallable
 from otfs_model import Design
@@ -24,7 +25,6 @@ from otfs_model.bus.interface import Interface
 
 from ..fft.chain import Fft
 from ..fft.reorder import Reorder
-from ..fft.stages import count
 
 
 class Mapper(Stage):

@@ -19,7 +19,7 @@ OPENING = data.StructLayout({"version": 8, "mode": 8, "length": 16})
 """A header's first word."""
 
 
-class Part(enum.Enum, shape=3):
+class Part(enum.Enum, shape=3):  # type: ignore[call-arg]
     """Of a packet, in order."""
 
     FIELDS, HEADER_CRC, PAYLOAD, PAYLOAD_CRC, REST = range(5)
@@ -39,8 +39,8 @@ def judge(m: Module, modes: list[Mode], opening: data.View) -> Signal:
 class Cursor(wiring.Component):
     """`mask, check = the scrambler's byte, and the CRC's`, at the next byte of a packet.
 
-    In: `restart`; `step`, which passes the byte `plain`; the payload's `length`; `abandon`, which at
-    the header's end skips the payload.
+    In: `restart`; `step`, which passes the byte `plain`; the payload's `length`; `abandon`, which
+    at the header's end skips the payload.
     Out: `part`; `lane`, the byte's place in its word; `ends`, at its part's last; `mask`; `check`.
     Latency: a clock must lie between two steps.
     """

@@ -68,11 +68,12 @@ class Places(Stage):
 
 
 class Interleave(wiring.Component):
-    """`labels[place[i]] = coded[i]`, and the first bits again in what room is left. It holds two frames.
+    """`labels[place[i]] = coded[i]`, and the first bits again in the rest. It holds two frames.
 
     In: `begin`, a stream of each frame's `mode`; then its coded `bit`; `spoilt`, which at its end
     discards it; the fetch `label`, which is answered from the frame that `o` offers.
-    Out: each frame's `mode`. Its labels, whose top bit is the word's lowest, stay until it is taken.
+    Out: each frame's `mode`. Its labels, whose top bit is the word's lowest, stay until it is
+    taken.
     Latency: a clock for each repeated bit, and that of its pipeline.
     """
 
@@ -166,8 +167,8 @@ class Interleave(wiring.Component):
 class Demap(Stage):
     """`llr = table[kept[cell]][bit]`, for each coded bit in turn. Q's first bit is I's, inverted.
 
-    In: `mode`; `first`, of the frame, and `opens`, of a codeword; answers to the fetch `symbol`; the
-    flow `decisions`, which fills the table.
+    In: `mode`; `first`, of the frame, and `opens`, of a codeword; answers to the fetch `symbol`;
+    the flow `decisions`, which fills the table.
     Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
     Latency: that of `Places`, its fetch, a `Ram` and a `Narrow`, and three clocks.
     """

@@ -22,8 +22,8 @@ class Pack(wiring.Component):
     is made up, so that the encoder ends its words, and marked as `spoilt`.
 
     In: `word` and `last`.
-    Out: `begin`, a stream of each packet's `mode`; then its `bit` and `rate`; `spoilt`, which stands
-    until the next begins; a pulse for each of `faults`.
+    Out: `begin`, a stream of each packet's `mode`; then its `bit` and `rate`; `spoilt`, which
+    stands until the next begins; a pulse for each of `faults`.
     Latency: ten clocks a byte.
     """
 
@@ -130,7 +130,8 @@ class Unpack(wiring.Component):
         is_possible, is_own, is_opened = judge(m, self._modes, opening), Signal(), Signal()
         header_passed, passed, is_last, mode = Signal(), Signal(), Signal(), Signal(MODE)
         m.d.sync += is_own.eq(opening.mode == mode)
-        m.d.comb += [cursor.length.eq(opening.length)]
+        m.d.sync += [cursor.restart.eq(0), cursor.step.eq(0)]
+        m.d.comb += cursor.length.eq(opening.length)
         m.d.comb += cursor.abandon.eq(~header_passed | ~is_possible | ~is_own)
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
@@ -139,7 +140,7 @@ class Unpack(wiring.Component):
 
         with m.FSM(name="phase"):
             with m.State("starting"), m.If(~self.o.valid):
-                m.d.comb += cursor.restart.eq(1)
+                m.d.sync += cursor.restart.eq(1)
                 m.d.sync += [header_passed.eq(1), passed.eq(1), is_opened.eq(0), out.last.eq(0)]
                 m.next = "settling"
             with m.State("settling"):
@@ -161,7 +162,7 @@ class Unpack(wiring.Component):
                     m.d.sync += passed.eq(0)
                 m.next = "stepping"
             with m.State("stepping"):
-                m.d.comb += cursor.step.eq(1)
+                m.d.sync += cursor.step.eq(1)
                 with m.If(is_last):
                     m.next = "ending"
                 with m.Else():

@@ -35,6 +35,11 @@ def defaults(chosen: Mapping[str, Any]) -> dict[str, int]:
     return {"iterations": {4: 5, 16: 8, 64: 10}[chosen["qam"]]}
 
 
+def stored_words(design: Design) -> dict[str, int]:
+    """How many of each word the radio's large memories hold. A frame arrives beside the last."""
+    return {"stored_sample": 4 * design.symbols, "working": 2 * design.symbols}
+
+
 def takes_pilot(design: Design, frame: Frame | PilotFrame) -> bool:
     """Whether the frame has a word near the data's power, and no echo is known to outlast it."""
     if frame.pilot is None or not isinstance(form := frame.pilot.form, WordPilot):

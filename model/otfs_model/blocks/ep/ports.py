@@ -10,7 +10,7 @@ from otfs_model.bus.registers import Access, Register, Values
 from otfs_model.bus.results import GRID_ORDER, iteration_limit, result_layout, status_layout
 from otfs_model.design import Design
 from otfs_model.design.settings import KEYS
-from otfs_model.design.widths import WORDS
+from otfs_model.design.widths import words_of
 from otfs_model.errors import InputError
 
 from ..estimator.golden import ResponseWords
@@ -19,7 +19,7 @@ from .plans import floor_format
 
 SHAPING_KEYS = (
     *("doppler_bins", "delay_bins", "detector", "pilot", "guard"),
-    *(f"widths.{name}" for name, word in WORDS.items() if "ep" in word.parts),
+    *(f"widths.{name}" for name in words_of("ep")),
 )
 """The keys that shape any hardware with `ep` in it."""
 

@@ -177,4 +177,4 @@ def sample_noise(word: Complexes, noise: int) -> int:
 
 def sample_snr(word: Complexes, looks: int, snr: int) -> int:
     """The SNR of the received samples, from the `snr` of their snapshots. Both are logarithms."""
-    return snr - round(float(np.log2(looks * spreading(word))) * 2**LOG_FRACTION)
+    return snr - round(float(np.log2(looks * spreading(word))) * (1 << LOG_FRACTION))

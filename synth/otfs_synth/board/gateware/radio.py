@@ -25,7 +25,7 @@ _NEW_LINE = b"\r\n"
 
 
 class _Printer(wiring.Component):
-    """Prints each report that waits in `i` as a line of hexadecimal, and then one of two verdicts."""
+    """Prints each report that waits in `i` as a line of hexadecimal, and then a verdict."""
 
     def __init__(self, failed: str, passed: str) -> None:
         self._verdicts = [text.encode() + _NEW_LINE for text in (failed, passed)]

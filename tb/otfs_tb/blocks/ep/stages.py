@@ -63,9 +63,7 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         words(rng, x, 2, 2, points) for x in (f.stored_sample, f.working, f.tone)
     )
     ramp = np.tile(golden.ramp_table(f.rotation, points), 2)
-    undrifted = [
-        x.reshape(*x.shape[:-2], -1) for x in golden.cancel_drift(design, samples, drifting)
-    ]
+    undrifted, wide = golden.cancel_drift(design, samples, drifting)
     samples, working, drifting = (x.reshape(2, -1) for x in (samples, working, drifting))
     table = {
         "turn_lags": (
@@ -95,7 +93,7 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         ),
         "equaliser": (
             hdl.Equaliser(design),
-            {"step": step, "weight": weight, "gain": gain},
+            {"step_size": step, "weight": weight, "gain": gain},
             _result(golden.equaliser(design, step, weight, gain)),  # type: ignore[arg-type]
         ),
         "echo": (
@@ -116,7 +114,7 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         "cancel_drift": (
             hdl.CancelDrift(design),
             {"samples": samples, "ramp": ramp, "drifting": drifting},
-            _result((undrifted[0], undrifted[1])),
+            _result((undrifted.reshape(2, -1), wide.ravel())),
         ),
         "cancel": (
             hdl.Combine(f.tone, f.tone, subtract=True),

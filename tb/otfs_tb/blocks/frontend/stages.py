@@ -50,7 +50,7 @@ def _search_benches(rng: np.random.Generator) -> list[Bench]:
     x = words(rng, FILTERED, 2, (air.REPEATS + 4) * air.PERIOD)
     runs = stages.repeats(_A, np.pad(_values(FILTERED, x), (air.SHORT, 0))[: -air.PERIOD])
     sums = {"alike": _words(_PRODUCT, runs.alike), "power": _PRODUCT.quantise(runs.power)}
-    blocks = search.Blocks()
+    blocks = search.BlockSums()
     chain = Chain({"blocks": blocks, "repeats": search.Repeats(blocks.o.payload.shape())})
 
     alike = rng.permuted(words(rng, _PRODUCT, 2, _WORDS), axis=1) // 4

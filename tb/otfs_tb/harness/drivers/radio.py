@@ -71,7 +71,7 @@ class _RadioHost(AxiHost):
     async def play(self, episode: Any) -> None:
         name = episode["name"]
         self.pause(self.streams, episode["idles"])
-        watching = cocotb.start_soon(self.watch([episode]))
+        watching = cocotb.start_soon(self.watch([episode])) if self.job["trigger"] else None
         giving = cocotb.start_soon(self.give(episode))
         for number, packet in enumerate(episode["expected"]):
             got, expected = await self.take(episode["pace"]), _words(bytes.fromhex(packet))
@@ -79,7 +79,8 @@ class _RadioHost(AxiHost):
             for at, pair in enumerate(zip(got, expected, strict=False)):
                 self.score.compare(f"{name}, packet {number}, word {at}", *pair)
         await giving
-        await watching
+        if watching:
+            await watching
         await ClockCycles(self.dut.aclk, 200)
         for register, value in episode["registers"].items():
             self.score.compare(f"{name}: register {register}", await self.read(register), value)

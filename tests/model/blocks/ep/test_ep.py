@@ -6,13 +6,11 @@ from otfs_model import (
     AWGN,
     Design,
     Frame,
-    InputError,
     Paths,
     PilotFrame,
     Profile,
     Rayleigh,
     Static,
-    core_interface,
     make_engine,
     simulate,
 )  # fmt: skip
@@ -181,10 +179,3 @@ def test_a_doppler_that_bends_within_a_row_gets_a_note():
     design = TINY.replace(pilot="none")
     frame = simulate(design, Static(Paths([1], [0], [7])), 30, seed=0).frame
     assert "too fast for ep" in make_engine("float", design).detect(frame).notes[0]
-
-
-def test_hardware_is_refused():
-    frame = simulate(TINY, AWGN, 10, seed=0).frame
-    for ask in (lambda: core_interface(TINY), lambda: make_engine("rtl", TINY).detect(frame)):
-        with pytest.raises(InputError, match="ep detector has no hardware"):
-            ask()

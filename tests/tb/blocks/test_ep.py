@@ -1,0 +1,62 @@
+"""The cores `detector` and `receiver` of an `ep` design, against the golden model."""
+
+import numpy as np
+import pytest
+
+from otfs_hdl import frame_cycles, make_core
+from otfs_model import (
+    Design,
+    Driver,
+    Frame,
+    InputError,
+    Paths,
+    PilotFrame,
+    Static,
+    detect,
+    simulate,
+)
+from otfs_tb import compile_core, verify
+
+SMALL = Design("air", doppler_bins=8, delay_bins=16, guard=4, widths={"working": 7})
+PATHS = Paths([1, 0.4j], [0, 2], [0.3, -0.4])
+
+
+@pytest.mark.parametrize(
+    ("design", "core"),
+    [(SMALL, "receiver"), (SMALL.replace(qam=16, delay_bins=64, guard=5), "detector")],
+    ids=["receiver", "detector"],
+)
+def test_every_stage_and_the_whole(design, core, sim):
+    result = verify(design, core, sim=sim)
+    assert result.passed, (result.replay, [stage for stage in result.stages if stage.mismatches])
+    assert {"equaliser", "column_scales", core, f"{core} state"} <= {x.name for x in result.stages}
+
+
+@pytest.mark.parametrize("snr_db", [4, 14])
+def test_the_engine_rtl_gives_the_fixed_engines_words_within_its_cycles(snr_db):
+    sent = simulate(SMALL, Static(PATHS), snr_db, seed=1).frame
+    frame = PilotFrame(sent.pilot, y=sent.y)
+    rtl, fixed = (detect(frame, SMALL, engine) for engine in ("rtl", "fixed"))
+    assert np.array_equal(rtl.llr, fixed.llr)
+    assert np.array_equal(rtl.x_est, fixed.x_est)
+    assert (rtl.eta, rtl.saturations, rtl.iterations) == (fixed.eta, fixed.saturations, 5)
+    assert rtl.estimate.sigma_2 == fixed.estimate.sigma_2
+    plain = frame_cycles(SMALL.replace(reestimates=0), "receiver")
+    assert 0.99 * plain <= rtl.cycles <= frame_cycles(SMALL, "receiver")
+
+
+def test_the_receiver_is_told_no_channel():
+    driver = Driver(compile_core(SMALL, "receiver"), SMALL, "receiver")
+    with pytest.raises(InputError, match="no setting 'sigma_2'"):
+        driver.set_channel(PATHS, 0.1)
+    with pytest.raises(InputError, match="longer than the guard"):
+        driver.set_channel(Paths([1], [5], [0]), 0.1)
+
+
+def test_what_the_hardware_cannot_take_is_refused():
+    with pytest.raises(InputError, match="pilot=word"):
+        make_core(Design(detector="ep"))
+    with pytest.raises(InputError, match="16 delay bins"):
+        make_core(SMALL.replace(delay_bins=8, guard=2))
+    with pytest.raises(InputError, match="its own word"):
+        detect(Frame(PATHS, 0.1, y=np.ones(SMALL.shape)), SMALL, "rtl")

@@ -1,0 +1,104 @@
+"""Many frames through the running cores, with gaps, noise, stalls and resets.
+
+`make radio-soak` raises OTFS_FRAMES.
+"""
+
+import os
+from collections import Counter
+
+import numpy as np
+
+from otfs_model import MODES
+from otfs_model.link.fading import gaussian
+from otfs_tb.radio.hosts import RxHost, TxHost
+from otfs_tb.radio.signals import (
+    burst,
+    converted,
+    flush,
+    golden_receiver,
+    random_packet,
+    through_air,
+)
+
+FRAMES = int(os.environ.get("OTFS_FRAMES", 30))
+SEED = int(os.environ.get("OTFS_SEED", 0))
+REPLAY = f"replay with: OTFS_SEED={SEED} OTFS_FRAMES={FRAMES} pytest {os.path.relpath(__file__)}"
+
+
+def on_the_air(design, rng, frames):
+    """Frames at any level and SNR. Some are cut short, and some follow noise, a tone or nothing."""
+    for _ in range(frames):
+        gap = np.arange(rng.choice([0, 0, 0, rng.integers(4000)]))
+        between = [gaussian(rng, gap.shape), np.exp(1j * rng.normal() * gap), 0 * gap]
+        yield between[rng.integers(3)] * 10 ** rng.uniform(-2, 0.3)
+        samples = burst([random_packet(design, rng.integers(len(MODES)), rng).symbols])
+        kept = rng.integers(len(samples)) if rng.random() < 0.1 else None
+        yield through_air(design, samples, rng.uniform(0, 40), rng)[:kept] * 10 ** rng.uniform(
+            -1.5, 0.2
+        )
+
+
+def reset_at_some_clock(core, rng):
+    core.stream([], 1000, rng.integers(1, 14))
+    core.reset()
+
+
+def test_the_receiver_gives_the_golden_words_through_it_all(design, rx):
+    core, rng, seen = rx.core, np.random.default_rng([SEED, 0]), Counter()
+    while seen["compared"] < FRAMES:
+        words = converted(
+            np.concatenate([*on_the_air(design, rng, rng.integers(4, 14)), *[flush(design)] * 2])
+        )
+        frames, golden = golden_receiver(design, words)
+        due, host = (
+            [frame.delivery.words for frame in frames],
+            RxHost(core, rng.choice([6, 6, 6, 7])),
+        )
+        host.idle, stalls = rng.choice([0, 0, 0.3]), rng.choice([0, 0.5, 1], 3, p=[0.5, 0.3, 0.2])
+        is_whole, got = rng.random() < 0.7, []
+        parts = np.split(words, np.sort(rng.integers(len(words), size=2)))
+        for host.stall, part in zip(stalls, parts[: 3 if is_whole else 2], strict=False):
+            got += [x.words for x in host.push(part)] if len(part) else []
+        if is_whole:
+            host.stall = 0
+            got += [x.words for x in host.finish()]
+            counters = host.counters()
+            assert len(got) + counters["dropped"] == len(due), REPLAY
+            assert all(counters[x] == golden.counts[x] for x in ("locks", "cut", "false_alarms")), (
+                REPLAY
+            )
+            assert counters["lost_samples"] == 0, REPLAY
+            assert counters["dropped"] == 0 or 1 in stalls, REPLAY
+            seen.update({x: counters[x] for x in ("failed", "dropped", "cut", "false_alarms")})
+        remaining = iter(due)
+        assert all(packet in remaining for packet in got), REPLAY
+        assert 1 in stalls or got == due[: len(got)], REPLAY
+        seen.update({"compared": len(got), "resets": 1, "resets under load": not is_whole})
+        reset_at_some_clock(core, rng)
+    print(dict(seen))
+
+
+def test_the_transmitter_gives_the_golden_words_through_it_all(design, tx):
+    core, rng, seen = tx.core, np.random.default_rng([SEED, 1]), Counter()
+    while seen["compared"] < FRAMES:
+        host, modes = (
+            TxHost(core, rng.choice([6, 6, 9])),
+            rng.integers(len(MODES), size=rng.integers(1, 8)),
+        )
+        packets = [
+            random_packet(design, x, rng, rng.choice([None, rng.integers(9)])) for x in modes
+        ]
+        sound = packets[0].words
+        bad = [[], [], [sound[:-4]], [sound + bytes(8)], [b"\7" + sound[1:]]][rng.integers(5)]
+        refused = host.read("refused") + len(bad)
+        assert core.stream(bad, 0, 10**6, idle=0.5).complete, REPLAY
+        if rng.random() < 0.3:
+            core.stream([sound], 10**4, rng.integers(1, 60_000), stall=0.9)
+            core.reset()
+            seen["resets"] += 1
+            continue
+        samples = np.concatenate([*host.send(packet.words for packet in packets)])
+        assert np.array_equal(samples, burst([packet.symbols for packet in packets])), REPLAY
+        assert (host.overruns, host.read("refused")) == (0, refused), REPLAY
+        seen.update({"compared": len(packets), "refused": len(bad)})
+    print(dict(seen))

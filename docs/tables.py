@@ -26,6 +26,7 @@ from otfs_hdl import frame_cycles
 from otfs_hdl.blocks.ldpc.timing import rate_cycles
 from otfs_hdl.export import datasheet
 from otfs_model import Design, Ldpc, core_interface
+from otfs_model.cores.radio_ports import HEADER, REPORT
 from otfs_model.design.settings import CODE_RATES, KEYS, PRESETS
 from otfs_model.design.widths import WORDS
 from otfs_model.numeric.qam import ORDERS
@@ -113,6 +114,12 @@ def ports(preset: str, core: str) -> str:
         f"Out: {interface.output_words} words, {interface.output_order}.\n\n"
         + datasheet.word_table(interface)
     )
+
+
+@offered
+def packet(part: str) -> str:
+    """The fields of the `header` or the `report`, on the buses of the radio's cores."""
+    return datasheet.field_table({"header": HEADER, "report": REPORT}[part])
 
 
 @offered

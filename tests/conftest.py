@@ -25,6 +25,11 @@ LONG = (
     "test_verify.py::test_a_harmless_edit_passes[icarus]",
     "test_verify.py::test_a_file_without_its_header_takes_the_flags[icarus]",
     "test_verify.py::test_a_changed_operator_fails[framer-+-*-hung-icarus]",
+    "test_ep.py::test_every_stage_and_the_whole[icarus-",
+    "test_ep.py::test_every_stage_and_the_whole[verilator-receiver",
+    "test_cores.py::test_every_stage_and_the_whole[icarus-radio-rx",
+    "test_radio_handouts.py::test_the_board_tests_itself",
+    "test_radio_handouts.py::test_a_board_with_a_fault",
     "test_random_designs.py::test_an_accepted_design_works[3]",
 )
 

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from otfs_model import Design, InputError
+from otfs_model.cores.catalogue import usual_preset
 from otfs_model.design.settings import DETECTORS, KEYS, PRESETS, Value, checked, parse_value
 from otfs_model.files.config import read_config
 
@@ -21,11 +22,12 @@ _FLAGS = {
 }
 
 
-def add_design_flags(parser: argparse.ArgumentParser, preset: str = "board") -> None:
-    """Add the design flags to a command, whose default is `preset`."""
+def add_design_flags(parser: argparse.ArgumentParser, preset: str | None = None) -> None:
+    """Add the design flags to a command, whose default is `preset`, or else its `--core`'s."""
     parser.set_defaults(usual_preset=preset)
+    usual = preset or "board, or air for a radio's core"
     group = parser.add_argument_group("design", "A preset, then --config, then flags: later wins.")
-    group.add_argument("--preset", choices=PRESETS, help=f"where to start (default: {preset})")
+    group.add_argument("--preset", choices=PRESETS, help=f"where to start (default: {usual})")
     group.add_argument("--config", type=Path, metavar="FILE.toml", help="a file of design keys")
     for key, metavar in _FLAGS.items():
         group.add_argument(f"--{key.replace('_', '-')}", metavar=metavar, help=KEYS[key].meaning)
@@ -59,4 +61,5 @@ def settings_from(args: argparse.Namespace) -> tuple[str, dict[str, Value]]:
             raise InputError(f"--set {assignment} has no value; write --set KEY=VALUE")
         texts[key.strip()] = text
     flags = checked({key: parse_value(text) for key, text in texts.items()})
-    return args.preset or preset or args.usual_preset, settings | flags
+    usual = args.usual_preset or usual_preset(getattr(args, "core", None))
+    return args.preset or preset or usual, settings | flags

@@ -9,7 +9,7 @@ import numpy as np
 
 from otfs_hdl.export.source import Origin, core_verilog, default_top, origin_of
 from otfs_model import Design, InputError
-from otfs_model.cores.catalogue import core_interface
+from otfs_model.cores.catalogue import core_interface, usual_preset
 
 from .cores import suite
 from .harness.benches import run_benches
@@ -45,7 +45,7 @@ def _read(path: Path, design: Design | None, core: str | None) -> tuple[str, Ori
         tops = [m for m in re.findall(r"^\s*module\s+(\w+)", text, re.MULTILINE) if "__" not in m]
         if len(tops) != 1:
             raise InputError(f"{path} has no single top module; give a file from `otfs generate`")
-        return text, Origin(design or Design(), core or "detector", tops[0])
+        return text, Origin(design or Design(usual_preset(core)), core or "detector", tops[0])
 
     asked = core_interface(design or origin.design, core or origin.core)
     if asked.identity != core_interface(origin.design, origin.core).identity:
@@ -77,7 +77,7 @@ def verify(
     folder = None if waves is None else Path(waves)
     results = []
     if verilog is None:
-        design, core = design or Design(), core or "detector"
+        design, core = design or Design(usual_preset(core)), core or "detector"
         text, top = core_verilog(design, core), default_top(core)
         benches = suite(design, core).benches(design, np.random.default_rng([seed, 0]))
         results += run_benches(benches, sim, seed, folder)

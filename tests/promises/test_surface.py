@@ -20,7 +20,8 @@ from otfs_cli.main import build_parser
 from otfs_hdl import make_core
 from otfs_hdl.export.verilog import flat_ports
 from otfs_model import AWGN, Design, load_design, simulate
-from otfs_model.cores.catalogue import CORES
+from otfs_model.cores.catalogue import FRAME_CORES, RADIO_CORES
+from otfs_model.cores.radio_ports import HEADER, REPORT
 from otfs_model.design.settings import KEYS, PRESETS
 
 HERE = Path(__file__).parent
@@ -65,9 +66,14 @@ def flags(parser, command="otfs"):
 
 
 def buses():
-    for detector in ("mp", "dt"):
-        design = Design(doppler_bins=4, delay_bins=8, lanes=1, taps=4, paths=2, detector=detector)
-        for name in CORES if detector == "mp" else ("detector", "receiver"):
+    small = Design(doppler_bins=4, delay_bins=8, lanes=1, taps=4, paths=2)
+    radio, both = Design("air", doppler_bins=16, delay_bins=64), ("detector", "receiver")
+    for detector, design, names in (
+        ("mp", small, FRAME_CORES),
+        ("dt", small.replace(detector="dt"), both),
+        ("ep", radio, (*both, *RADIO_CORES)),
+    ):
+        for name in names:
             core = make_core(design, name)
             Fragment.get(core, None)
             interface, title = core.interface, f"{name}/{detector}"
@@ -78,6 +84,7 @@ def buses():
                 "m_axis": interface.output,
                 "tuser": interface.status,
             }
+            layouts |= {"header": HEADER, "report": REPORT} if name == "radio-rx" else {}
             for r in interface.registers.registers:
                 yield f"register {title} {r.name} {r.offset:#x} {r.access.name}"
                 layouts[r.name] = r.layout

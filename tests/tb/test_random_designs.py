@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design, InputError
-from otfs_model.cores.catalogue import CORES, core_interface
+from otfs_model.cores.catalogue import FRAME_CORES, core_interface
 from otfs_model.design.settings import KEYS
 from otfs_model.design.widths import WORDS
 from otfs_tb.cores import suite
@@ -26,7 +26,7 @@ DESIGNS = int(os.environ.get("OTFS_DESIGNS", 4))
 SEED = int(os.environ.get("OTFS_SEED", 0))
 
 # Detectors have most of the keys, so they come up most.
-cores = st.sampled_from(["detector"] * 6 + ["receiver"] * 2 + list(CORES))
+cores = st.sampled_from(["detector"] * 6 + ["receiver"] * 2 + list(FRAME_CORES))
 
 
 @st.composite

@@ -51,7 +51,7 @@ strobe: inside a burst it always finds a sample."""
 
 _VERDICTS = """\
 `tlast` ends a packet. Use its payload only if the report says `passed`. While `m_axis` is held up,
-frames wait, and then are dropped whole and counted."""
+frames wait, and then are dropped whole and counted. A sample beyond its 12 bits is saturated."""
 
 
 @dataclass(frozen=True)
@@ -230,7 +230,9 @@ A frame in is {_words(interface.input_words, interface.input_lengths)}: {interfa
 A frame out is {_words(interface.output_words, interface.output_lengths)}: {interface.output_order}.
 `tlast` marks the last word of each.
 
-{word_table(interface)}"""
+{word_table(interface)}
+On a stream, the bits above a value are ignored going in, and extend it going out.
+"""
 
 
 def datasheet(origin: Origin) -> str:
@@ -259,7 +261,7 @@ All is synchronous to the rising edge of `aclk`. Hold `aresetn` low for at least
 
 {words}
 `s3.8` is a sign, three integer bits and eight fraction bits; `u` has no sign. A value lies in the
-low bits of its field. On a stream, the bits above it are ignored going in, and extend it going out.
+low bits of its field.
 
 ## Timing
 

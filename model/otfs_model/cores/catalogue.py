@@ -29,6 +29,14 @@ RADIO_CORES = ("radio-tx", "radio-rx")
 
 CORES = ("detector", *_WITHOUT_DETECTOR, "receiver")
 
+FRAME_CORES = tuple(core for core in CORES if core not in RADIO_CORES)
+"""These take one frame and give one."""
+
+
+def usual_preset(core: str | None) -> str:
+    """Where a core's design starts, unless the user says."""
+    return "air" if core in RADIO_CORES else "board"
+
 
 def core_key(design: Design, core: str) -> str:
     """A core's key in the tables of hardware and testbenches: `core/detector` if it has one."""

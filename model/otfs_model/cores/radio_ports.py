@@ -42,6 +42,7 @@ SENT = Format(16, 15)
 """A sample for the converter. Its 12 bits are the highest, as an AD9361's interface takes them."""
 
 _WORD = Layout((Field("word", "four bytes of a packet, the first lowest", 32, 0, 2**32 - 1),))
+_TURNS = Format(OFFSET.fraction + 1, OFFSET.fraction)
 _MODE = Field("mode", "the mode's number", 8, 0, len(MODES) - 1)
 
 HEADER = Layout(
@@ -65,7 +66,7 @@ HEADER = Layout(
 REPORT = Layout(
     (
         Field("sample", "the frame's first sample, counted from reset", 32, 0, 2**32 - 1),
-        Field.number("cfo", "the carrier offset, in turns a symbol", OFFSET, 32),
+        Field("cfo", "the carrier offset, in turns a symbol", 32, OFFSET.low, OFFSET.high, _TURNS),
         Field.number("snr", "log2 of the SNR; times 3.01, it is in dB", Format(16, LOG_FRACTION)),
         Field("level", "the strongest row's power is 2^(level / 2) of full scale's", 16, -64, 63),
         _MODE,
@@ -175,7 +176,7 @@ def rx_interface(design: Design) -> RadioInterface:
             counter("lost_samples", "samples that came too fast"),
             counter("cut", "frames that the next preamble cut short"),
             counter("locks", "preambles that were found"),
-            counter("false_alarms", "signals that repeated like a preamble, and were none"),
+            counter("false_alarms", "signals that began like a preamble, and led to no frame"),
             counter("clipped", "samples at full scale: lower the gain"),
             counter("quiet", "blocks of 32 symbols that ended 512 of silence, or of a constant"),
             counter("saturations", "clocks on which a word of ep saturated"),

@@ -49,6 +49,7 @@ def package_ip(
         about = "OTFS {}, {} x {}".format(core, *design.shape)
     values = {
         "top": top,
+        "files": f'"{top}.v"' + f', "{top}_crossing.v"' * (core in RADIO_CORES),
         "converter_clock": "dac_clk" if interface.can_wait else "adc_clk",
         "version": version("otfs-fpga"),
         "description": f"{about}, ID {interface.identity:#010x}",

@@ -137,7 +137,9 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
     noise = 2 * gaussian(rng, (air.OVERSAMPLING * 2 * air.PREAMBLE,))
     # Only a frame that is longer than the search's patience can be cut short by the next.
     cut = frame(0, 20, 0.4)[: air.OVERSAMPLING * (PATIENCE + air.PERIOD)]
-    bad = np.concatenate([tone, noise, frame(8, 6, 1.5), cut, frame(7, 30, 0.3)])
+    bad = np.concatenate(
+        [tone, noise, burst([air.preamble(1)]), frame(8, 6, 1.5), cut, frame(7, 30, 0.3)]
+    )
     cases = [
         _heard(design, "frames back to back", frames, 0),
         _heard(design, "bad input", bad, 0.3),

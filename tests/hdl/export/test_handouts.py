@@ -16,7 +16,7 @@ from otfs_hdl.export.source import Origin
 from otfs_model import Design, Frame, Paths
 from otfs_model.blocks.mp import ports as mp
 from otfs_model.blocks.mp.host import quantise_settings, scale_frame
-from otfs_model.cores.catalogue import CORES, core_interface
+from otfs_model.cores.catalogue import FRAME_CORES, core_interface
 from otfs_tb.harness.verilator import lint
 
 ROOT = Path(__file__).parents[3]
@@ -24,7 +24,7 @@ STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 TABLES = ("taps", "coefficients")
 TINY = Design(doppler_bins=4, delay_bins=4, taps=2, lanes=1)
 
-ORIGINS = [Origin(Design(), core, core) for core in CORES] + [
+ORIGINS = [Origin(Design(), core, core) for core in FRAME_CORES] + [
     Origin(Design("paper", qam=64, pad_streams=True), "receiver", "Paper"),
     Origin(Design("realtime"), "receiver", "realtime"),
     Origin(Design(doppler_bins=2048, delay_bins=2048, widths={"transform": 24}), "sfft", "wide"),
@@ -78,7 +78,7 @@ def test_different_cores_link_into_one_design_through_their_examples(tmp_path):
     }
 
 
-@pytest.mark.parametrize("core", CORES)
+@pytest.mark.parametrize("core", FRAME_CORES)
 def test_a_datasheet_has_the_ports_words_cycles_and_registers(core):
     text, interface = datasheet(Origin(TINY, core, "top")), core_interface(TINY, core)
     clocks = timing(TINY, core)

@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_hdl.export.verilog import convert
 from otfs_model import Design
-from otfs_model.cores.catalogue import CORES
+from otfs_model.cores.catalogue import FRAME_CORES
 from otfs_tb.harness.tools import BuildError
 from otfs_tb.harness.verilator import lint
 
@@ -109,7 +109,7 @@ def test_a_waveform_spells_the_states_and_has_every_field(gate, sim, tmp_path):
 
 @pytest.mark.parametrize(
     ("design", "core"),
-    [(TINY, core) for core in CORES]
+    [(TINY, core) for core in FRAME_CORES]
     + [(TINY.replace(detector="dt", delay_bins=8, max_delay=2, paths=2), "receiver")],
 )
 def test_every_core_is_quiet_under_all_of_verilators_warnings(design, core):

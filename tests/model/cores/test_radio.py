@@ -109,6 +109,12 @@ def test_damage_costs_only_the_frame_that_it_hits(damage, at):
     assert {0, 1, 3, 4} <= set(arrived(DAMAGE[damage](five_frames().copy(), at)))
 
 
+@pytest.mark.parametrize("symbols", [600, 1000, 1400, 1700])
+def test_a_frame_that_is_cut_off_early_does_not_hide_a_weaker_next(symbols):
+    cut = 1.4 * five_frames()[: 1234 + 2 * symbols]
+    assert arrived(np.concatenate([cut, five_frames()[1234 : FRAME + 2000]])) == [0]
+
+
 def test_a_late_start_and_an_early_end():
     assert arrived(five_frames()[5000:-40_000]) == [1, 2, 3]
 
@@ -185,6 +191,7 @@ def test_another_grid_and_guard():
         (AIR.replace(csi="true"), "fixed", "csi=estimated"),
         (AIR.replace(guard=200), "fixed", "guard"),
         (AIR.replace(doppler_bins=8, delay_bins=64), "fixed", "1024 symbols"),
+        (AIR.replace(delay_bins=128, guard=32), "fixed", "the pilot repeats"),
         (AIR, "exact", "unknown engine"),
     ],
 )

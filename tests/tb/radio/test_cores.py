@@ -98,7 +98,7 @@ def bad_input(name, design, rng):
     if name == "a preamble inside a frame":
         symbols = random_packet(design, 3, rng).symbols
         symbols[1800 : 1800 + air.PREAMBLE] = air.preamble(5)
-        return burst([symbols])
+        return burst([symbols, np.zeros(200)])
     return {
         "full-scale noise": 3 * gaussian(rng, (6000,)),
         "a constant": np.full(6000, 0.7 - 0.2j),
@@ -107,6 +107,7 @@ def bad_input(name, design, rng):
             [0.5 * np.exp(0.2j * np.arange(1500)), 0.01 * gaussian(rng, (4000,))]
         ),
         "a frame cut short": cut_short(design, rng),
+        "a louder preamble alone": 1.5 * burst([air.preamble(2)]),
     }[name]
 
 
@@ -118,6 +119,7 @@ def bad_input(name, design, rng):
         ("silence", "quiet"),
         ("a tone", "false_alarms"),
         ("a frame cut short", "cut"),
+        ("a louder preamble alone", "false_alarms"),
         ("a frame that fades out", "failed"),
         ("a corrupt header", "bad_headers"),
         ("a preamble inside a frame", "cut"),

@@ -10,7 +10,7 @@ from otfs_hdl.lib.pipeline import Held, Pipeline, Stage, assign, leaves, shape_o
 from otfs_hdl.lib.products import LagProducts
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend.air import PERIOD, REPEATS, SHORT
-from otfs_model.blocks.frontend.stages import FILTERED, LIKENESS, PATIENCE
+from otfs_model.blocks.frontend.stages import FILTERED, LIKENESS, PATIENCE, YIELDING
 
 from .stages import CENTRED, Angle, Levels
 
@@ -103,11 +103,12 @@ class Likeness(Stage):
 
 
 class Candidates(Stage):
-    """`candidate = the run of greatest likeness`, until no greater has come for `PATIENCE`.
+    """`candidate = the run of greatest likeness`, which stands after `PATIENCE` without another.
 
     In: a word of `Repeats`, which stays until the next.
     Out: `angle`, `level` and `dc` of each run that becomes the candidate; before that, the flows
-    `due`, once the candidate has stood for so long, and `quiet`, for a run without power.
+    `due`, once the candidate has stood for so long, `ousted`, if one that was past yields; and
+    `quiet`, for a run without power.
     Latency: that of an `Angle`.
     """
 
@@ -119,20 +120,27 @@ class Candidates(Stage):
         p.start("levels", levels, total=p.power)
         size = p.start("likeness", likeness)
         best, age = Signal(likeness.o.payload.size.shape()), Signal(range(PATIENCE // PERIOD))
-        is_pending = Signal()
-        p.step(is_quiet=~p.power.any(), is_due=is_pending & (age == PATIENCE // PERIOD - 1))
+        is_pending, is_past = Signal(), Signal()
+        p.step(
+            is_quiet=~p.power.any(),
+            passes=is_pending & (age == REPEATS - 1),
+            is_due=is_pending & (age == PATIENCE // PERIOD - 1),
+        )
         p.emit("quiet", p.valid & p.is_quiet)
         p.emit("due", p.valid & p.is_due)
         with p.m.If(p.valid):
             p.m.d.sync += age.eq(age + 1)
             with p.m.If(p.is_due):
-                p.m.d.sync += [best.eq(0), is_pending.eq(0)]
+                p.m.d.sync += [best.eq(0), is_pending.eq(0), is_past.eq(0)]
+            with p.m.Elif(p.passes):
+                p.m.d.sync += [best.eq(best[log2(YIELDING) :]), is_past.eq(1)]
         p.wait(size)
         standing = p.untimed(size.size)
         p.step(wins=size.size > best)
         p.let(valid=p.valid & p.wins)
         with p.m.If(p.valid):
-            p.m.d.sync += [best.eq(standing), age.eq(0), is_pending.eq(1)]
+            p.m.d.sync += [best.eq(standing), age.eq(0), is_pending.eq(1), is_past.eq(0)]
+        p.emit("ousted", p.valid & is_past)
         level = p.untimed(levels.o.payload.level)
         p.wait(turned)
         super().__init__(p, angle=turned.angle, level=level, dc=dc)

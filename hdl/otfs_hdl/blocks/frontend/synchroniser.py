@@ -105,7 +105,7 @@ class FrontEnd(wiring.Component):
             ),
             *put(read.levels, is_kept, address=Cat(writing, row), data=word.level),
             *pass_on(capture.frame, frames.i)[1:],
-            self.events.false_alarm.eq(confirm.false_alarm),
+            self.events.false_alarm.eq(confirm.false_alarm | candidates.ousted.valid),
             self.events.cut.eq(capture.cut.valid),
             self.events.quiet.eq(candidates.quiet.valid),
         ]

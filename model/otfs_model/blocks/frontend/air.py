@@ -103,6 +103,11 @@ def require_air(design: Design) -> None:
             f"the radio needs a grid of {LEAST_SYMBOLS} symbols or more, not {design.symbols}; "
             "choose more bins"
         )
+    if design.delay_bins <= PERIOD or (design.guard == PERIOD and design.delay_bins < 8 * PERIOD):
+        raise InputError(
+            f"with {design.delay_bins} delay bins and a guard of {design.guard}, the pilot repeats "
+            f"after {PERIOD} symbols as the preamble does; choose more delay bins"
+        )
     if not 4 <= design.guard <= (most := min(design.delay_bins // 4, MARK // 2)):
         raise InputError(
             f"the radio needs a guard of 4 to a quarter of the delay bins, {MARK // 2} at most; "

@@ -38,7 +38,10 @@ LAGS = 256
 WINDOW = LAGS + LONG + MARK
 
 PATIENCE = 52 * PERIOD
-"""A candidate stands once no greater has come for so many symbols. It is confirmed meanwhile."""
+"""A candidate stands once no other has come for so many symbols. It is confirmed meanwhile."""
+
+YIELDING = 4
+"""Once its own short part has passed, a candidate yields to one that is so many times smaller."""
 
 LIKENESS, CONFIRMED, NOISE_FLOOR, FAINTEST_ECHO = 4, 16, 4, 64
 """The ratios in `likeness`, `confirm` and `first_echo`."""

@@ -15,7 +15,7 @@ from otfs_model.numeric.arrays import Complexes
 from . import stages
 from .air import OVERSAMPLING, PERIOD, SHORT, SPAN
 from .floating import Arithmetic
-from .stages import LAGS, PATIENCE, WINDOW, Lock, Runs
+from .stages import LAGS, PATIENCE, WINDOW, YIELDING, Lock, Runs
 
 
 class Found(NamedTuple):
@@ -102,7 +102,10 @@ class Synchroniser:
         sizes = stages.likeness(runs.alike, runs.power)
         for index in np.flatnonzero(sizes):
             yield from self._settle(ends[index])
-            if not self._candidate or sizes[index] > self._candidate.size:
+            old = self._candidate
+            is_past = old is not None and ends[index] >= old.end + SHORT
+            if not old or sizes[index] * (YIELDING if is_past else 1) > old.size:
+                self.counts["false_alarms"] += int(is_past)
                 run = Runs(*(part[index] for part in runs))
                 self._candidate = _Candidate(int(ends[index]), sizes[index], run)
         yield from self._settle(ends[-1])

@@ -24,7 +24,7 @@ from amaranth.lib import data
 from otfs_cli.main import build_parser
 from otfs_hdl import frame_cycles
 from otfs_hdl.blocks.ldpc.timing import rate_cycles
-from otfs_hdl.export import datasheet
+from otfs_hdl.export import tables as markdown
 from otfs_model import Design, Ldpc, core_interface
 from otfs_model.cores.radio_ports import HEADER, REPORT
 from otfs_model.design.settings import CODE_RATES, KEYS, PRESETS
@@ -102,7 +102,7 @@ def formats(preset: str, part: str) -> str:
 @offered
 def registers(preset: str, core: str) -> str:
     """A core's register map."""
-    return datasheet.register_table(core_interface(Design(preset), core).registers)
+    return markdown.register_table(core_interface(Design(preset), core).registers)
 
 
 @offered
@@ -112,14 +112,14 @@ def ports(preset: str, core: str) -> str:
     return (
         f"In: {interface.input_words} words, {interface.input_order}.\n"
         f"Out: {interface.output_words} words, {interface.output_order}.\n\n"
-        + datasheet.word_table(interface)
+        + markdown.word_table(interface)
     )
 
 
 @offered
 def packet(part: str) -> str:
     """The fields of the `header` or the `report`, on the buses of the radio's cores."""
-    return datasheet.field_table({"header": HEADER, "report": REPORT}[part])
+    return markdown.field_table({"header": HEADER, "report": REPORT}[part])
 
 
 @offered

@@ -4,6 +4,8 @@ import ast
 import graphlib
 import importlib.util
 import re
+import subprocess
+import sys
 from collections import Counter
 from functools import cache
 from pathlib import Path
@@ -124,3 +126,8 @@ def test_no_code_asks_which_detector_it_has():
         if isinstance(node, ast.Compare | ast.MatchValue) and names_one(node)
     ]
     assert asking == []
+
+
+def test_the_command_starts_without_numba():
+    code = "import sys, otfs_cli.main, otfs_hdl; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

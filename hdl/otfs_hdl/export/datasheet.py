@@ -1,28 +1,23 @@
-"""The one-page datasheet, in Markdown, and the tables that the manual shares with it."""
+"""The one-page datasheet, in Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 
 from otfs_model import Design
-from otfs_model.blocks.frontend import air
 from otfs_model.bus.interface import Interface, Lengths
-from otfs_model.bus.layout import Field, Layout
-from otfs_model.bus.registers import Access, RegisterMap
+from otfs_model.bus.registers import Access
 from otfs_model.cores.catalogue import CODE_CORES, core_interface
 from otfs_model.cores.radio_ports import (
-    CLOCKS_A_SAMPLE,
-    HEADER,
-    REPORT,
     RadioInterface,
-    radio_modes,
 )
 
 from ..bus.registers import write_cycles
 from ..cores import frame_cycles
-from ..radio.timing import receiver_cycles, transmitter_cycles
 from .instance import Port, ports
+from .radio_sheet import radio_timing, radio_words
 from .source import Origin
+from .tables import register_table, table, word_table
 
 _SUM = "`{} = sum {} exp({}) / sqrt({})`"
 _PURPOSES = {
@@ -44,14 +39,6 @@ Wait until `commit` reads 0, write the settings, write 1 to `commit`, and send t
 be done while the frame before is running. Settings last until the next commit, and no frame starts
 before the first. If one table is written, write all the words in use of every table.
 """
-
-_BURSTS = """\
-`tlast` ends a packet going in, and a burst of frames going out. `m_axis_tready` is the converter's
-strobe: inside a burst it always finds a sample."""
-
-_VERDICTS = """\
-`tlast` ends a packet. Use its payload only if the report says `passed`. While `m_axis` is held up,
-frames wait, and then are dropped whole and counted. A sample beyond its 12 bits is saturated."""
 
 
 @dataclass(frozen=True)
@@ -79,40 +66,6 @@ def timing(design: Design, core: str) -> CycleCounts:
     )
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    cells = ([str(cell).replace("|", "\\|") for cell in line] for line in lines)
-    return "".join(f"| {' | '.join(line)} |\n" for line in cells)
-
-
-def _bits(layout: Layout, field: Field) -> str:
-    low = layout.offset(field.name)
-    return f"{low + field.bits - 1}:{low}" if field.bits > 1 else str(low)
-
-
-def _values(field: Field) -> str:
-    span = f"{field.low} to {field.high}"
-    if not field.form:
-        return span if field.high < 2**32 - 1 else ""
-    whole_range = (field.low, field.high) == (field.form.low, field.form.high)
-    return str(field.form) if whole_range else f"{field.form}, words {span}"
-
-
-def register_table(registers: RegisterMap) -> str:
-    """A row for each register, and under it one for each field if it has more than itself."""
-    rows: list[Sequence[object]] = []
-    for r in registers.registers:
-        first = r.layout.fields[0]
-        name = f"`{r.name}[{r.words}]`" if r.access is Access.TABLE else f"`{r.name}`"
-        plain = first.name == r.name
-        figures = (_bits(r.layout, first), _values(first)) if plain else ("", "")
-        reset = f"; {r.reset} at reset" if r.access is Access.SETTING else ""
-        rows.append((f"{r.offset:#06x}", name, *figures, r.meaning, r.access.value + reset))
-        for f in () if plain else r.layout.fields:
-            rows.append(("", f"`.{f.name}`", _bits(r.layout, f), _values(f), f.meaning, ""))
-    return _table(("offset", "register", "bits", "values", "is", "access"), rows)
-
-
 def _port_table(interface: Interface) -> str:
     def listed(wires: Iterable[Port]) -> str:
         names = (p.signal + (f"[{p.bits - 1}:0]" if p.bits > 1 else "") for p in wires)
@@ -124,69 +77,7 @@ def _port_table(interface: Interface) -> str:
         alone = "clock and reset" if wires[0].is_input else "interrupt"
         ends = (listed(p for p in wires if p.is_input == is_input) for is_input in (True, False))
         rows.append((f"`{bus}_*`" if bus else alone, *ends))
-    return _table(("ports", "in", "out"), rows)
-
-
-def word_table(interface: Interface) -> str:
-    """A row for each field of the streams."""
-    words = {
-        "s_axis_tdata": interface.input,
-        "m_axis_tdata": interface.output,
-        "m_axis_tuser": interface.status,
-    }
-    rows = [
-        (f"`{port}[{_bits(layout, field)}]`", f"`{field.name}`", _values(field), field.meaning)
-        for port, layout in words.items()
-        for field in layout.fields
-    ]
-    return _table(("bits", "field", "values", "is"), rows)
-
-
-def field_table(layout: Layout) -> str:
-    """A row for each field of some bytes in a packet."""
-    rows = (
-        (layout.offset(f.name) // 8, f.bits // 8, f"`{f.name}`", _values(f), f.meaning)
-        for f in layout.fields
-    )
-    return _table(("at byte", "bytes", "field", "values", "is"), rows)
-
-
-def _radio_words(interface: RadioInterface) -> str:
-    modes = (
-        (mode.number, f"`{mode.name}`", mode.payload) for mode in radio_modes(interface.design)
-    )
-    return f"""\
-In: {interface.input_order}.
-Out: {interface.output_order}.
-{_BURSTS if interface.can_wait else _VERDICTS}
-
-{word_table(interface)}
-The header:
-
-{field_table(HEADER)}
-{"" if interface.can_wait else "The report:" + 2 * chr(10) + field_table(REPORT)}
-{_table(("number", "mode", "most bytes of payload"), modes)}"""
-
-
-def _radio_timing(interface: RadioInterface) -> str:
-    budget = (transmitter_cycles if interface.can_wait else receiver_cycles)(interface.design)
-    span = (
-        "a packet's first word in to its first sample"
-        if interface.can_wait
-        else "a frame's last sample to its last word"
-    )
-    rows = [
-        (f"a frame on the air, at {CLOCKS_A_SAMPLE} clocks a sample", budget.air),
-        *((f"a frame in `{name}`, at most", clocks) for name, clocks in budget.blocks.items()),
-        (f"{span}, at most", budget.delay),
-    ]
-    mhz = budget.clocks_a_sample * air.sample_rate(interface.design) / 1e6
-    return (
-        f"`aclk` must run at least {budget.clocks_a_sample} times as fast as the samples: "
-        f"{mhz:g} MHz. "
-        "If the converter has a clock of its own, put the module `_crossing` between them.\n\n"
-        + _table(("span", "cycles"), rows)
-    )
+    return table(("ports", "in", "out"), rows)
 
 
 def _timing_table(design: Design, core: str) -> str:
@@ -201,7 +92,7 @@ def _timing_table(design: Design, core: str) -> str:
         "encoder": " These are for the slowest rate.",
         "decoder": f" These are for the slowest rate and {design.code_iterations} iterations.",
     }.get(core, f" These are for a full channel and {design.iterations} iterations.")
-    return f"With no idles and no stalls.{worst if clocks.settings else ''}\n\n" + _table(
+    return f"With no idles and no stalls.{worst if clocks.settings else ''}\n\n" + table(
         ("span", "cycles"), (row for row in rows if row[1])
     )
 
@@ -240,7 +131,7 @@ def datasheet(origin: Origin) -> str:
     design, core = origin.design, origin.core
     interface, purpose = core_interface(design, core), _PURPOSES[core]
     if isinstance(interface, RadioInterface):
-        words, clocks = _radio_words(interface), _radio_timing(interface)
+        words, clocks = radio_words(interface), radio_timing(interface)
     else:
         words, clocks = _frame_words(interface), _timing_table(design, core)
     return f"""\

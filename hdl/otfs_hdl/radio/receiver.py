@@ -17,7 +17,8 @@ from ..blocks.ldpc.decoder import Decoder
 from ..blocks.ldpc.encoder import NO_STATUS
 from ..blocks.ldpc.serial import PackBytes
 from ..blocks.ldpc.shapes import Folding
-from ..blocks.packet.interleaver import Deinterleave, by_order
+from ..blocks.packet.deinterleaver import Deinterleave
+from ..blocks.packet.interleaver import by_order
 from ..blocks.packet.pack import Unpack
 from ..bus.fields import struct, to_bus
 from ..lib.arithmetic import saturate

@@ -53,8 +53,8 @@ def test_a_core_comes_with_its_crossing_header_and_datasheet(otfs, design, flags
             f"offsetof({top}_report, {f.name}) == {REPORT.offset(f.name) // 8}"
             for f in REPORT.fields
         ]
-    main = f'#include <stddef.h>\n#include "{top}.h"\nint main(void) {{ return !({" && ".join(checks)}); }}\n'
-    Path("main.c").write_text(main)
+    main = f"int main(void) {{ return !({' && '.join(checks)}); }}\n"
+    Path("main.c").write_text(f'#include <stddef.h>\n#include "{top}.h"\n{main}')
     subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "-pedantic", "main.c"], check=True)
     subprocess.run(["./a.out"], check=True)
 

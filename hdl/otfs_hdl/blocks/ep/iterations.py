@@ -65,10 +65,8 @@ class Iterations(wiring.Component):
             self._level = NoiseLevel(top, found.floor.shape(), found.error.shape())
         else:
             frame |= {"floor": word(floor_format(top)), "bank": 1}
-            told = dict.fromkeys(
-                stores.keys() - {"working"},
-                In(flow({"address": range(depth), "data": pair(f.response)})),
-            )
+            entry = flow({"address": range(depth), "data": pair(f.response)})
+            told = {"mean": In(entry), "slope": In(entry)}
             self._level = NoiseLevel(top, frame["floor"], Shape(0))
         self._step = StepSize(top, surveyed_tones(top, lags))
         self._noise, self._scales = SymbolNoise(top), ColumnScales(designs)
@@ -85,7 +83,7 @@ class Iterations(wiring.Component):
                 "sample": Out(flow({"row": rows_bits + 1, "column": column_bits})),
                 **ports_of(rows, "sample_data"),
                 **ports_of(self._columns, "decisions", "kept"),
-                **dict(sorted(told.items())),
+                **told,
             }
         )
 

@@ -1,4 +1,4 @@
-"""Between codewords and a frame's cells, a bit a clock in either direction."""
+"""From codewords to a frame's labels, a bit a clock."""
 
 from typing import Any
 
@@ -6,22 +6,16 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from otfs_hdl.lib.arithmetic import narrow, pair, times, word
-from otfs_hdl.lib.buffers import Elastic, Fifo
+from otfs_hdl.lib.buffers import Fifo
 from otfs_hdl.lib.counting import chosen
 from otfs_hdl.lib.delays import Later, wrapped
-from otfs_hdl.lib.memory import Ram, look_up
+from otfs_hdl.lib.memory import Ram
 from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, forward, pass_on, put
-from otfs_hdl.lib.shared import SharedRam
-from otfs_model.blocks.ep.plans import kept_format
-from otfs_model.blocks.fft.plan import log2
-from otfs_model.blocks.ldpc.stages import CHANNEL
 from otfs_model.cores.modes import Mode
 from otfs_model.numeric.qam import ORDERS
 
 from ..ep.columns import cell_count
 from ..frontend.assemble import LABEL_BITS, MODE, order_of
-from ..ldpc.shapes import RATE
 
 FRAMES = stream.Signature(data.StructLayout({"mode": MODE}))
 
@@ -161,91 +155,4 @@ class Interleave(wiring.Component):
                 m.d.comb += frames.i.valid.eq(~self.spoilt)
                 m.d.sync += writing.eq(writing ^ ~self.spoilt)
                 m.next = "idle"
-        return m
-
-
-class Demap(Stage):
-    """`llr = table[kept[cell]][bit]`, for each coded bit in turn. Q's first bit is I's, inverted.
-
-    In: `mode`; `first`, of the frame, and `opens`, of a codeword; answers to the fetch `symbol`;
-    the flow `decisions`, which fills the table.
-    Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
-    Latency: that of `Places`, its fetch, a `Ram` and a `Narrow`, and three clocks.
-    """
-
-    def __init__(self, modes: list[Mode], latency: int) -> None:
-        design = modes[-1].design
-        form, llr, p = (
-            kept_format(design),
-            design.formats.llr,
-            Pipeline(mode=MODE, first=1, opens=1),
-        )
-        place = p.run("places", Places(modes), order=order_of(p.mode))
-        stored = p.fetch("symbol", pair(form), latency, address=place.cell)
-        half = order_of(p.mode) + 1
-        p.step(is_q=place.bit >= half, bit=Mux(place.bit >= half, place.bit - half, place.bit)[:2])
-        p.wait(stored)
-        p.step(word=Mux(p.is_q, stored.data[1], stored.data[0]))
-        table = Ram(data.ArrayLayout(word(llr), LABEL_BITS // 2), 1 << form.width)
-        p.wait(found := look_up(p, "decisions", table, p.word))
-        p.step(llr=chosen(found.data, p.bit))
-        p.step(llr=Mux(p.is_q & ~p.bit.any(), -p.llr, p.llr))
-        p.wait(channel := narrow(p, "narrow", p.llr, llr.fraction, CHANNEL))
-        super().__init__(p, llr=channel.value, first=p.opens, rate=p.mode[: RATE.width])
-
-
-class Deinterleave(wiring.Component):
-    """`llr[i] = llr of the cells[place[i]]`. It holds one frame's symbols, and their table of LLRs.
-
-    In: each frame's `mode`; then its flows `decisions` and `kept`, of the given layouts.
-    Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
-    Latency: that of a `Demap` and an `Elastic`, from the last symbol.
-    """
-
-    def __init__(
-        self, modes: list[Mode], decisions: data.StructLayout, kept: data.StructLayout
-    ) -> None:
-        self._modes, design = modes, modes[-1].design
-        self._symbols = SharedRam(pair(kept_format(design)), cell_count(design))
-        self._demap = Demap(modes, self._symbols.latency)
-        self.latency: int = self._demap.latency + 8
-        ports = {"i": In(FRAMES), "decisions": In(flow(decisions)), "kept": In(flow(kept))}
-        super().__init__({**ports, "o": Out(stream.Signature(self._demap.o.payload.shape()))})
-
-    def elaborate(self, platform: object) -> Module:
-        m, design = Module(), self._modes[-1].design
-        cells, length = cell_count(design), design.code_length
-        p = Pipeline(**self.kept.payload.shape().members)
-        p.step(row_start=times(p.row, cells // design.doppler_bins))
-        p.step(address=(p.row_start + p.column)[: log2(cells)])
-        m.submodules.locate = locate = Stage(p, address=p.address, data=p.value, last=p.last)
-        m.submodules.demap = demap = self._demap
-        m.submodules.elastic = elastic = Elastic(demap.o.payload.shape(), demap.latency + 1)
-        self._symbols.take(locate.o)
-        self._symbols.serve(demap, "symbol")
-        self._symbols.build(m, "symbols")
-        wiring.connect(m, elastic.o, wiring.flipped(self.o))
-        m.d.comb += [*forward(self.kept, locate.i), *forward(demap.o, elastic.i)]
-        m.d.comb += pass_on(self.decisions, demap.decisions, data=self.decisions.payload.llr[0])
-
-        codewords = [mode.code.codewords for mode in by_order(self._modes)]
-        index, left = Signal(range(length)), Signal(range(max(codewords) + 1))
-        mode, first, closes = Signal(MODE), Signal(), Signal()
-        m.d.sync += put(demap.i, elastic.claim, mode=mode, first=first, opens=index == 0)
-        with m.FSM(name="phase"):
-            with m.State("idle"):
-                m.d.comb += self.i.ready.eq(1)
-                m.d.sync += mode.eq(self.i.payload.mode)
-                with m.If(self.i.valid):
-                    m.next = "storing"
-            with m.State("storing"), m.If(locate.o.valid & locate.o.payload.last):
-                m.d.sync += [left.eq(chosen(codewords, order_of(mode))), first.eq(1)]
-                m.next = "reading"
-            with m.State("reading"), m.If(elastic.room):
-                m.d.comb += elastic.claim.eq(1)
-                m.d.sync += [index.eq(index + 1), first.eq(0), closes.eq(index == length - 2)]
-                with m.If(closes):
-                    m.d.sync += [index.eq(0), left.eq(left - 1)]
-                    with m.If(left == 1):
-                        m.next = "idle"
         return m

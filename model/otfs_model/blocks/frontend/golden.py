@@ -12,7 +12,6 @@ from otfs_model.numeric.arrays import Array, Complexes, join, split
 from otfs_model.numeric.format import Format
 from otfs_model.numeric.phasor import phasor_table
 
-from ..fft import doubles
 from ..fft.plan import FftPlan
 from .floating import Arithmetic
 from .stages import FILTERED, OFFSET, PHASOR
@@ -62,6 +61,8 @@ class FixedArithmetic(Arithmetic):
 
     def modulate(self, plan: FftPlan, points: Complexes, labels: Array) -> Complexes:
         """The same through the golden FFT's compiled twin."""
+        from ..fft import doubles  # numba is slow to import.
+
         columns = doubles.fft(plan, plan.source.quantise(split(points)).take(labels.T, 1))[0]
         samples = join(columns)
         samples *= 1 / plan.result.one

@@ -77,22 +77,23 @@ class Target:
         self.regression = tests.regression(design, np.random.default_rng([args.seed, 1]))
         self.benches = tests.benches(design, np.random.default_rng([args.seed, 0]))
         rack = rack_verilog(self.benches)
-        self.in_rack = dict(self._twins(verilog, rack))
+        twins = list(self._twins(verilog, rack))
+        self.in_rack = {number for number, _ in twins}
         self.verilog = with_faults(verilog, ((n, x, x.line) for n, x in enumerate(self.faults)))
-        self.rack = with_faults(rack, ((n, self.faults[n], at) for n, at in self.in_rack.items()))
+        self.rack = with_faults(rack, ((n, self.faults[n], at) for n, at in twins))
         if self.core_fails() or self.stages_fail():
             sys.exit(f"{self.top} fails with no fault in it")
 
     def _twins(self, verilog: str, rack: str) -> Iterator[tuple[int, int]]:
-        """The number of each fault whose module is also part of a stage, and its line there."""
+        """Each fault's number, with its line in the stages' modules that are like its own."""
         lines, modules, racked = verilog.splitlines(), logic(verilog), logic(rack)
         rack_lines = rack.splitlines()
         outlines = {module: outline(rack_lines, numbers) for module, numbers in racked.items()}
         for number, fault in enumerate(self.faults):
-            wanted, path = outline(lines, modules[fault.module]), fault.module.split("__")
-            # Small modules can look alike, so the one that shares the most names goes first.
-            twins = (module for module in racked if outlines[module] == wanted)
-            if twin := max(twins, key=lambda x: len({*x.split("__")} & {*path}), default=None):
+            wanted, part = outline(lines, modules[fault.module]), fault.module.rpartition("__")[2]
+            twins = [module for module in racked if outlines[module] == wanted]
+            # Small modules can look alike, so those of the same name go first.
+            for twin in [module for module in twins if module.endswith(part)] or twins[:1]:
                 yield number, racked[twin][fault.place]
 
     def core_fails(self, *switches: str) -> bool:

@@ -11,9 +11,14 @@ from amaranth.lib import data, wiring
 from numpy.typing import ArrayLike
 
 from otfs_hdl.export.verilog import convert, flat_ports
-from otfs_hdl.lib.pipeline import Pipeline, Stage, put
+from otfs_hdl.lib.counting import Sweep
+from otfs_hdl.lib.memory import Rom
+from otfs_hdl.lib.pipeline import Pipeline, Stage, put, unpacked
+from otfs_model.numeric.arrays import Ints
 
 from .simulators import StageResult, simulate
+
+FETCH_CLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -40,13 +45,34 @@ def one_at_a_time(
     return Bench(name, stage, inputs, expected, stage.latency + 50, stage.latency + 1)
 
 
-def standing(stage: Stage, **ports: Mapping[str, Any]) -> Stage:
-    """A stage whose standing inputs are tied to constants."""
-    p = Pipeline(**stage.i.payload.shape().members)
+def _tied(p: Pipeline, stage: Stage, ports: Mapping[str, Mapping[str, Any]]) -> Stage:
     for name, values in ports.items():
         p.m.d.comb += put(getattr(stage, name), 1, **values)
     found = p.follow("stage", stage)
     return Stage(p, **{name: getattr(found, name) for name, _ in stage.o.payload.shape()})
+
+
+def standing(stage: Stage, **ports: Mapping[str, Any]) -> Stage:
+    """A stage whose standing inputs are tied to constants."""
+    return _tied(Pipeline(**stage.i.payload.shape().members), stage, ports)
+
+
+def in_a_run(stage: Stage, words: int) -> Stage:
+    """A stage without inputs, which each word gives a run of so many without a gap."""
+    p = Pipeline(start_run=1)
+    p.m.submodules.run = run = Sweep(word=words)
+    p.m.d.comb += run.start.eq(p.valid)
+    p.let(valid=run.o.valid)
+    return _tied(p, stage, {})
+
+
+def answered(stage: Stage, fetch: str, words: Ints, **ports: Mapping[str, Any]) -> Stage:
+    """A stage whose `fetch` is answered from `words[axis, address]`, in `FETCH_CLOCKS`."""
+    p, rom = Pipeline(**stage.i.payload.shape().members), Rom(data=words)
+    p.m.submodules.words = rom
+    p.m.d.sync += put(rom.i, 1, address=getattr(stage, fetch).payload.address)
+    p.m.d.comb += put(getattr(stage, f"{fetch}_data"), 1, data=unpacked(rom.o.payload.data))
+    return _tied(p, stage, ports)
 
 
 def _parts(

@@ -1,30 +1,32 @@
 """A bench for each stage of `ep`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from amaranth import Shape
 
 from otfs_hdl.blocks.ep import columns, scales
 from otfs_hdl.blocks.ep import stages as hdl
-from otfs_hdl.blocks.ep.gains import surveyed_tones
+from otfs_hdl.blocks.ep.gains import ToneGains, surveyed_tones
 from otfs_hdl.blocks.fft.chain import BareFft
 from otfs_model import Design
 from otfs_model.blocks.ep import stages as golden
 from otfs_model.blocks.ep.plans import RATIO, STEP, bias_format, plans, symbol_format
 from otfs_model.blocks.estimator.golden import power_format
 from otfs_model.blocks.fft.golden import fft, old_places
-from otfs_model.blocks.fft.plan import FftPlan, bit_reversal
+from otfs_model.blocks.fft.plan import FftPlan, bit_reversal, log2
 from otfs_model.blocks.pmf import golden as pmf
 from otfs_model.numeric.arrays import Flags, Ints, conjugate
 from otfs_model.numeric.format import Format
-from otfs_tb.harness.benches import Bench, one_at_a_time, standing
+from otfs_tb.harness.benches import FETCH_CLOCKS, Bench, answered, in_a_run, one_at_a_time, standing
 from otfs_tb.harness.vectors import words
 
 from ..estimator import stages as estimator
 from ..fft.stages import hard_blocks
+from ..pmf.stages import pmf_bench, reciprocal_bench
 
-_WORDS, _FEW = 400, 32
+_WORDS, _FEW, _DRAWS = 400, 32, 20_000
 
 
 def _result(found: tuple[Ints, Flags]) -> dict[str, Ints | Flags]:
@@ -42,6 +44,40 @@ def _fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
     given, taken = (order, slice(None)) if plan.inverse else (slice(None), order)
     expected = {"value": value[:, taken], "saturated": saturated[taken]}
     return Bench(f"fft_{name}", part, {"value": x[:, given]}, expected, part.latency + 50)
+
+
+def _gains_bench(design: Design, lags: int, rng: np.random.Generator) -> Bench:
+    """Two rows, each twice, of gains so large that many tones saturate."""
+    points, plan = design.delay_bins, plans(design, design.delay_bins, lags).gains
+    x = rng.permuted(words(rng, design.formats.response, 2, 2, 1 << log2(lags)), axis=2)
+    turns = np.outer(old_places(bit_reversal(points))[:: plan.points], np.arange(lags))
+    turned = golden.turn_lags(design, points, x[:, :, None, :lags], turns[None])
+    value, saturated = fft(plan, np.pad(turned, [(0, 0)] * 3 + [(0, plan.points - lags)]))
+    order = old_places(bit_reversal(plan.points))
+    value, saturated = value[..., order].reshape(2, 2, -1), saturated[..., order].reshape(2, -1)
+    expected = {
+        "value": np.tile(value, 2).reshape(2, -1),
+        "saturated": np.pad(saturated, ((0, 0), (0, points))).ravel(),
+    }
+    stage = answered(
+        ToneGains(design, lags, FETCH_CLOCKS), "response", x.reshape(2, -1), kind={"twice": 1}
+    )
+    return Bench(
+        "tone_gains", in_a_run(stage, 4 * points), {"start_run": [1]}, expected, stage.latency + 50
+    )
+
+
+def _pmf_bench(design: Design, rng: np.random.Generator) -> Bench:
+    """The shared unit, also at every entry of its normaliser that many draws reach."""
+    f, side = design.formats, design.constellation.side
+    strength = np.exp(rng.uniform(-6, 2, _DRAWS))
+    z, w = (f.evidence.quantise(strength * x) for x in (rng.uniform(-side, side, _DRAWS), 1))
+    tails = pmf.level_weights(design, pmf.level_scores(design, z, w)).sum(0)
+    chosen = np.unique(tails, return_index=True)[1]
+    return replace(
+        pmf_bench(design, rng, {"z": np.stack([z, -z])[:, chosen], "w": w[chosen]}),
+        name=f"pmf{design.qam}",
+    )
 
 
 def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
@@ -217,7 +253,12 @@ def shared_benches(
         *(_fft_bench(name, plan, rng) for name, plan in transforms.items()),
         *_row_benches(top, rng),
         *_scale_benches(designs, rng),
-        *(_table_bench(design, 2 / design.qam) for design in designs),
+        _gains_bench(top, top.guard + (not looks), rng),
+        *(_pmf_bench(design, rng) for design in designs),
+        _table_bench(designs[0], 2 / designs[0].qam),
+        reciprocal_bench(
+            rng, top.formats.tone_noise, top.formats.tone_weight, top.formats.reciprocal_index.width
+        ),
         *(estimator.benches(top, looks, rng) if looks else ()),
     ]
 

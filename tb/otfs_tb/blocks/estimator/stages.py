@@ -5,14 +5,14 @@ from amaranth import Shape
 
 from otfs_hdl.blocks.estimator import stages as hdl
 from otfs_hdl.blocks.estimator.matrix import MatrixProduct, groups, terms
-from otfs_hdl.blocks.estimator.steps import Jobs
+from otfs_hdl.blocks.estimator.steps import Jobs, Profiles
 from otfs_hdl.lib.logarithm import Logarithm
 from otfs_model import Design
 from otfs_model.blocks.estimator import golden
+from otfs_model.blocks.fft.plan import log2
 from otfs_model.link.pilots import zadoff_chu
-from otfs_model.numeric.format import Format
 from otfs_model.numeric.logarithm import logarithm
-from otfs_tb.harness.benches import Bench, one_at_a_time, standing
+from otfs_tb.harness.benches import FETCH_CLOCKS, Bench, answered, one_at_a_time, standing
 from otfs_tb.harness.vectors import words
 
 _WORDS, _FEW, _VECTORS = 400, 24, 2
@@ -40,20 +40,45 @@ def _matrix_bench(jobs: Jobs, number: int, rng: np.random.Generator) -> Bench:
         "vector": vector,
         "last": last,
     }
-    part = MatrixProduct(jobs.tables, Shape(form.width, signed=True), _VECTORS)
+    part = MatrixProduct(jobs.tables, Shape(form.width, signed=True), max(jobs.vectors))
     return Bench(
         f"matrix_product{number}", standing(part, job={"number": number}), inputs, expected
     )
+
+
+def _profiles_bench(jobs: Jobs, rng: np.random.Generator) -> Bench:
+    """By shape, with sums both above the noise and below it."""
+    slow, lags, form = jobs.slow[0], jobs.design.guard, golden.coefficient_format(jobs.design)
+    x = words(rng, form, 2, 1 << jobs.lag_bits, slow + 1).swapaxes(1, 2)
+    x[:, -1], x[:, 0] = rng.integers(-99, 100, x[:, -1].shape), 0
+    noise, by_shape, _ = golden.profiles(x[..., :lags], slow)
+    outer, inner = np.indices((slow, lags)).reshape(2, -1)
+    ends = {"inner_ends": inner == lags - 1, "outer_ends": outer * lags + inner == slow * lags - 1}
+    expected = {
+        "value": logarithm(by_shape),
+        "index": np.arange(slow),
+        "last": np.arange(slow) == slow - 1,
+    }
+    part = answered(
+        Profiles(jobs, FETCH_CLOCKS),
+        "coefficient",
+        x[:, :slow].reshape(2, -1),
+        job={"noise": noise},
+    )
+    return Bench("profiles", part, {"outer": outer, "inner": inner, **ends}, expected)
 
 
 def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]:
     """For an estimator whose pilot gives so many `looks`."""
     f, jobs, word = design.formats, Jobs(design, looks), zadoff_chu(design.guard)
     form, power = golden.coefficient_format(design), golden.power_format(design)
-    x, snr = words(rng, Format(44, 0, False), _WORDS), np.arange(-600, 600, 2) + rng.integers(2)
+    # The widths of the sums are those in the estimator.
+    longest, cells = log2(max(*jobs.slow, design.guard)), log2(max(jobs.slow) * design.guard)
+    sums = [words(rng, power.grown(bits), _WORDS) for bits in (longest, 2 * longest)]
+    snr = np.arange(-600, 600, 2) + rng.integers(2)
     value, factor = words(rng, form, 2, _WORDS), rng.integers(f.shrinkage.one + 1, size=_WORDS)
     count, noise = 7 * design.guard, words(rng, power, _FEW)
-    total, factors = (noise >> 1) * count, words(rng, f.shrinkage.grown(6), _FEW)[::-1]
+    total, factors = (noise >> 1) * count, words(rng, f.shrinkage.grown(cells), _FEW)[::-1] >> 1
     errors = [
         golden.estimate_error(design, int(a), int(b), looks)
         for a, b in zip(noise, factors, strict=True)
@@ -61,7 +86,16 @@ def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]
     return [
         _matrix_bench(jobs, 0, rng),
         _matrix_bench(jobs, len(jobs.tables) - 1, rng),
-        Bench("logarithm", Logarithm(44), {"x": x}, {"value": logarithm(x)}),
+        _profiles_bench(jobs, rng),
+        *(
+            Bench(
+                f"logarithm{n}",
+                Logarithm(power.width + n * longest),
+                {"x": x},
+                {"value": logarithm(x)},
+            )
+            for n, x in enumerate(sums, 1)
+        ),
         Bench(
             "shrinkage",
             hdl.Shrinkage(design),
@@ -76,13 +110,13 @@ def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]
         ),
         one_at_a_time(
             "look_noise",
-            hdl.LookNoise(design, Shape(power.width + count.bit_length())),
+            hdl.LookNoise(design, Shape(power.width + log2(looks * design.guard))),
             {"total": total, "factor": golden.mean_factor(count)},
             {"noise": [golden.look_noise(int(x), count) for x in total]},
         ),
         one_at_a_time(
             "estimate_error",
-            hdl.EstimateError(design, Shape(f.shrinkage.width + 6)),
+            hdl.EstimateError(design, Shape(f.shrinkage.width + cells)),
             {"noise": noise, "factors": factors, "factor": golden.mean_factor(looks)},
             {"error": errors},
         ),

@@ -9,6 +9,7 @@ from otfs_hdl.lib.chain import Chain
 from otfs_hdl.lib.pipeline import Held, Stage
 from otfs_model import Design
 from otfs_model.blocks.ep.host import STRONGEST_ROW
+from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, golden, stages
 from otfs_model.blocks.frontend.stages import (
     CONVERTER,
@@ -22,6 +23,8 @@ from otfs_model.numeric.arrays import Complexes, Ints, join, split
 from otfs_model.numeric.format import Format
 from otfs_tb.harness.benches import Bench, one_at_a_time
 from otfs_tb.harness.vectors import words
+
+from . import preamble
 
 _A = golden.FixedArithmetic()
 _WORDS, _FEW = 400, 48
@@ -103,7 +106,7 @@ def _frame_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     angle = words(rng, Format(golden.PHASE_BITS, 0), len(frames))
     coarse = angle / 2**golden.PHASE_BITS / air.PERIOD
     offsets = [stages.fine_offset(_A, design, *pair) for pair in zip(frames, coarse, strict=True)]
-    width = 2 * CENTRED.width + 1 + (rows * guard).bit_length()
+    width = 2 * CENTRED.width + 1 + log2(rows * guard)
     turns = np.vecdot(frames[:, :-1, :guard], frames[:, 1:, :guard]).sum(1)
     clean, most = frames[:, :-1, 2 * guard : -guard], level[: len(frames)] // 4 + 10
     means = np.array([stages.frame_dc(_A, design, frame) for frame in frames])
@@ -141,7 +144,12 @@ def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     history = np.pad(_values(CONVERTER, x), (air.OVERSAMPLING * air.SPAN, 0))
     symbols = _words(FILTERED, stages.matched_filter(_A, history))
     filtering = Bench("matched_filter", hdl.matched_filter(), {"value": x}, {"value": symbols})
-    return [filtering, *_search_benches(rng), *_frame_benches(design, rng)]
+    return [
+        filtering,
+        *_search_benches(rng),
+        *preamble.benches(design, rng),
+        *_frame_benches(design, rng),
+    ]
 
 
 def transmitter_benches(rng: np.random.Generator) -> list[Bench]:

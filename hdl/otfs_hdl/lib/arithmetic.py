@@ -105,7 +105,7 @@ class Narrow(Stage):
     """
 
     def __init__(self, shape: Any, fraction: int, form: Format, shallow: bool = False) -> None:
-        p = Pipeline(shallow, exact=shape)
+        self.fraction, self.form, p = fraction, form, Pipeline(shallow, exact=shape)
         drop = fraction - form.fraction
         (p.half_step if drop > 0 else p.let)(rounded=each(lambda x: rescale(x, drop), p.exact))
         p.step(

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Mux, Shape, Signal, Value
 from amaranth.lib import data
 
-from .memory import Ram
+from .memory import Ram, quick_ram
 from .pipeline import Pipeline, Stage, put, unpacked
 
 # Below this many clocks, registers cost less than a memory and its counter.
@@ -57,9 +57,10 @@ class Delay(Stage):
         if clocks < _LEAST_FOR_RAM:
             p.depth += clocks
         else:
-            ahead, behind = Signal(range(clocks - 1), init=1), Signal(range(clocks - 1))
-            p.m.d.sync += [ahead.eq(wrapped(ahead, clocks - 1)), behind.eq(ahead)]
-            p.m.submodules.ram = ram = Ram(shape, clocks - 1)
+            p.m.submodules.ram = ram = quick_ram(shape, clocks - 1)
+            words = clocks + 1 - ram.latency
+            ahead, behind = Signal(range(words), init=1), Signal(range(words))
+            p.m.d.sync += [ahead.eq(wrapped(ahead, words)), behind.eq(ahead)]
             p.m.d.comb += put(ram.write, 1, address=behind, data=p.value)
             p.m.d.comb += put(ram.i, 1, address=ahead)
             p.depth += clocks

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from otfs_model.numeric.arrays import Ints
 from otfs_model.numeric.format import Format
 
-from .arithmetic import each, narrow, pair, product, truncate
+from .arithmetic import each, narrow, pair, product, rescale, truncate, word
 from .counting import Total
 from .pipeline import Pipeline, Stage, flow, forward, put, shape_of, unpacked
 
@@ -51,12 +51,13 @@ class Fir(wiring.Component):
             self._steps += [(pairs[n : n + _PAIRS_A_CLOCK], n == starts[-1]) for n in starts]
         self.period = max(period, takes + len(self._steps))
         self._line = Signal(data.ArrayLayout(pair(source), max(map(len, phases))), name="line")
-        self._sum = self._summing(fraction, source, result)
+        self._sum = self._summing(max(int(abs(x).sum()) for x in phases), fraction, source, result)
         self.latency: int = len(self._steps) + self._sum.latency
         words = stream.Signature(data.StructLayout({"value": pair(source)}))
         super().__init__({"i": In(words), "o": Out(flow({"value": pair(result)}))})
 
-    def _summing(self, fraction: int, source: Format, result: Format) -> Stage:
+    def _summing(self, most: int, fraction: int, source: Format, result: Format) -> Stage:
+        """It saturates only if the taps' sizes, which add up to `most`, can overflow the result."""
         p = Pipeline(turn=range(len(self._steps)))
         line = unpacked(p.given("line", words=self._line.shape()).words)
         shape = Shape(source.width, True)
@@ -82,8 +83,12 @@ class Fir(wiring.Component):
         p.wait(terms := product(p, "product", p.folded, p.taps))
         p.step(value=[a + b for a, b in zip(terms.value[::2], terms.value[1::2], strict=True)])
         total = p.follow("total", Total(shape_of(p.value), len(self._steps)))
-        p.wait(narrowed := narrow(p, "narrow", total.value, source.fraction + fraction, result))
-        return Stage(p, value=narrowed.value)
+        drop = source.fraction + fraction - result.fraction
+        if most * -source.low >> drop >= result.high:
+            p.wait(narrowed := narrow(p, "narrow", total.value, result.fraction + drop, result))
+            return Stage(p, value=narrowed.value)
+        p.step(value=[truncate(rescale(x, drop), word(result)) for x in total.value])
+        return Stage(p, value=p.value)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

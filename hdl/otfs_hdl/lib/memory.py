@@ -15,7 +15,7 @@ from .pipeline import Outputs, Pipeline, Stage, put, unpacked
 UNDEFINED_COLLISION = "no_rw_check"
 """The attribute that marks a `Ram`. It spares the logic that would order a read and a write."""
 
-_PAGE = 32
+_PAGE, _SHALLOWEST_BLOCK = 32, 512
 
 
 class Ram(Stage):
@@ -186,6 +186,16 @@ class DeepRom(Stage):
         options = (Array(elements)[p.address[bits:]] for elements in zip(*found.value, strict=True))
         p.step(value=[truncate(Value.cast(option), shape) for option in options])
         super().__init__(p, value=p.value)
+
+
+def quick_ram(shape: Any, depth: int) -> Ram | DeepRam:
+    """A memory whose block RAMs go straight to registers, with no choice between them first.
+
+    Synthesis would save a block by stacking three shallow ones, so the depth is rounded up.
+    """
+    if depth > slice_depth(depth) and isinstance(shape, data.Layout):
+        return DeepRam(shape, depth)
+    return Ram(shape, 1 << (depth - 1).bit_length() if depth > _SHALLOWEST_BLOCK else depth)
 
 
 def look_up(p: Pipeline, name: str, ram: Stage, address: Value) -> Outputs:

@@ -7,7 +7,7 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 
-from .memory import DeepRam, Ram, slice_depth
+from .memory import quick_ram
 from .pipeline import put
 
 
@@ -24,9 +24,8 @@ class SharedRam:
     A read takes `latency` clocks. A write is stored within two.
     """
 
-    def __init__(self, shape: data.Layout, depth: int, style: str | None = None) -> None:
-        self._shape, is_deep = shape, depth > slice_depth(depth)
-        self._ram = DeepRam(shape, depth) if is_deep else Ram(shape, depth, style)
+    def __init__(self, shape: data.Layout, depth: int) -> None:
+        self._shape, self._ram = shape, quick_ram(shape, depth)
         self.latency: int = 1 + self._ram.latency
         self._answers: list[Any] = []
         self._reads: list[tuple[Value, Value]] = []

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from otfs_hdl.blocks.packet.interleaver import by_order
-from otfs_hdl.cores import frame_cycles
+from otfs_hdl.cores import frame_cycles, make_core
 from otfs_model import Design
 from otfs_model.blocks.ep.ports import EpSettings
 from otfs_model.blocks.frontend import air
@@ -22,10 +22,12 @@ from ..blocks.ep.stages import shared_benches
 from ..blocks.frontend import stages as frontend
 from ..blocks.packet.stages import places_bench, unpack_bench
 from ..harness.benches import Bench
+from ..harness.narrowings import narrowing_benches
 from ..harness.regression import Episode, RadioRegression, Snapshot
 from .signals import burst, converted, flush, golden_receiver, random_packet, through_air
 
 _EP = "core.ep"
+_SMALL = 4096
 
 
 def _flags(interface: Interface, **raised: object) -> int:
@@ -35,7 +37,11 @@ def _flags(interface: Interface, **raised: object) -> int:
 
 def transmitter_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     """The stages that the whole core does not already show in every bit."""
-    return [*frontend.transmitter_benches(rng), places_bench(ports.radio_modes(design))]
+    return [
+        *frontend.transmitter_benches(rng),
+        places_bench(ports.radio_modes(design)),
+        *narrowing_benches(make_core(design, "radio-tx"), rng),
+    ]
 
 
 def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
@@ -60,8 +66,10 @@ def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioReg
     bad = [sound[:-WORD_BYTES], sound + sound, sound[:WORD_BYTES], b"\2" + sound[1:]]
     bad += [sound[:1] + b"\x0c" + sound[2:], sound[:2] + too_long + sound[4:]]
     faults = dict.fromkeys(("early_tlast", "missing_tlast", "bad_header"), True)
+    # A small grid is sent in every mode, and a large one in each QAM order.
+    modes = [11, 0, 5, 10, 1, 2, 4, 6, 7, 8, 9][: 4 if design.symbols > _SMALL else None]
     cases = [
-        episode("a burst", [11, 0, 5, 10], [], 0),
+        episode("a burst", modes, [], 0),
         episode("bad packets", [3], bad, 0.4, **faults),
     ]
     return RadioRegression(interface, cases)
@@ -76,6 +84,7 @@ def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         *shared_benches(designs, design.doppler_bins + 1, rng),
         places_bench(modes),
         unpack_bench(modes, rng),
+        *narrowing_benches(make_core(design, "radio-rx"), rng),
     ]
 
 
@@ -92,10 +101,11 @@ def _snapshots(frame: Reception) -> Iterator[Snapshot]:
 
 
 def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episode:
-    """What the golden model makes of some samples."""
+    """What the golden model makes of some samples. The core gets them before they are clipped."""
     interface = ports.rx_interface(design)
     words = converted(np.concatenate([samples, flush(design)]))
     frames, synchroniser = golden_receiver(design, words)
+    beyond = CONVERTER.grown(4).quantise(split(np.concatenate([samples, flush(design)])))
     reports, parts = [frame.delivery.report for frame in frames], CONVERTER.quantise(split(words))
     counts = {name: synchroniser.counts[name] for name in ("locks", "false_alarms", "cut")} | {
         "frames": len(frames),
@@ -114,7 +124,7 @@ def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episo
     )
     return Episode(
         name,
-        [ports.heard_words(words)],
+        [beyond.T.astype("<i2").tobytes()],
         [frame.delivery.words for frame in frames],
         counts | latest | {"errors": errors},
         int(len(words) * (CLOCKS_A_SAMPLE + 4 * idles)) + frame_cycles(design, "radio-rx"),

@@ -152,7 +152,6 @@ class Iterations(wiring.Component):
             m.d.comb += forward(self.sample_data, part.sample_data)
         sums, is_survey = fields_of(rows.o), rows.kind.payload.survey
         m.d.comb += [
-            self.saturated.eq(Cat(flags)),
             rows.levels.payload.sigma_2.eq(level.o.payload.sigma_2),
             rows.levels.payload.step.eq(step.o.payload.value),
             *put(step.i, rows.o.valid & is_survey, total=sums["bias"]),
@@ -160,6 +159,7 @@ class Iterations(wiring.Component):
             *pass_on(noise.o, scales.i, order=frame.order),
             *pass_on(scales.o, columns.scales),
         ]
+        m.d.sync += self.saturated.eq(Cat(flags))
         self._sequence(m)
         return m
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from amaranth import Mux, Shape
 
-from otfs_hdl.lib.arithmetic import aligned, each, narrow, pair, rescale, saturate, word
+from otfs_hdl.lib.arithmetic import aligned, each, narrow, pair, rescale, saturate, truncate, word
 from otfs_hdl.lib.phasor import Phasor
 from otfs_hdl.lib.pipeline import Pipeline, Stage
 from otfs_hdl.lib.products import multiply, squared
@@ -34,8 +34,8 @@ class TurnLags(Stage):
     """`value = gain exp(-j2pi turns / M)`.
 
     In: `gain` (complex response); `turns`.
-    Out: `value`, complex in `turned_format`.
-    Latency: `Phasor` + `Rotation` + `Narrow`.
+    Out: `value`, complex in `turned_format`, which has room for any.
+    Latency: 1 + `Phasor` + `Rotation`.
     """
 
     def __init__(self, design: Design) -> None:
@@ -44,8 +44,10 @@ class TurnLags(Stage):
         phasor = p.run("phasor", Phasor(bits, f.rotation, in_logic=True))
         rotation = Rotation(word(f.response), word(f.rotation))
         exact = p.run("rotation", rotation, a=p.gain, b=phasor.value).value
-        fraction = f.response.fraction + f.rotation.fraction
-        super().__init__(p, value=narrowed(p, exact, fraction, turned_format(design))["value"])
+        form = turned_format(design)
+        drop = f.response.fraction + f.rotation.fraction - form.fraction
+        p.step(value=[truncate(rescale(x, drop), word(form)) for x in exact])
+        super().__init__(p, value=p.value)
 
 
 class TonePower(Stage):

@@ -43,7 +43,7 @@ class ResponseEstimator(wiring.Component):
         self._noise = LookNoise(design, profiles.fast_total.payload.value.shape())
         self._log = Logarithm(len(profiles.signal.payload.value))
         self._error = EstimateError(design, self._shrinking.o.payload.factors.shape())
-        self._floor = SampleNoise(design, zadoff_chu(design.guard))
+        self._floor = SampleNoise(design)
         error, floor = self._error.o.payload.error, self._floor.o.payload.floor
         super().__init__(
             {

@@ -1,15 +1,14 @@
 """The estimator's arithmetic on single words: the hardware of its golden functions."""
 
-from amaranth import Const, Shape, Value
+from amaranth import Shape, Value
 
-from otfs_hdl.lib.arithmetic import narrow, pair, rescale, truncate, word
+from otfs_hdl.lib.arithmetic import narrow, pair, rescale, times, truncate, word
 from otfs_hdl.lib.memory import LogicRom
 from otfs_hdl.lib.pipeline import Held, Pipeline, Stage
 from otfs_hdl.lib.products import multiply, serial_product
 from otfs_model import Design
 from otfs_model.blocks.estimator import golden
-from otfs_model.blocks.estimator.floating import spreading
-from otfs_model.numeric.arrays import Complexes
+from otfs_model.blocks.fft.plan import log2
 from otfs_model.numeric.logarithm import LOG_FRACTION
 
 LOG = Shape(LOG_FRACTION + 8, signed=True)
@@ -89,15 +88,16 @@ class EstimateError(Stage):
 
 
 class SampleNoise(Stage):
-    """`floor = noise spreading`: a received sample's noise, for one word at a time.
+    """`floor = G noise`: a received sample's noise. The word is flat, so its spreading is G.
 
     In: `noise`, in `power_format`.
-    Out: `floor`, with the same fraction bits.
-    Latency: 2 + `SerialProduct`.
+    Out: `floor`, with the same fraction bits. It stays until the next word.
+    Latency: 2.
     """
 
-    def __init__(self, design: Design, pilot: Complexes) -> None:
-        noise, fraction = word(golden.power_format(design)), golden.SPREADING.fraction
-        p, factor = Held(noise=noise), Const(int(golden.SPREADING.quantise(spreading(pilot))))
-        _scaled(p, "floor", p.noise, factor, fraction, Shape(noise.width + len(factor) - fraction))
+    def __init__(self, design: Design) -> None:
+        p = Held(noise=word(golden.power_format(design)))
+        p.step(
+            floor=truncate(times(p.noise, design.guard), Shape(len(p.noise) + log2(design.guard)))
+        )
         super().__init__(p, floor=p.floor)

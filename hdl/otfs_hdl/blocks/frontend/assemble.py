@@ -12,11 +12,12 @@ from amaranth.lib.wiring import In, Out
 from otfs_hdl.lib.arithmetic import each, pair, times, truncate, word
 from otfs_hdl.lib.buffers import Fifo
 from otfs_hdl.lib.counting import Sweep, chosen, position
-from otfs_hdl.lib.memory import Rom
+from otfs_hdl.lib.memory import LogicRom, Rom
 from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, lift, pass_on, ports_of, put
 from otfs_hdl.lib.shared import SharedRam
 from otfs_model import Design
-from otfs_model.blocks.fft.plan import log2
+from otfs_model.blocks.fft.golden import old_places
+from otfs_model.blocks.fft.plan import bit_reversal, log2
 from otfs_model.blocks.frontend import air
 from otfs_model.blocks.frontend.stages import POINT, SYMBOL, modulation
 from otfs_model.numeric.arrays import Ints, split
@@ -36,14 +37,11 @@ def order_of(mode: Signal) -> Signal:
     return mode[log2(air.MARKS // len(ORDERS)) :]
 
 
-def _points() -> Ints:
-    """`[axis, order and label]`, where a label's top bit is the address's lowest."""
-    bits = np.arange(1 << LABEL_BITS)[:, None] >> np.arange(LABEL_BITS) & 1
-    qams = map(Qam, ORDERS)
-    points = [
-        (q.points / q.energy**0.5)[bits[:, : q.bits] @ 2 ** np.arange(q.bits)[::-1]] for q in qams
+def _points(qam: Qam) -> Ints:
+    """`[axis, label]`, with a label's bits reversed."""
+    return POINT.quantise(split(qam.points / qam.energy**0.5))[
+        :, old_places(bit_reversal(qam.order))
     ]
-    return POINT.quantise(split(np.concatenate(points)))
 
 
 class Modulate(Stage):
@@ -63,8 +61,9 @@ class Modulate(Stage):
         p.step(cell=(p.row_start + p.column)[: log2(cells)])
         p.wait(label := p.fetch("label", LABEL_BITS, latency, cell=p.cell))
         used = chosen([order - 1 for order in ORDERS], order_of(kind.mode))
-        p.step(address=Cat(label.data & used, order_of(kind.mode)))
-        point = p.run("points", Rom("logic", value=_points())).value
+        start = chosen(np.cumsum([0, *ORDERS[:-1]]).tolist(), order_of(kind.mode))
+        p.step(address=start + (label.data & used))
+        point = p.run("points", LogicRom(np.hstack([_points(Qam(x)) for x in ORDERS]))).value
         rows_of = p.follow(
             "fft", BareFft(modulation(design)), value=[truncate(x, word(POINT)) for x in point]
         )

@@ -10,7 +10,7 @@ from amaranth.lib import data
 from otfs_hdl.lib.arithmetic import aligned, each, narrow, pair, word
 from otfs_hdl.lib.counting import count
 from otfs_hdl.lib.delays import DelayLine
-from otfs_hdl.lib.memory import Ram, Rom, look_up
+from otfs_hdl.lib.memory import LogicRom, Ram, look_up
 from otfs_hdl.lib.phasor import Phasor
 from otfs_hdl.lib.pipeline import Pipeline, Stage, put, unpacked
 from otfs_hdl.lib.products import LagProducts, multiply
@@ -153,6 +153,21 @@ class StoreRows(Stage):
         p.emit("frame", 1, mode=kept.mode, echo=kept.echo, **figures, level=kept.level)
 
 
+class RowGain(Stage):
+    """`gain = gains(below)`: what takes a row to the level of the strongest.
+
+    In: `below`, the steps between their levels.
+    Out: `gain`, in the format `GAIN`.
+    Latency: `LogicRom`.
+    """
+
+    def __init__(self) -> None:
+        p = Pipeline(below=LEVEL.width)
+        table = GAIN.quantise(stages.gains(FixedArithmetic(), np.arange(1 << LEVEL.width)))
+        entry = p.run("table", LogicRom(table), address=p.below)
+        super().__init__(p, gain=entry.value)
+
+
 class Read(Stage):
     """`value = (stored gains(most - level) - dc) exp(-j2pi offset index)`, a sample a clock.
 
@@ -174,10 +189,9 @@ class Read(Stage):
         phase = multiply(p, "phase", frame.offset, p.index)
         p.wait(level := look_up(p, "levels", levels, Cat(frame.bank, p.row)))
         p.step(below=(frame.level - level.data)[: LEVEL.width])
-        table = GAIN.quantise(stages.gains(FixedArithmetic(), np.arange(1 << LEVEL.width)))
-        p.wait(stored, gain := p.start("gains", Rom("logic", value=table), address=p.below))
+        p.wait(stored, row := p.start("row_gain", RowGain()))
         p.step(value=each(lambda a, b: Mux(p.is_closing, a, b), closing.data, stored.data))
-        p.wait(scaled := multiply(p, "gain", p.value, [gain.value] * 2))
+        p.wait(scaled := multiply(p, "gain", p.value, [row.gain] * 2))
         fraction = form.fraction + GAIN.fraction
         exact, fraction = aligned(
             operator.sub, scaled.value, fraction, unpacked(frame.dc), LEVELLED.fraction

@@ -37,13 +37,15 @@ class Window(Stage):
 
     def __init__(self) -> None:
         p = Pipeline(value=pair(FILTERED), opens=1)
-        told, index = p.given("candidate", **CANDIDATE), Signal(range(WINDOW + 1))
+        told, index = p.given("candidate", **CANDIDATE), Signal(range(WINDOW))
         phase, step = Signal(ANGLE.width), Signal(ANGLE)
         p.m.d.sync += step.eq(rescale(told.angle, log2(PERIOD)))
-        p.let(valid=p.valid & (p.opens | index.any()) & (index != WINDOW))
+        is_open, is_full = Signal(), Signal()
+        p.let(valid=p.valid & (p.opens | is_open) & ~is_full)
         with p.m.If(p.valid):
             p.m.d.sync += [index.eq(index + 1), phase.eq(phase + step)]
-        p.step(address=index[:-1], quarters=phase[-2:])
+            p.m.d.sync += [is_open.eq(1), is_full.eq(index.all())]
+        p.step(address=index, quarters=phase[-2:])
         found = p.run("level_window", LevelWindow(), symbol=p.value, dc=told.dc, level=told.level)
         p.wait(squares := small_product(p, "squares", found.value, found.value))
         p.step(power=Mux(p.address < SPANNED, squares.value[0] + squares.value[1], 0))
@@ -81,7 +83,8 @@ class Confirm(wiring.Component):
         inner.submodules.mode_scores = scores = Argmax(POWER, range(LANES))
         told, kind = window.candidate.payload, echoes.kind.payload
         place = Signal(PLACE, init=-WINDOW_DELAY % (1 << PLACE.width))
-        opens, is_open, opened = ~place[: log2(PERIOD)].any(), Signal(), Signal(PLACE)
+        opens, is_open, opened = Signal(), Signal(), Signal(PLACE)
+        m.d.sync += opens.eq(~place[: log2(PERIOD)].any())
         m.d.sync += [place.eq(place + self.i.valid), restart.eq(self.candidate.valid)]
         with m.If(self.candidate.valid):
             m.d.sync += told.eq(self.candidate.payload)

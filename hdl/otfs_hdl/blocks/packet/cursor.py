@@ -1,6 +1,6 @@
 """The walk through a packet's bytes, which is the same to make one and to check one."""
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Module, ResetInserter, Signal
 from amaranth.lib import data, enum, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
@@ -54,10 +54,12 @@ class Cursor(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, part = Module(), self.part
-        m.submodules.crc = crc = CRC32_ISO_HDLC(data_width=8).create()
+        # A reset is smaller than its own `start`, which puts a choice before every term.
+        crc = CRC32_ISO_HDLC(data_width=8).create()
+        m.submodules.crc = ResetInserter(self.restart)(crc)
         place, final, bits = Signal(16), Signal(16), Signal(16)
         is_covered = (part == Part.FIELDS) | (part == Part.PAYLOAD)
-        m.d.comb += [crc.start.eq(self.restart), crc.valid.eq(self.step & is_covered)]
+        m.d.comb += crc.valid.eq(self.step & is_covered)
         m.d.comb += [crc.data.eq(self.plain), self.mask.eq(bits), self.lane.eq(place)]
         m.d.sync += [self.check.eq(crc.crc.word_select(self.lane, 8)), self.ends.eq(place == final)]
 

@@ -122,7 +122,7 @@ def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]
         ),
         one_at_a_time(
             "sample_noise",
-            hdl.SampleNoise(design, word),
+            hdl.SampleNoise(design),
             {"noise": noise},
             {"floor": [golden.sample_noise(word, int(x)) for x in noise]},
         ),

@@ -4,8 +4,10 @@ import numpy as np
 
 from otfs_hdl.blocks.frontend import search
 from otfs_hdl.blocks.frontend import stages as hdl
+from otfs_hdl.blocks.frontend.capture import RowGain
 from otfs_hdl.blocks.frontend.stages import CENTRED, SYMBOL_CLOCKS
 from otfs_hdl.lib.chain import Chain
+from otfs_hdl.lib.phasor import Phasor
 from otfs_hdl.lib.pipeline import Held, Stage
 from otfs_model import Design
 from otfs_model.blocks.ep.host import STRONGEST_ROW
@@ -14,8 +16,10 @@ from otfs_model.blocks.frontend import air, golden, stages
 from otfs_model.blocks.frontend.stages import (
     CONVERTER,
     FILTERED,
+    GAIN,
     LEVELLED,
     OFFSET,
+    PHASOR,
     SYMBOL,
     WINDOWED,
 )
@@ -96,7 +100,7 @@ def _frame_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         stages.level_window(_A, x[None], int(at), 0) for x, at in zip(turned, level, strict=True)
     ]
 
-    rows, guard = design.doppler_bins, design.guard
+    rows, guard, below = design.doppler_bins, design.guard, np.arange(1 << hdl.LEVEL.width)
     frames = _values(CENTRED, words(rng, CENTRED, 2, _FEW // 4, rows + 1, design.delay_bins))
     frames = (
         frames * np.array([1, 0, 1, 1])[np.arange(len(frames)) % 4, None, None]
@@ -116,6 +120,22 @@ def _frame_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
             hdl.Store(design),
             {"symbol": symbol, "level": level},
             {"value": _words(form, stored)},
+        ),
+        Bench(
+            "row_gain",
+            RowGain(),
+            {"below": below},
+            {"gain": GAIN.quantise(stages.gains(_A, below))},
+        ),
+        Bench(
+            "oscillator",
+            Phasor(golden.TABLE_BITS, PHASOR),
+            {"turns": np.arange(1 << golden.TABLE_BITS)},
+            {
+                "value": _words(
+                    PHASOR, _A.oscillator(2.0**-golden.TABLE_BITS, 1 << golden.TABLE_BITS)
+                )
+            },
         ),
         Bench(
             "level_window",

@@ -3,8 +3,9 @@
 import random
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import filterfalse, islice
 
 KINDS = {"operator": 0.45, "comparison": 0.15, "constant": 0.15, "table": 0.15, "saturation": 0.1}
 """Each kind of fault, and its share of a campaign."""
@@ -83,9 +84,17 @@ def _kinds(line: str, limits: set[str]) -> Iterator[str]:
 
 
 def choose(
-    verilog: str, live: set[int], count: int, rng: random.Random, modules: str = ""
+    verilog: str,
+    live: set[int],
+    count: int,
+    rng: random.Random,
+    modules: str = "",
+    is_void: Callable[[Fault], bool] | None = None,
 ) -> list[Fault]:
-    """Faults on distinct `live` lines, in the shares of `KINDS`. `modules` is a pattern."""
+    """Faults on distinct `live` lines, in the shares of `KINDS`.
+
+    `modules` is a pattern for where they may be. One that `is_void` is drawn again.
+    """
     lines = verilog.splitlines()
     sites: dict[str, list[Fault]] = {kind: [] for kind in KINDS}
     for module, numbers in logic(verilog).items():
@@ -95,11 +104,20 @@ def choose(
                 if (number in live or kind == "table") and re.search(modules, module):
                     salt = rng.randrange(2**32)
                     sites[kind].append(Fault(kind, module, number, place, lines[number], salt))
+
+    def draw(kind: str, wanted: int) -> list[Fault]:
+        drawn = rng.sample(sites[kind], wanted)
+        if not is_void:
+            return drawn
+        others = [fault for fault in sites[kind] if fault not in drawn]
+        rng.shuffle(others)
+        return list(islice(filterfalse(is_void, drawn + others), wanted))
+
     chosen = []
     for kind, share in KINDS.items():
         if kind != "operator":
-            chosen += rng.sample(sites[kind], min(round(share * count), len(sites[kind])))
-    return chosen + rng.sample(sites["operator"], count - len(chosen))
+            chosen += draw(kind, min(round(share * count), len(sites[kind])))
+    return chosen + draw("operator", count - len(chosen))
 
 
 def switch(number: int) -> str:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from equivalence import changes_nothing
 from faults import choose, logic, outline, switch, with_faults
 
 from otfs_hdl.export.source import core_verilog, default_top
@@ -32,21 +33,25 @@ NOT_THE_CODE = r"^(?!.*__(decoder|encoder))"
 
 
 class Share(NamedTuple):
-    """A core, its share of a campaign's faults, and the modules that may have them."""
+    """A core, its share of a campaign's faults, and the modules that may have them.
+
+    If it is `screened`, a fault that is proved to change nothing is drawn again, before any test.
+    """
 
     design: Design
     core: str
     share: float
     sim: str = "icarus"
     modules: str = ""
+    screened: bool = False
 
 
 TARGETS = {
     "mp": Share(SMALL, "detector", 0.4),
     "dt": Share(SMALL.replace(detector="dt", delay_bins=8, max_delay=2), "detector", 0.35),
     "fft": Share(Design(doppler_bins=4, delay_bins=32), "sfft", 0.25),
-    "rx": Share(RADIO, "radio-rx", 0.8, "verilator", NOT_THE_CODE),
-    "tx": Share(RADIO, "radio-tx", 0.2, "verilator", NOT_THE_CODE),
+    "rx": Share(RADIO, "radio-rx", 0.8, "verilator", NOT_THE_CODE, screened=True),
+    "tx": Share(RADIO, "radio-tx", 0.2, "verilator", NOT_THE_CODE, screened=True),
 }
 
 
@@ -68,10 +73,17 @@ class Target:
     """One core with its regression and its stages, all checked to pass with every fault off."""
 
     def __init__(self, name: str, args: argparse.Namespace) -> None:
-        design, core, share, self.sim, modules = TARGETS[name]
+        design, core, share, self.sim, modules, screened = TARGETS[name]
         self.top, self.seed, verilog = default_top(core), args.seed, core_verilog(design, core)
         rng, live = random.Random(f"{args.seed} {name}"), live_lines(verilog, self.top)
-        faults = choose(verilog, live, round(share * args.faults), rng, modules)
+
+        def is_void(fault: Fault) -> bool:
+            if proved := changes_nothing(verilog, fault):
+                print(f"{'void':9}{name:4}{fault.kind:11}line {fault.line + 1} in {fault.module}")
+            return proved
+
+        count = round(share * args.faults)
+        faults = choose(verilog, live, count, rng, modules, is_void if screened else None)
         self.faults = [fault for fault in faults if not args.lines or fault.line + 1 in args.lines]
         tests = suite(design, core)
         self.regression = tests.regression(design, np.random.default_rng([args.seed, 1]))

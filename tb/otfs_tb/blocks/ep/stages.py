@@ -18,7 +18,7 @@ from otfs_model.blocks.fft.golden import fft, old_places
 from otfs_model.blocks.fft.plan import FftPlan, bit_reversal, log2
 from otfs_model.blocks.pmf import golden as pmf
 from otfs_model.numeric.arrays import Flags, Ints, conjugate
-from otfs_model.numeric.format import Format
+from otfs_model.numeric.format import Format, rescale
 from otfs_tb.harness.benches import FETCH_CLOCKS, Bench, answered, in_a_run, one_at_a_time, standing
 from otfs_tb.harness.vectors import words
 
@@ -70,10 +70,15 @@ def _gains_bench(design: Design, lags: int, rng: np.random.Generator) -> Bench:
 def _pmf_bench(design: Design, rng: np.random.Generator) -> Bench:
     """The shared unit, also at every entry of its normaliser that many draws reach."""
     f, side = design.formats, design.constellation.side
-    strength = np.exp(rng.uniform(-6, 2, _DRAWS))
-    z, w = (f.evidence.quantise(strength * x) for x in (rng.uniform(-side, side, _DRAWS), 1))
-    tails = pmf.level_weights(design, pmf.level_scores(design, z, w)).sum(0)
-    chosen = np.unique(tails, return_index=True)[1]
+    z, w = f.evidence.quantise(np.exp(rng.uniform(-7, 2, (2, _DRAWS))))
+    weights = pmf.level_weights(design, scores := pmf.level_scores(design, z, w))
+    # The mean that lies farthest from its best level shows an entry's error most.
+    pull = np.abs(((np.arange(side)[:, None] - scores.argmax(0)) * weights).sum(0))
+    order, drop = (
+        np.argsort(-pull, kind="stable"),
+        f.exp_value.fraction - f.reciprocal_index.fraction,
+    )
+    chosen = order[np.unique(rescale(weights.sum(0), drop)[order], return_index=True)[1]]
     return replace(
         pmf_bench(design, rng, {"z": np.stack([z, -z])[:, chosen], "w": w[chosen]}),
         name=f"pmf{design.qam}",

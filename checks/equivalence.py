@@ -38,9 +38,7 @@ def changes_nothing(verilog: str, fault: Fault) -> bool:
     lines[fault.line] = fault.applied_to(lines[fault.line])
 
     def module(text: str, name: str) -> str:
-        return (
-            re.search(rf"^module {name}\(.*?^endmodule", text, re.MULTILINE | re.DOTALL)[0] + "\n"
-        )
+        return re.search(rf"(?ms)^module {name}\(.*?^endmodule", text)[0] + "\n"
 
     right, wrong = (module(text, fault.module) for text in (verilog, "\n".join(lines)))
     parts = {*re.findall(rf"^  ({fault.module.partition('__')[0]}__\w+) ", right, re.MULTILINE)}

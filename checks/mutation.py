@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from equivalence import changes_nothing
-from faults import choose, logic, outline, switch, with_faults
+from faults import Fault, choose, logic, outline, switch, with_faults
 
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design

@@ -136,10 +136,19 @@ def test_the_advice_on_a_low_rate_works(otfs, samples):
 
 
 def test_a_lost_frame_is_zeros_and_is_listed(otfs, folder, samples):
-    run = receive(otfs, np.delete(samples, np.s_[FRAME + 9000 : FRAME + 39_000]))
+    samples[FRAME + 9000 : FRAME + 59_000] = 0
+    run = receive(otfs, samples)
     run.has_the_promised_keys("receive")
     assert (run.status, run.json["missing"]) == (1, [[ROOM, 2 * ROOM]])
     assert [frame["passed"] for frame in run.json["frames"]] == [True, False, True]
+    assert (folder / "copy").read_bytes() == FILE[:ROOM] + bytes(ROOM) + FILE[2 * ROOM :]
+
+
+def test_a_frame_that_the_next_cuts_short_is_zeros_and_gets_a_note(otfs, folder, samples):
+    run = receive(otfs, np.delete(samples, np.s_[FRAME + 9000 : FRAME + 39_000]))
+    assert (run.status, run.json["missing"]) == (1, [[ROOM, 2 * ROOM]])
+    assert [frame["passed"] for frame in run.json["frames"]] == [True, True]
+    assert run.json["notes"] == ["frames that the next one cut short, as when samples are lost: 1"]
     assert (folder / "copy").read_bytes() == FILE[:ROOM] + bytes(ROOM) + FILE[2 * ROOM :]
 
 

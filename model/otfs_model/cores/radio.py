@@ -50,6 +50,10 @@ class RxCore(Listener[Delivery], Protocol):
     def overruns(self) -> int:
         """The samples and the frames that it had to drop."""
 
+    @property
+    def cut(self) -> int:
+        """The frames that the next preamble cut short."""
+
     def finish(self) -> Iterator[Delivery]:
         """The packets of the frames that it still holds."""
 
@@ -153,6 +157,12 @@ class RadioRx:
         )
         self._modes = [Mode(design, name) for name in MODES]
         self.core = hardware.receiver(clocks_a_sample) if hardware else None
+        self._front_end = Synchroniser(design, self._a)
+
+    @property
+    def cut(self) -> int:
+        """The frames that the next preamble cut short. They give no `Reception`."""
+        return self.core.cut if self.core else self._front_end.counts["cut"]
 
     def receive(self, pieces: Iterable[Complexes]) -> Iterator[Reception]:
         """Each frame in a stream of finite samples at any scale."""
@@ -161,7 +171,8 @@ class RadioRx:
             return map(
                 self._reception, chain(listen(a, design, self.core, pieces), self.core.finish())
             )
-        return map(self.decode, listen(a, design, Synchroniser(design, a), pieces))
+        self._front_end = Synchroniser(design, a)
+        return map(self.decode, listen(a, design, self._front_end, pieces))
 
     def _reception(self, delivery: Delivery) -> Reception:
         report, mode = delivery.report, self._modes[delivery.report["mode"]]

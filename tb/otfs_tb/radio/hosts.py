@@ -89,6 +89,11 @@ class RxHost(_Host):
         """The samples and the frames that the core had to drop."""
         return self.read("lost_samples") + self.read("dropped")
 
+    @property
+    def cut(self) -> int:
+        """The frames that the next preamble cut short."""
+        return self.read("cut")
+
     def push(self, words: Complexes) -> list[Delivery]:
         """Give converter words, and take the packets that end meanwhile."""
         room = (len(words) // self._frame + 5) * self.core.interface.output_words
@@ -111,7 +116,7 @@ class RxHost(_Host):
     def finish(self) -> Iterator[Delivery]:
         """Give silence until each frame that was found has left, or is counted as lost."""
         deadline = self.core.clocks + self._patience / (1 - self.stall)
-        while self.read("locks") > len(self.left) + self.read("dropped") + self.read("cut"):
+        while self.read("locks") > len(self.left) + self.read("dropped") + self.cut:
             if self.core.clocks > deadline:
                 raise CheckError("the receiver hung: a frame that it found has not left")
             yield from self.push(np.zeros(_SILENCE, complex))

@@ -145,8 +145,8 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
     frames = np.concatenate([frame(11, 26, 0.6), frame(5, 12, 0.2), frame(2, 9, 0.03)])
     tone = 0.2 * np.exp(0.1j * np.arange(air.OVERSAMPLING * air.SHORT))
     noise = 2 * gaussian(rng, (air.OVERSAMPLING * 2 * air.PREAMBLE,))
-    # Only a frame that is longer than the search's patience can be cut short by the next.
-    cut = frame(0, 20, 0.4)[: air.OVERSAMPLING * (PATIENCE + air.PERIOD)]
+    # A frame is cut short only if it has outlasted the search's patience by the next short part.
+    cut = frame(0, 20, 0.7)[: air.OVERSAMPLING * (PATIENCE + air.SHORT // 2)]
     bad = np.concatenate(
         [tone, noise, burst([air.preamble(1)]), frame(8, 6, 1.5), cut, frame(7, 30, 0.3)]
     )

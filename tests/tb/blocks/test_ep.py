@@ -45,6 +45,14 @@ def test_the_engine_rtl_gives_the_fixed_engines_words_within_its_cycles(snr_db):
     assert 0.99 * plain <= rtl.cycles <= frame_cycles(SMALL, "receiver")
 
 
+def test_the_detector_takes_a_told_channel():
+    frame, design = simulate(SMALL, Static(PATHS), 9, seed=2).frame, SMALL.replace(csi="true")
+    rtl, fixed = (detect(frame, design, engine) for engine in ("rtl", "fixed"))
+    assert np.array_equal(rtl.llr, fixed.llr)
+    assert (rtl.eta, rtl.saturations) == (fixed.eta, fixed.saturations)
+    assert 0.99 <= rtl.cycles / frame_cycles(design) <= 1
+
+
 def test_the_receiver_is_told_no_channel():
     driver = Driver(compile_core(SMALL, "receiver"), SMALL, "receiver")
     with pytest.raises(InputError, match="no setting 'sigma_2'"):

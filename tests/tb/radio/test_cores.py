@@ -86,7 +86,8 @@ def test_the_preset_keeps_up_at_six_clocks_a_sample():
 
 
 def cut_short(design, rng):
-    return burst([random_packet(design, 3, rng).symbols[:1700]])
+    """On so small a grid, only a louder frame stands before the next preamble makes it yield."""
+    return 1.8 * burst([random_packet(design, 3, rng).symbols[:1900]])
 
 
 def bad_input(name, design, rng):
@@ -97,8 +98,8 @@ def bad_input(name, design, rng):
         return burst([stages.assemble(FixedArithmetic(), design, 0, rng.integers(4, size=cells))])
     if name == "a preamble inside a frame":
         symbols = random_packet(design, 3, rng).symbols
-        symbols[1800 : 1800 + air.PREAMBLE] = air.preamble(5)
-        return burst([symbols, np.zeros(200)])
+        symbols[1900 : 1900 + air.PREAMBLE] = air.preamble(5) / 1.8
+        return 1.8 * burst([symbols, np.zeros(700)])
     return {
         "full-scale noise": 3 * gaussian(rng, (6000,)),
         "a constant": np.full(6000, 0.7 - 0.2j),

@@ -150,12 +150,13 @@ def receive_file(
         if not assembly.is_started:
             raise _NothingFoundError
         stream.truncate(assembly.length)
+    cut = f"frames that the next one cut short, as when samples are lost: {receiver.cut}"
     return Received(
         assembly.complete,
         tuple(frames),
         tuple(assembly.missing),
         assembly.length if assembly.is_started else None,
         f"{assembly.file:016x}" if assembly.is_started else None,
-        (*reader.notes, *assembly.notes),
+        (*reader.notes, *assembly.notes, *([cut] if receiver.cut else [])),
         receiver.core.overruns if receiver.core else None,
     )

@@ -1,6 +1,7 @@
 """Benches for the stages that confirm a preamble, on the window of a real one."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from otfs_hdl.blocks.frontend import echoes as hdl
 from otfs_hdl.blocks.frontend.confirm import Window
@@ -40,7 +41,7 @@ def _first_echo_bench(name: str, design: Design, power: Ints, energy: int) -> Be
     p.m.submodules.first_echo = part = hdl.FirstEcho(design)
     p.m.d.comb += [*put(part.i, p.valid, power=p.power), part.energy.eq(energy)]
     p.let(valid=part.o.valid)
-    expected = {
+    expected: dict[str, ArrayLike] = {
         "echo": [stages.first_echo(design, power.astype(float), energy)],
         "strongest": [power.argmax()],
         "confirmed": [power.max() > stages.CONFIRMED * energy],

@@ -139,3 +139,8 @@ class Reply:
     data: bytes
     status: bytes = b""
     cycles: int | None = field(default=None, compare=False)
+
+
+def prefix_words(design: Design, core: str) -> int:
+    """The words that a core drops from the start of each frame."""
+    return design.prefix_samples if core == "receiver" else 0

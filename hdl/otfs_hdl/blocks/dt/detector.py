@@ -13,8 +13,9 @@ from amaranth import Cat, Module, Signal
 
 from otfs_hdl.lib.pipeline import fields_of, forward, put, raised
 from otfs_model import Design
-from otfs_model.blocks.dt.ports import detector_interface, prefix_words
+from otfs_model.blocks.dt.ports import detector_interface
 from otfs_model.blocks.dt.stages import prior_variance
+from otfs_model.bus.interface import prefix_words
 
 from ..pmf.iterative import IterativeDatapath
 from .gather import ColumnGather, Serialiser

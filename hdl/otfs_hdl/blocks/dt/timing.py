@@ -3,8 +3,8 @@
 from otfs_hdl.bus.registers import write_cycles
 from otfs_hdl.lib.timing import specimen
 from otfs_model import Design
-from otfs_model.blocks.dt.ports import prefix_words
 from otfs_model.blocks.dt.schedule import reach
+from otfs_model.bus.interface import prefix_words
 
 from .detector import DtDetector
 

@@ -1,6 +1,6 @@
 """The buses of the delay-time detector, and of the receiver that is built on it."""
 
-from otfs_model.bus.interface import Interface
+from otfs_model.bus.interface import Interface, prefix_words
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register, Values
 from otfs_model.bus.results import GRID_ORDER, iteration_limit, result_layout, status_layout
@@ -53,11 +53,6 @@ def setting_values(settings: PathSettings) -> Values:
         "delays": {"delay": settings.delays, "power": settings.powers},
         "dopplers": {"doppler": settings.dopplers},
     }
-
-
-def prefix_words(design: Design, core: str) -> int:
-    """The words that a core drops from the start of each frame."""
-    return design.prefix_samples if core == "receiver" else 0
 
 
 def detector_interface(design: Design, core: str = "detector") -> Interface:

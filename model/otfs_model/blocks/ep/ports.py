@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otfs_model.bus.interface import Interface
+from otfs_model.bus.interface import Interface, prefix_words
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register, Values
 from otfs_model.bus.results import GRID_ORDER, iteration_limit, result_layout, status_layout
@@ -86,7 +86,7 @@ def setting_values(settings: EpSettings) -> Values:
 def ep_interface(design: Design, core: str = "detector") -> Interface:
     """The core `detector`, which is told the channel; or `receiver`, which takes the prefix too."""
     require_cyclic(design)
-    prefix = design.prefix_samples * (core == "receiver")
+    prefix = prefix_words(design, core)
     return Interface(
         core=core,
         design=design,

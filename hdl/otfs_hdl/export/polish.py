@@ -27,8 +27,8 @@ def _keep_apart(text: str) -> str:
     On the register itself, `keep` would stop Vivado from packing it into a multiplier.
     """
     for name in re.findall(rf"\(\* {PRIVATE} .*\n  reg .*?(\w+) = ", text):
-        process = f"  always @(posedge clk)\n    {name} <="
-        text = text.replace(process, f"  (* keep *)\n{process}")
+        process = rf"  always @\(posedge \w+\)\n    {name} <="
+        text = re.sub(process, r"  (* keep *)\n\g<0>", text)
     return text
 
 

@@ -4,12 +4,15 @@ import re
 import subprocess
 
 import pytest
-from amaranth import Module, signed
+from amaranth import Module, signed, unsigned
 from amaranth.lib import data, enum, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_hdl.export.verilog import convert
+from otfs_hdl.lib.arithmetic import Product
+from otfs_hdl.lib.pipeline import put
+from otfs_hdl.lib.resets import add_reset_by
 from otfs_model import Design
 from otfs_model.cores.catalogue import FRAME_CORES
 from otfs_tb.harness.tools import BuildError
@@ -67,6 +70,27 @@ def test_a_state_that_is_also_a_port_keeps_its_names():
     lamp = convert({"core": Lamp()}, "lamp")
     assert "output reg light" in lamp
     assert "\n  localparam LIGHT_LIT = 1'b1;" in lamp
+
+
+@pytest.mark.parametrize("domain", ["sync", "part"])
+def test_a_multipliers_own_registers_are_kept_from_merging_in_any_domain(domain):
+    class Square(wiring.Component):
+        x: In(4)
+        y: Out(8)
+
+        def elaborate(self, platform):
+            m, product = Module(), Product(unsigned(4), unsigned(4))
+            if domain == "sync":
+                m.submodules.product = product
+            else:
+                add_reset_by(m, domain, product, self.x[0])
+            m.d.comb += [*put(product.i, 1, a=self.x, b=self.x), self.y.eq(product.o.payload.value)]
+            return m
+
+    kept = re.findall(
+        r"\(\* keep \*\)\s+always .*\s+(\w+) <=", convert({"core": Square()}, "square")
+    )
+    assert kept == ["a_t1", "b_t1"]
 
 
 def test_the_ports_are_declared_in_the_module_header(gate):

@@ -142,7 +142,8 @@ class ScaleTones(Stage):
     def __init__(self, design: Design, form: Format) -> None:
         tone = design.formats.tone
         p = Pipeline(factor=pair(form), tones=pair(tone))
-        exact = p.run("product", Rotation(word(form), word(tone)), a=p.factor, b=p.tones).value
+        rotation = Rotation(word(form), word(tone), apart=True)
+        exact = p.run("product", rotation, a=p.factor, b=p.tones).value
         super().__init__(p, **narrowed(p, exact, form.fraction + tone.fraction, tone))
 
 

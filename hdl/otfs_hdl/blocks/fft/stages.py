@@ -78,21 +78,25 @@ class Rotation(Stage):
     """`value = a * b`, for an a of any width and a b of under `MULTIPLIER_BITS`.
 
     It takes three multipliers while a leaves room for their pre-adder, four if a just fills one,
-    and beyond that goes through a in parts.
+    and beyond that goes through a in parts. `apart` is as for a `ComplexProduct`.
 
     In: `a` and `b`, complex, with parts of the given shapes.
     Out: `value` (complex, exact).
     Latency: 3, or 1 + `Rotation` for an a that goes in parts.
     """
 
-    def __init__(self, a: Shape, b: Shape) -> None:
+    def __init__(self, a: Shape, b: Shape, apart: bool = False) -> None:
         p = Pipeline(a=data.ArrayLayout(a, 2), b=data.ArrayLayout(b, 2))
         if a.width < MULTIPLIER_BITS:
-            p.wait(product := complex_product(p, "product", p.a, p.b))
+            p.wait(product := complex_product(p, "product", p.a, p.b, apart=apart))
             p.let(value=product.value)
         elif a.width == MULTIPLIER_BITS:
-            p.step(a=p.a, b=p.b)
-            p.step(parts=[x * y for x in p.a for y in p.b])
+            if apart:
+                p.step_apart(a=[x for x in p.a for _ in p.b], b=p.b * 2)
+                p.step(parts=each(lambda x, y: x * y, p.a, p.b))
+            else:
+                p.step(a=p.a, b=p.b)
+                p.step(parts=[x * y for x in p.a for y in p.b])
             p.step(value=[p.parts[0] - p.parts[3], p.parts[1] + p.parts[2]])
         else:
             cut = MULTIPLIER_BITS - 2
@@ -161,7 +165,7 @@ class Twiddle(Stage):
         turned = [Mux(once, q, Mux(twice, -i, i)), Mux(once, -i, Mux(twice, -q, q))]
         p.step(phasor=[truncate(x, word(plan.phasor)) for x in turned])
 
-        rotation = Rotation(word(plan.operand), shape_of(p.phasor).elem_shape)
+        rotation = Rotation(word(plan.operand), shape_of(p.phasor).elem_shape, apart=frugal)
         product = p.run("rotation", rotation, a=p.operand, b=p.phasor)
         drop = plan.operand.fraction + plan.phasor.fraction - plan.result.fraction
         p.step(value=[truncate(rescale(x, drop), word(plan.result)) for x in product.value])

@@ -101,6 +101,13 @@ def losses(frames: int, speeds=(500,)) -> None:
             print(f"{speed} km/h, {qam}-QAM, dB at 1e-3: bound {limit:.2f}, {cells}")
 
 
+def stores(frames: int) -> None:
+    """What one more bit in each store gives back, where fixed point loses most."""
+    design = Design("air", qam=64, widths={"stored_sample": 10, "working": 10})
+    found = crossing(partial(ber, design, "fixed", eva(), frames), NEAR_TARGET[64])
+    print(f"500 km/h, 64-QAM, dB at 1e-3: fixed with stores of 10 bits {found:.2f}")
+
+
 def iterations(frames: int) -> None:
     for engine in ("float", "fixed"):
         for csi in ("true", "estimated"):
@@ -207,6 +214,7 @@ def response_plot() -> None:
 
 SECTIONS = {
     "losses": losses,
+    "stores": stores,
     "iterations": iterations,
     "llrs": llrs,
     "plots": plots,

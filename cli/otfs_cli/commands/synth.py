@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         dest="clock_mhz",
         metavar="MHZ",
-        help="the goal (default: 100; 83 for lean lanes)",
+        help="the goal (default: 100; 83 for lean lanes; real time for the radio)",
     )
     group.add_argument("--speed-grade", type=int, metavar="6|7|8", help="default: 6")
     group.add_argument("--seed", type=int, metavar="S", help="the placer's seed (default: 1)")

@@ -46,8 +46,8 @@ class Episode:
     """What goes into a core of the radio from a reset on, and all that must then have come of it.
 
     `given` and `expected` are packets: for the receiver, all the samples are one. `registers` are
-    as they must read in the end. `pace` is the converter's, and the host `idles` or stalls by
-    chance.
+    as they must read in the end, and `bounds` the least and the most of others. `pace` is the
+    converter's, and the host `idles` or stalls by chance.
     """
 
     name: str
@@ -58,6 +58,7 @@ class Episode:
     pace: int
     idles: float = 0
     snapshots: Sequence[Snapshot] = ()
+    bounds: Sequence[tuple[str, int, int]] = ()
 
 
 @dataclass(frozen=True)

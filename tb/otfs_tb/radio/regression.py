@@ -122,6 +122,7 @@ def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episo
     errors = _flags(
         interface, received=True, **{x: counts[x] for x in ("failed", "cut", "clipped")}
     )
+    saturations = sum(frame.detection.saturations for frame in frames if frame.detection)
     return Episode(
         name,
         [beyond.T.astype("<i2").tobytes()],
@@ -131,11 +132,13 @@ def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episo
         CLOCKS_A_SAMPLE,
         idles,
         [snapshot for frame in frames for snapshot in _snapshots(frame)],
+        # The core counts clocks, and on one clock several words may saturate.
+        [("saturations", min(saturations, 1), saturations)],
     )
 
 
 def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
-    """Frames of each QAM order back to back; and frames after all that is none."""
+    """Frames of each QAM order back to back; frames after all that is none; and every mode."""
 
     def frame(mode: int, snr_db: float, gain: float) -> Complexes:
         return gain * through_air(
@@ -154,4 +157,9 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
         _heard(design, "frames back to back", frames, 0),
         _heard(design, "bad input", bad, 0.3),
     ]
+    if design.symbols <= _SMALL:
+        # Just above its own threshold, a mode stops early, and at a lower mode's it would sooner.
+        snrs = [3 - 10 * np.log10(mode.enough) for mode in ports.radio_modes(design)]
+        every = [frame(mode, snrs[mode], 0.5) for mode in rng.permutation(len(snrs))]
+        cases.append(_heard(design, "every mode", np.concatenate(every), 0))
     return RadioRegression(ports.rx_interface(design), cases, f"{_EP}.paused")

@@ -183,6 +183,8 @@ def _scale_benches(designs: Sequence[Design], rng: np.random.Generator) -> list[
     tones = surveyed_tones(design, design.guard)
     bias = words(rng, bias_format(design), _FEW) * tones
     bias -= rng.integers(np.minimum(bias, tones) + 1)
+    # The reciprocal shows how a mean was rounded only if that is small: ties, and either side.
+    bias = np.append(bias, (np.arange(1, 8) * tones // 2 + 16 * tones)[:, None] + [-1, 0, 1])
     step = rng.permutation(words(rng, STEP, _FEW))
     sums = np.maximum(rng.permuted(words(rng, RATIO, 2, _FEW), axis=1) * count - count // 2, 0)
     means = [[golden.mean_of(int(x), count) for x in both] for both in sums.T]

@@ -84,8 +84,7 @@ def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]
         for a, b in zip(noise, factors, strict=True)
     ]
     return [
-        _matrix_bench(jobs, 0, rng),
-        _matrix_bench(jobs, len(jobs.tables) - 1, rng),
+        *(_matrix_bench(jobs, number, rng) for number in range(len(jobs.tables))),
         _profiles_bench(jobs, rng),
         *(
             Bench(

@@ -84,6 +84,9 @@ class _RadioHost(AxiHost):
         await ClockCycles(self.dut.aclk, 200)
         for register, value in episode["registers"].items():
             self.score.compare(f"{name}: register {register}", await self.read(register), value)
+        for register, least, most in episode["bounds"]:
+            found = await self.read(register)
+            self.score.compare(f"{name}: register {register}", found, min(max(found, least), most))
         self.check_outputs()
 
     async def expect_irq(self, enables: int, level: int) -> None:

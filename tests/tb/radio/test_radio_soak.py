@@ -9,6 +9,7 @@ from collections import Counter
 import numpy as np
 
 from otfs_model import MODES
+from otfs_model.blocks.frontend import air
 from otfs_model.link.fading import gaussian
 from otfs_tb.radio.hosts import RxHost, TxHost
 from otfs_tb.radio.signals import (
@@ -45,10 +46,10 @@ def reset_at_some_clock(core, rng):
 
 def test_the_receiver_gives_the_golden_words_through_it_all(design, rx):
     core, rng, seen = rx.core, np.random.default_rng([SEED, 0]), Counter()
+    # The last frame may break off in its preamble, and is then stored from the silence.
+    silence = np.pad(flush(design), (0, air.OVERSAMPLING * air.frame_symbols(design)))
     while seen["compared"] < FRAMES:
-        words = converted(
-            np.concatenate([*on_the_air(design, rng, rng.integers(4, 14)), *[flush(design)] * 2])
-        )
+        words = converted(np.concatenate([*on_the_air(design, rng, rng.integers(4, 14)), silence]))
         frames, golden = golden_receiver(design, words)
         due, host = (
             [frame.delivery.words for frame in frames],

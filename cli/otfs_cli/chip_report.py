@@ -35,7 +35,8 @@ def timing_view(timing: Timing) -> list[RenderableType]:
     goal = timing.goal
     verdict = (
         f"{timing.fmax_mhz} MHz at speed grade {goal.speed_grade}, {goal.placer} placer, "
-        f"seed {goal.seed}: {'meets' if timing.met else 'misses'} {goal.clock_mhz:g} MHz"
+        f"seed {goal.seed}{', reseated' * goal.reseat}: "
+        f"{'meets' if timing.met else 'misses'} {goal.clock_mhz:g} MHz"
     )
     if not timing.met:
         say(f"otfs: {verdict}, from {timing.path[0].signal} to {timing.path[-1].signal}")

@@ -13,21 +13,26 @@ from otfs_model.files.cache import cached
 from otfs_tb.harness.tools import BuildError
 
 from .netlist import Netlist
+from .seating import reseat
 from .tools import Tool
 
 PLACERS = ("heap", "static")
 
-_REPORT = "report.json"
+_REPORT, _PLACED = "report.json", "placed.json"
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What a route aims at: a clock rate at a speed grade. `seed` starts nextpnr's `placer`."""
+    """What a route aims at: a clock rate at a speed grade. `seed` starts nextpnr's `placer`.
+
+    With `reseat`, the multipliers change places between placing and routing.
+    """
 
     clock_mhz: float = 100
     speed_grade: int = 6
     seed: int = 1
     placer: str = PLACERS[0]
+    reseat: bool = False
 
     def __post_init__(self) -> None:
         if not 1 <= self.clock_mhz <= 1000:
@@ -47,7 +52,7 @@ class Goal:
         """
         if air.is_radio(design):
             mhz = CLOCKS_A_SAMPLE * air.sample_rate(design) / 1e6
-            return cls(clock_mhz=min(max(mhz, 1), 1000), placer="static")
+            return cls(clock_mhz=min(max(mhz, 1), 1000), placer="static", reseat=True)
         return cls(clock_mhz=83, placer="static") if design.lean else cls()
 
 
@@ -126,13 +131,21 @@ def place_and_route(
         *options,
     ]
 
-    def build(folder: Path) -> None:
-        for name, text in inputs.items():
-            (folder / name).write_text(text, encoding="utf-8")
-        nextpnr.run(arguments, folder, _REPORT)
-        (folder / "design.json").unlink()
+    def run(kind: str, more: Sequence[str], texts: Mapping[str, str], result: str) -> Path:
+        def build(folder: Path) -> None:
+            for name, text in texts.items():
+                (folder / name).write_text(text, encoding="utf-8")
+            nextpnr.run([*arguments, *more], folder, result)
+            (folder / "design.json").unlink()
 
-    folder = cached("route", [nextpnr.version, *arguments, *inputs.values()], build)
+        return cached(kind, [nextpnr.version, *arguments, *more, *texts.values()], build)
+
+    if goal.reseat:
+        placed = run("placement", ["--no-route", "--write", _PLACED], inputs, _PLACED) / _PLACED
+        design = json.loads(placed.read_bytes())
+        reseat(*design["modules"].values())
+        inputs["design.json"] = json.dumps(design)
+    folder = run("route", ["--no-pack", "--no-place"] if goal.reseat else [], inputs, _REPORT)
     report = json.loads((folder / _REPORT).read_bytes())
     if not report["fmax"]:
         raise BuildError(f"nextpnr found no path from register to register (see {folder})")

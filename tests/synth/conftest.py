@@ -37,6 +37,10 @@ report = {
 }
 Path(flag["--report"]).write_text(json.dumps(report))
 Path(flag["--log"]).write_text(" ".join(words))
+if "--write" in flag:
+    for n, cell in enumerate(cells.values()):
+        cell["attributes"] = {"NEXTPNR_BEL": f"X{n % 97}/Y{n // 97}/A"}
+    Path(flag["--write"]).write_text(json.dumps({"modules": {"top": module}}))
 if "--textcfg" in flag:
     shutil.copy(flag["--json"], flag["--textcfg"])
 """

@@ -87,6 +87,12 @@ def test_a_route_gives_the_clock_the_path_and_the_throughput(otfs, nextpnr):
     )
 
 
+def test_a_reseated_design_is_routed_where_it_sits(otfs, nextpnr):
+    report = otfs("synth", "--route", "--reseat", "--json", *FLAGS).json
+    assert (report["reseat"], report["fmax_mhz"]) == (True, 125)
+    assert "--no-pack --no-place" in Path(report["route_folder"], "nextpnr.log").read_text()
+
+
 def test_missed_timing_is_exit_1_with_the_path(otfs, nextpnr):
     run = otfs("synth", "--route", "--clock", 125.5, "--json", *FLAGS)
     assert (run.status, run.json["timing_met"]) == (1, False)

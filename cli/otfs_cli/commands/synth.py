@@ -44,6 +44,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="heap|static",
         help="nextpnr's (default: heap; static for lean lanes and the radio)",
     )
+    group.add_argument(
+        "--reseat",
+        action=argparse.BooleanOptionalAction,
+        help="move multipliers nearer to their logic before routing (default: for the radio)",
+    )
     add_design_flags(parser)
 
 
@@ -52,7 +57,7 @@ def _goal(args: argparse.Namespace, design: Design) -> Goal | None:
     given = {name: value for name, value in flags.items() if value is not None}
     goal = replace(Goal.of(design), **given)
     if given and not args.route:
-        say("otfs: note: --clock, --speed-grade, --seed and --placer take effect only with --route")
+        say("otfs: note: the flags for place and route take effect only with --route")
     return goal if args.route else None
 
 

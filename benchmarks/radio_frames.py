@@ -36,11 +36,11 @@ ROWS = (
 STARTS_DB = (3, 5, 6, 6.5, 10.5, 13, 14, 15, 18.5, 21.5, 21.5, 24.5)
 
 
-def measure(mode, channel, snrs, frames, workers):
+def measure(section, mode, channel, snrs, frames, workers):
     """The points, and the mode's Mb/s of file."""
     design = RADIO.replace(**mode_keys(mode))
     study = Study(design, CHANNELS[channel], snrs, ["radio"], seed=SEED, frames=frames)
-    folder = Path("build/radio", f"{mode} {channel}".replace("/", ""))
+    folder = Path("build/radio", section, f"{mode} {channel}".replace("/", ""))
     seconds = air.OVERSAMPLING * air.frame_symbols(design) / air.sample_rate(design)
     return run_study(study, folder, workers=workers).points, data_bits(
         design, "radio"
@@ -49,7 +49,7 @@ def measure(mode, channel, snrs, frames, workers):
 
 def table(targets, frames, workers):
     for mode, channel, snrs, least in ROWS:
-        points, rate = measure(mode, channel, snrs, frames or 200, workers)
+        points, rate = measure("table", mode, channel, snrs, frames or 200, workers)
         for point in points:
             label = f"{mode}, {channel}, {point.snr_db:g} dB: whole, of {point.frames}"
             targets.at_least(label, 100 * point.delivered, "%", 95)
@@ -60,7 +60,7 @@ def modes(frames, workers):
     figure, (axes,) = new_figure()
     for index, (mode, start) in enumerate(zip(MODES, STARTS_DB, strict=True)):
         snrs = start + np.arange(5) * (1.25 if index < 10 else 2.5)
-        points, rate = measure(mode, "EVA, 500 km/h", snrs, frames or 30, workers)
+        points, rate = measure("modes", mode, "EVA, 500 km/h", snrs, frames or 30, workers)
         look = {"color": f"C{index // 4}", "linestyle": ("-", "--", "-.", ":")[index % 4]}
         shares = [point.delivered for point in points]
         axes.plot(snrs, shares, marker=".", label=f"{mode}, {rate:.1f} Mb/s", **look)

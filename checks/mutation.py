@@ -104,8 +104,10 @@ class Target:
         for number, fault in enumerate(self.faults):
             wanted, part = outline(lines, modules[fault.module]), fault.module.rpartition("__")[2]
             twins = [module for module in racked if outlines[module] == wanted]
-            # Small modules can look alike, so those of the same name go first.
-            for twin in [module for module in twins if module.endswith(part)] or twins[:1]:
+            # Small modules can look alike, so those of the same name go first. A narrowing also
+            # has a bench of its own.
+            named = [module for module in twins if re.search(rf"({part}|__narrow\d+)$", module)]
+            for twin in named or twins[:1]:
                 yield number, racked[twin][fault.place]
 
     def core_fails(self, *switches: str) -> bool:

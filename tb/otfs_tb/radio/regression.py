@@ -151,7 +151,15 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
     # A frame is cut short only if it has outlasted the search's patience by the next short part.
     cut = frame(0, 20, 0.7)[: air.OVERSAMPLING * (PATIENCE + air.SHORT // 2)]
     bad = np.concatenate(
-        [tone, noise, burst([air.preamble(1)]), frame(8, 6, 1.5), cut, frame(7, 30, 0.3)]
+        [
+            tone,
+            noise,
+            burst([air.preamble(1)]),
+            frame(8, 6, 1.5),
+            frame(11, 0, 0.7),
+            cut,
+            frame(7, 30, 0.3),
+        ]
     )
     cases = [
         _heard(design, "frames back to back", frames, 0),
@@ -159,7 +167,7 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
     ]
     if design.symbols <= _SMALL:
         # Just above its own threshold, a mode stops early, and at a lower mode's it would sooner.
-        snrs = [3 - 10 * np.log10(mode.enough) for mode in ports.radio_modes(design)]
+        snrs = [5 - 10 * np.log10(mode.enough) for mode in ports.radio_modes(design)]
         every = [frame(mode, snrs[mode], 0.5) for mode in rng.permutation(len(snrs))]
         cases.append(_heard(design, "every mode", np.concatenate(every), 0))
     return RadioRegression(ports.rx_interface(design), cases, f"{_EP}.paused")

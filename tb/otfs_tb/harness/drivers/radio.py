@@ -1,5 +1,6 @@
 """Drives a core of the radio between a converter and a host, and compares every word."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import cocotb
@@ -9,7 +10,7 @@ from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
 from .common import PERIOD_NS, read_job, scoring, start_clock, word_of
 from .host import AxiHost, little, within
 
-_WORD = 4
+_WORD, _BUNCH = 4, 8
 
 
 def _words(packet: bytes) -> list[int]:
@@ -40,16 +41,23 @@ class _RadioHost(AxiHost):
             signal.value = 0
             await Timer((pace - 1) * PERIOD_NS, "ns")
 
+    def paces(self, pace: int, idles: float) -> Iterator[int]:
+        """The clocks after each sample. With idles, some also come in a bunch."""
+        while True:
+            yield pace + (self.rng.randrange(8) if self.rng.random() < idles else 0)
+            if self.rng.random() < idles / 100:
+                yield from (2 * pace, *[1] * (_BUNCH - 1), _BUNCH * pace)
+
     async def give(self, episode: Any) -> None:
         if not self.job["listens"]:
             for packet in episode["given"]:
                 await self.source.send(bytes.fromhex(packet))
             return
         await FallingEdge(self.dut.aclk)
+        paces = self.paces(episode["pace"], episode["idles"])
         for word in _words(bytes.fromhex("".join(episode["given"]))):
             self.dut.s_axis_tdata.value = word
-            gap = self.rng.randrange(8) if self.rng.random() < episode["idles"] else 0
-            await self.strobe(self.dut.s_axis_tvalid, episode["pace"] + gap)
+            await self.strobe(self.dut.s_axis_tvalid, next(paces))
         self.dut.s_axis_tvalid.value = 0
 
     async def take(self, pace: int) -> list[int | None]:

@@ -20,6 +20,9 @@ PLACERS = ("heap", "static")
 
 _REPORT, _PLACED = "report.json", "placed.json"
 
+# A multiplier that has moved has long wires, so those that are late get another try.
+_RESUME = ("--no-pack", "--no-place", "--tmg-ripup")
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -145,7 +148,7 @@ def place_and_route(
         design = json.loads(placed.read_bytes())
         reseat(*design["modules"].values())
         inputs["design.json"] = json.dumps(design)
-    folder = run("route", ["--no-pack", "--no-place"] if goal.reseat else [], inputs, _REPORT)
+    folder = run("route", _RESUME if goal.reseat else (), inputs, _REPORT)
     report = json.loads((folder / _REPORT).read_bytes())
     if not report["fmax"]:
         raise BuildError(f"nextpnr found no path from register to register (see {folder})")

@@ -47,11 +47,12 @@ def transmitter_benches(design: Design, rng: np.random.Generator) -> list[Bench]
 def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
     """A burst with every QAM order and rate; and a frame after each kind of bad packet."""
     interface, alone = ports.tx_interface(design), frame_cycles(design, "radio-tx")
+    most = [mode.payload for mode in ports.radio_modes(design)]
 
     def episode(
         name: str, modes: list[int], bad: list[bytes], idles: float, **faults: bool
     ) -> Episode:
-        lengths = (0 if number == 1 else None for number in range(len(modes)))
+        lengths = (0 if number == 1 else most[mode] for number, mode in enumerate(modes))
         packets = [
             random_packet(design, mode, rng, n) for mode, n in zip(modes, lengths, strict=True)
         ]
@@ -62,12 +63,14 @@ def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioReg
         return Episode(name, given, expected, registers, len(given) * alone, CLOCKS_A_SAMPLE, idles)
 
     sound = random_packet(design, 0, rng, 4).words
-    too_long = (ports.radio_modes(design)[0].payload + 1).to_bytes(2, "little")
     bad = [sound[:-WORD_BYTES], sound + sound, sound[:WORD_BYTES], b"\2" + sound[1:]]
-    bad += [sound[:1] + b"\x0c" + sound[2:], sound[:2] + too_long + sound[4:]]
+    bad.append(sound[:1] + b"\x0c" + sound[2:])
+    for mode, length in enumerate(most):
+        opening = bytes([sound[0], mode]) + (length + 1).to_bytes(2, "little")
+        bad.append(opening + sound[WORD_BYTES:] + bytes(length // WORD_BYTES * WORD_BYTES))
     faults = dict.fromkeys(("early_tlast", "missing_tlast", "bad_header"), True)
     # A small grid is sent in every mode, and a large one in each QAM order.
-    modes = [11, 0, 5, 10, 1, 2, 4, 6, 7, 8, 9][: 4 if design.symbols > _SMALL else None]
+    modes = [11, 0, 5, 10, 1, 2, 4, 6, 7, 8, 9, 3, 0][: 4 if design.symbols > _SMALL else None]
     cases = [
         episode("a burst", modes, [], 0),
         episode("bad packets", [3], bad, 0.4, **faults),
@@ -133,7 +136,7 @@ def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episo
         idles,
         [snapshot for frame in frames for snapshot in _snapshots(frame)],
         # The core counts clocks, and on one clock several words may saturate.
-        [("saturations", min(saturations, 1), saturations)],
+        [("saturations", min(saturations, 1), saturations), ("quiet", 1, len(words))],
     )
 
 

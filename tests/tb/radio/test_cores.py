@@ -131,10 +131,11 @@ def test_bad_input_is_counted_and_the_next_frame_arrives(design, rx, rng, name, 
     before = Driver(rx.core, design, "radio-rx")
     assert rx.push(converted(noise)) == []
     quiet = before.status()["quiet"]
-    got = rx.push(
-        converted(np.concatenate([bad_input(name, design, rng), burst([packet.symbols]), noise]))
+    words = converted(
+        np.concatenate([bad_input(name, design, rng), burst([packet.symbols]), noise])
     )
-    assert before.status()[counter] > quiet * (counter == "quiet")
+    got = rx.push(words)
+    assert quiet * (counter == "quiet") < before.status()[counter] < len(words)
     assert payloads([*got, *heard(rx, noise)[1]]) == [padded(packet)]
     assert rx.overruns == 0
 

@@ -47,7 +47,7 @@ radio-board: $(DEV)
 radio-soak: $(DEV)
 	OTFS_SEED=$(SEED) OTFS_FRAMES=2000 $(BIN)/pytest -s tests/tb/radio/test_radio_soak.py
 
-# The tests were tuned on the seeds 0 to 3.
-RADIO_SEED ?= 4
+# The tests were tuned on the seeds 0 to 4.
+RADIO_SEED ?= 5
 radio-mutation: $(DEV)
 	$(BIN)/python checks/mutation.py --seed $(RADIO_SEED) --only rx tx --faults 100

@@ -7,7 +7,7 @@ import scalar_mp
 from targets import Targets, cpu_seconds
 
 from otfs_model import Design, Frame, Profile, make_engine, simulate
-from otfs_model.cores.detectors import detect_fixed
+from otfs_model.receiver.detectors import detect_fixed
 
 SNR_DB = 10
 ITERATIONS = 10

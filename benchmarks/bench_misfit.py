@@ -11,7 +11,7 @@ import numpy as np
 from targets import Targets, cpu_seconds
 
 from otfs_model import Design, Profile, detect, load_frame, simulate
-from otfs_model.cores.causes import check_fit
+from otfs_model.receiver.diagnose.causes import check_fit
 
 
 def command_seconds(*words: object) -> float:

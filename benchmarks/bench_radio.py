@@ -10,7 +10,7 @@ import numpy as np
 from targets import Targets, cpu_seconds
 
 from otfs_model import Design, Profile, channel_file, receive_file, send_file
-from otfs_model.cores.radio import Mode
+from otfs_model.radio.modes import Mode
 
 MODE, FRAMES, SNR_DB = "16-3/4", 20, 20
 CHANNEL = Profile("eva", 500, fractional=True, rays=16)

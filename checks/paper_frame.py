@@ -15,7 +15,7 @@ import numpy as np
 from otfs_hdl.blocks.mp.timing import frame_cycles
 from otfs_model import Design, Profile, simulate
 from otfs_model.bus.results import reply_of
-from otfs_model.cores.detectors import QuantisedFrame
+from otfs_model.receiver.detectors import QuantisedFrame
 from otfs_tb.engine import compile_core
 
 DESIGN = Design("paper")

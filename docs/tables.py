@@ -26,10 +26,10 @@ from otfs_hdl import frame_cycles
 from otfs_hdl.blocks.ldpc.timing import rate_cycles
 from otfs_hdl.export import tables as markdown
 from otfs_model import Design, Ldpc, core_interface
-from otfs_model.cores.radio_ports import HEADER, REPORT
 from otfs_model.design.settings import CODE_RATES, KEYS, PRESETS
 from otfs_model.design.widths import WORDS
 from otfs_model.numeric.qam import ORDERS
+from otfs_model.radio.ports import HEADER, REPORT
 from otfs_synth.estimate import estimate, estimate_component
 from otfs_tb.cores import suite
 

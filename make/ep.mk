@@ -3,4 +3,4 @@
 # The error rates, and the plots, of docs/lab/ep-results.md. More frames: `make ep-errors FRAMES=64`.
 FRAMES ?= 8
 ep-errors: $(BASE)
-	$(BIN)/python benchmarks/ep_errors.py --frames $(FRAMES)
+	$(BIN)/python -m experiments.ep_errors --frames $(FRAMES)

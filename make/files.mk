@@ -8,4 +8,4 @@ fuzz: $(DEV)
 
 # How often sound frames, and frames with the usual mistakes, get a note on their fit.
 misfit-notes: $(BASE)
-	$(BIN)/python benchmarks/misfit_notes.py
+	$(BIN)/python -m experiments.misfit_notes

@@ -9,7 +9,7 @@ bench: $(BASE)
 	done; exit $$status
 
 loss: $(BASE)
-	$(BIN)/python benchmarks/fixed_loss.py
+	$(BIN)/python -m experiments.fixed_loss
 
 docs-ber: $(BASE)
 	$(OTFS) ber --engine float,fixed,ofdm,lmmse,mfb --speed 500 --snr 4:2:16 --frames 400 \
@@ -28,4 +28,4 @@ docs-claims: $(BASE)
 	cp build/claims/results.csv docs/figures/claims.csv
 
 default-widths: $(BASE)
-	$(BIN)/python benchmarks/default_widths.py
+	$(BIN)/python -m experiments.default_widths

@@ -2,10 +2,10 @@
 
 # The error rates of docs/blocks/ldpc.md.
 ldpc-curves: $(BASE)
-	$(BIN)/python benchmarks/ldpc_errors.py curves
+	$(BIN)/python -m experiments.ldpc_errors curves
 
 ldpc-floor: $(BASE)
-	$(BIN)/python benchmarks/ldpc_errors.py floor
+	$(BIN)/python -m experiments.ldpc_errors floor
 
 # Both cores at full size under both simulators, and then the decoder's other foldings.
 ldpc-verify: $(BASE)
@@ -23,4 +23,4 @@ ldpc-route: $(DEV)
 
 # The plot of docs/lab/coded.md.
 coded-ofdm: $(BASE)
-	$(BIN)/python benchmarks/coded_ofdm.py
+	$(BIN)/python -m experiments.coded_ofdm

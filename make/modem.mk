@@ -1,10 +1,10 @@
 .PHONY: transform-precision receiver-loss verify-modem
 
 transform-precision: $(BASE)
-	$(BIN)/python benchmarks/transform_precision.py
+	$(BIN)/python -m experiments.transform_precision
 
 receiver-loss: $(BASE)
-	$(BIN)/python benchmarks/receiver_loss.py
+	$(BIN)/python -m experiments.receiver_loss
 
 # Every stage and core of the board's modem, under both simulators.
 verify-modem: $(BASE)

@@ -18,20 +18,20 @@ interop: $(BASE)
 
 # The table, and the plot, of docs/radio/results.md. Both are studies in build/radio.
 radio-frames: $(BASE)
-	$(BIN)/python benchmarks/radio_frames.py table
+	$(BIN)/python -m experiments.radio_frames table
 
 radio-modes: $(BASE)
-	$(BIN)/python benchmarks/radio_frames.py modes
+	$(BIN)/python -m experiments.radio_frames modes
 
 # The README's picture, and the plots of docs/radio/tour.md.
 radio-figures: $(BASE)
 	$(BIN)/python examples/send_picture.py
-	$(BIN)/python benchmarks/radio_figures.py
+	$(BIN)/python -m experiments.radio_figures
 
 # The cores' figures in docs/radio/hardware.md. The receiver's route takes the best part of an hour.
 .PHONY: radio-rtl radio-route radio-xilinx radio-board radio-soak radio-mutation
 radio-rtl: $(BASE)
-	$(BIN)/python benchmarks/radio_rtl.py
+	$(BIN)/python -m experiments.radio_rtl
 
 radio-route: $(DEV)
 	$(OTFS) synth --preset air --core radio-tx --route --target ecp5-25f

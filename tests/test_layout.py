@@ -22,7 +22,7 @@ BLOCKS = ["fft", "pmf", "mp", "dt", "modem", "estimator", "ep", "ldpc", "fronten
 ORDER = {
     "otfs_model": [
         *("errors", "old_names", "numeric", "design", "link", "bus"),
-        *("blocks", "cores", "files", "study"),
+        *("waveform", "blocks", "receiver", "radio", "cores", "files", "apps", "study"),
     ],
     "otfs_hdl": ["lib", "bus", "blocks", "radio", "cores", "export"],
     "otfs_tb": ["harness", "blocks", "radio", "cores", "verify", "engine"],

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE
-from otfs_model.files.containers import RAW_FORMATS
-from otfs_model.files.radio.ends import is_standard
+from otfs_model.files.samples.containers import RAW_FORMATS
+from otfs_model.files.samples.ends import is_standard
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE
 
 from .report import Report, say
 

@@ -1,14 +1,13 @@
 """The OTFS link in floating point, the bit-accurate golden model, files and BER studies."""
 
+from .apps.transfer.channel import Propagated, channel_file
+from .apps.transfer.receive import FrameReport, Received, receive_file
+from .apps.transfer.send import Sent, send_file
 from .blocks.ldpc.layered import Decoded
 from .blocks.packet.modes import MODES
 from .bus.interface import Request
 from .cores.catalogue import core_interface
-from .cores.code import Ldpc
-from .cores.detectors import Detector, register_detector
 from .cores.driver import Bus, Driver
-from .cores.engines import Engine, detect, make_engine
-from .cores.estimators import Estimator, estimate, register_estimator
 from .cores.transform import Transformed, transform
 from .design import Design
 from .errors import CheckError, InputError, MissingToolError, OtfsError
@@ -16,9 +15,6 @@ from .files.capture import Capture, load_capture
 from .files.config import load_design, save_design
 from .files.frames import FrameFile, load_frame
 from .files.paths_csv import read_paths
-from .files.radio.channel import Propagated, channel_file
-from .files.radio.receive import FrameReport, Received, receive_file
-from .files.radio.send import Sent, send_file
 from .files.results import FileResult, detect_file, save_detection
 from .link.channel import Paths
 from .link.fading import AWGN, Profile, Rayleigh, Static
@@ -26,6 +22,10 @@ from .link.frame import Detection, Estimate, Frame, PilotFrame
 from .link.pilots import Pilot
 from .link.simulate import Trial, simulate
 from .old_names import keep_old_names
+from .receiver.code import Ldpc
+from .receiver.detectors import Detector, register_detector
+from .receiver.engines import Engine, detect, make_engine
+from .receiver.estimators import Estimator, estimate, register_estimator
 
 __all__ = [
     "AWGN",

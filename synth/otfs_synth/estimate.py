@@ -8,7 +8,7 @@ from amaranth.hdl import Fragment, MemoryInstance, _ast
 
 from otfs_hdl.cores import make_core
 from otfs_model import Design
-from otfs_model.cores.detectors import detector_of
+from otfs_model.receiver.detectors import detector_of
 
 from .targets import BLOCK_BITS, Cost, Target
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from otfs_model import Design, InputError
 from otfs_model.blocks.frontend import air
-from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE
 from otfs_model.files.cache import cached
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE
 from otfs_tb.harness.tools import BuildError
 
 from .netlist import Netlist

@@ -12,8 +12,8 @@ from otfs_model.blocks.modem.plans import TRANSFORM_CORES
 from otfs_model.bus.interface import Interface, Request
 from otfs_model.bus.registers import Access, Register, Values
 from otfs_model.cores.catalogue import CODE_CORES, RADIO_CORES
-from otfs_model.cores.detectors import detector_of
-from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE, radio_modes
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, radio_modes
+from otfs_model.receiver.detectors import detector_of
 from otfs_tb.engine import compile_core
 from otfs_tb.radio.hosts import RxHost, TxHost
 from otfs_tb.radio.signals import burst, converted, flush, random_packet, through_air

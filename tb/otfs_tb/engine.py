@@ -9,9 +9,9 @@ from otfs_model import Design, Detection, Frame, PilotFrame
 from otfs_model.bus.interface import Reply, Request
 from otfs_model.bus.results import outcome_of
 from otfs_model.cores.catalogue import RADIO_CORES, core_interface
-from otfs_model.cores.detectors import QuantisedFrame, detector_of
-from otfs_model.cores.engines import require_same_grid
-from otfs_model.cores.reception import receive
+from otfs_model.receiver.chain import receive
+from otfs_model.receiver.detectors import QuantisedFrame, detector_of
+from otfs_model.receiver.engines import require_same_grid
 
 from .harness.compiled import CompiledCore
 from .harness.icarus import IcarusCore

@@ -13,9 +13,9 @@ from scipy.io import wavfile
 from scipy.signal import resample_poly
 
 from otfs_model import receive_file, send_file
-from otfs_model.files.containers import RAW_FORMATS
-from otfs_model.files.radio import send
-from otfs_model.files.wav import read_wav_header, wav_header
+from otfs_model.apps.transfer import send
+from otfs_model.files.samples.containers import RAW_FORMATS
+from otfs_model.files.samples.wav import read_wav_header, wav_header
 
 FRAME, ROOM = 68_224, 3487
 FILE = np.random.default_rng(0).bytes(3 * ROOM - 100)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from otfs_model import Design
-from otfs_model.study import paper
+from otfs_model.study.reproduce import paper
 
 
 def test_the_full_scale_is_the_papers_table():

@@ -2,8 +2,8 @@ import pytest
 
 from otfs_model.files.config import load_design
 from otfs_model.study import Loss
-from otfs_model.study.cost import cost_bits
-from otfs_model.study.loss import Baseline
+from otfs_model.study.widths.cost import cost_bits
+from otfs_model.study.widths.loss import Baseline
 
 TINY = "--doppler-bins 8 --delay-bins 16 --delays 0,2,3 --dopplers 0,2,3 --workers 1 --ber 0.03"
 

@@ -7,7 +7,7 @@ from otfs_hdl.blocks.packet.pack import Unpack
 from otfs_hdl.lib.counting import Sweep
 from otfs_hdl.radio.crossing import GrayQueue
 from otfs_model import Design
-from otfs_model.cores.radio_ports import radio_modes
+from otfs_model.radio.ports import radio_modes
 
 
 def gray(count):

@@ -4,8 +4,8 @@ import argparse
 from dataclasses import replace
 
 from otfs_model import Profile, channel_file
+from otfs_model.apps.transfer.channel import HEADROOM_DB
 from otfs_model.design.settings import Key
-from otfs_model.files.radio.channel import HEADROOM_DB
 
 from ..design_flags import add_design_flags, design_from
 from ..radio_flags import SAMPLES, add_ends, radio_report

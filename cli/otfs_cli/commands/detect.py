@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from otfs_model import Capture, Design, InputError, detect_file
-from otfs_model.files.containers import RAW_FORMATS
+from otfs_model.files.samples.containers import RAW_FORMATS
 
 from ..design_flags import add_design_flags, settings_from
 from ..report import Report, say, table

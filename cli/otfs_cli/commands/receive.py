@@ -3,7 +3,7 @@
 import argparse
 
 from otfs_model import FrameReport, Received, receive_file
-from otfs_model.files.radio.receive import MAX_BYTES
+from otfs_model.apps.transfer.receive import MAX_BYTES
 
 from ..design_flags import add_design_flags, design_from
 from ..radio_flags import SAMPLES, add_ends, add_engine, radio_report

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from otfs_model.study import Claim, judge_claims, reproduce
 from otfs_model.study.crossing import Crossing, crossing
-from otfs_model.study.experiments import SCALES
 from otfs_model.study.record import FORMAT
+from otfs_model.study.reproduce.experiments import SCALES
 
 from ..report import Report, progress_bar, table
 from ..study_flags import add_worker_flags

@@ -9,8 +9,8 @@ from rich.console import RenderableType
 
 from otfs_model.files.config import save_design
 from otfs_model.study import Choice, choose_widths
-from otfs_model.study.cost import cost_bits
-from otfs_model.study.word_lengths import CONFIRMING, SCAN_ERRORS
+from otfs_model.study.widths.cost import cost_bits
+from otfs_model.study.widths.search import CONFIRMING, SCAN_ERRORS
 
 from ..design_flags import add_design_flags, design_from
 from ..report import Report, progress_bar, say, table

@@ -8,9 +8,7 @@ from otfs_model import Design
 from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.registers import Access
 from otfs_model.cores.catalogue import CODE_CORES, core_interface
-from otfs_model.cores.radio_ports import (
-    RadioInterface,
-)
+from otfs_model.radio.ports import RadioInterface
 
 from ..bus.registers import write_cycles
 from ..cores import frame_cycles

@@ -8,14 +8,8 @@ from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register
 from otfs_model.cores.catalogue import CODE_CORES, core_interface
-from otfs_model.cores.radio_ports import (
-    CLOCKS_A_SAMPLE,
-    HEADER,
-    REPORT,
-    RadioInterface,
-    radio_modes,
-)
 from otfs_model.design.widths import PRECISION_BITS
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, HEADER, REPORT, RadioInterface, radio_modes
 
 from .source import Origin
 

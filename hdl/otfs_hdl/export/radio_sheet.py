@@ -1,13 +1,7 @@
 """The parts of a datasheet in which the radio's cores differ from the others."""
 
 from otfs_model.blocks.frontend import air
-from otfs_model.cores.radio_ports import (
-    CLOCKS_A_SAMPLE,
-    HEADER,
-    REPORT,
-    RadioInterface,
-    radio_modes,
-)
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, HEADER, REPORT, RadioInterface, radio_modes
 
 from ..radio.timing import receiver_cycles, transmitter_cycles
 from .tables import field_table, table, word_table

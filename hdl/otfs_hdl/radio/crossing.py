@@ -5,7 +5,7 @@ from amaranth.lib import memory, stream, wiring
 from amaranth.lib.cdc import FFSynchronizer, ResetSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE
 
 from ..bus.axi import axi_stream
 

@@ -8,7 +8,7 @@ from amaranth.lib import data, wiring
 from otfs_model import Design
 from otfs_model.blocks.frontend import air
 from otfs_model.blocks.frontend.stages import CONVERTER
-from otfs_model.cores.radio_ports import MOST_REPORTED, NO_LOCK, REPORT, radio_modes, rx_interface
+from otfs_model.radio.ports import MOST_REPORTED, NO_LOCK, REPORT, radio_modes, rx_interface
 
 from ..blocks.ep.iterations import Iterations
 from ..blocks.frontend.assemble import order_of
@@ -117,9 +117,11 @@ class RadioReceiver(wiring.Component):
             self._deinterleave,
         )
         frame, asked, found = frames.payload, ep.i.payload, ep.o.payload
-        enough = [int(design.formats.tone_noise.quantise(mode.enough)) for mode in self._modes]
+        stop_variance = [
+            int(design.formats.tone_noise.quantise(mode.stop_variance)) for mode in self._modes
+        ]
         m.d.sync += [
-            asked.enough.eq(chosen(enough, frame.mode)),
+            asked.stop_variance.eq(chosen(stop_variance, frame.mode)),
             asked.order.eq(order_of(frame.mode)),
         ]
         m.d.sync += ep.may_end.eq(after.i.ready & reports.ready)

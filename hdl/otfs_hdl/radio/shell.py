@@ -7,7 +7,7 @@ from amaranth import Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from otfs_model.cores.radio_ports import RadioInterface
+from otfs_model.radio.ports import RadioInterface
 
 from ..bus.axi import axi_lite, axi_stream
 from ..bus.registers import RegisterFile

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from otfs_model import Design
 from otfs_model.blocks.frontend import air
 from otfs_model.blocks.ldpc.matrix import check_matrix
-from otfs_model.cores.modes import Mode
-from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE, radio_modes
+from otfs_model.radio.modes import Mode
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, radio_modes
 
 from ..blocks.frontend.capture import CAPTURE_DELAY
 from ..blocks.ldpc.shapes import Folding

@@ -6,7 +6,7 @@ from amaranth.lib import data, wiring
 from otfs_model import Design
 from otfs_model.blocks.frontend import air
 from otfs_model.blocks.frontend.stages import CONVERTER
-from otfs_model.cores.radio_ports import SENT, radio_modes, tx_interface
+from otfs_model.radio.ports import SENT, radio_modes, tx_interface
 
 from ..blocks.frontend.assemble import Assemble
 from ..blocks.frontend.stages import shape_pulses

@@ -1,1 +1,1 @@
-"""The blocks put to work: the tables of detectors and cores, engines and the driver."""
+"""The table of cores, the Python driver for their registers, and the transform cores."""

@@ -9,8 +9,8 @@ from ..blocks.modem.plans import TRANSFORM_CORES
 from ..bus.interface import Interface
 from ..design import Design
 from ..errors import InputError
-from . import radio_ports as radio
-from .detectors import host_of
+from ..radio import ports as radio
+from ..receiver.detectors import host_of
 
 _WITHOUT_DETECTOR: Mapping[str, Callable[[Design], Interface]] = {
     **{core: partial(modem.transform_interface, core=core) for core in TRANSFORM_CORES},

@@ -11,8 +11,8 @@ from ..errors import CheckError, InputError
 from ..link.channel import Paths
 from ..link.frame import Frame
 from ..link.pilots import design_pilot
+from ..receiver.detectors import host_of
 from .catalogue import core_interface
-from .detectors import host_of
 
 
 class Bus(Protocol):

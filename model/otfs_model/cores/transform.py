@@ -1,21 +1,20 @@
 """One transform of an array at its true scale, in any engine."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks.modem import golden
 from ..blocks.modem import ports as buses
-from ..bus.interface import Reply, Request
+from ..bus.interface import Request
 from ..design import Design
 from ..design.settings import MAX_BINS
 from ..errors import InputError
 from ..link.channel import finite
 from ..numeric import transforms
 from ..numeric.arrays import Complexes, Ints, Reals, join, split
-from .engines import fit_grid, make_engine
+from ..receiver.engines import HasCores, fit_grid, make_engine
 
 TRANSFORMS = {
     "isfft": ("isfft", transforms.isfft),
@@ -32,14 +31,6 @@ class Transformed:
 
     array: Complexes
     cycles: int | None = None
-
-
-@runtime_checkable
-class HasCores(Protocol):
-    """An engine that can run any core."""
-
-    def exchange(self, core: str, request: Request) -> Reply:
-        """Run one frame through a core."""
 
 
 def _through_core(design: Design, core: str, words: Ints, engine: str) -> tuple[Ints, int | None]:

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cores.causes import Suspect
-from ..cores.engines import fit_design
 from ..design import Design
 from ..errors import InputError
 from ..link.channel import Paths
 from ..link.frame import Frame
-from .containers import open_recording
+from ..receiver.diagnose.causes import Suspect
+from ..receiver.engines import fit_design
 from .frames import FrameFile, chosen_grid
 from .paths_csv import read_paths
-from .recording import Break
+from .samples.containers import open_recording
+from .samples.recording import Break
 from .source import naming
 
 # Full scale is 42 dB above one count of 8 bits and 90 dB of 16: nothing else is off by this much.

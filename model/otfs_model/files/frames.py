@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cores.engines import fit_design
 from ..design import Design
 from ..design.settings import KEYS
 from ..errors import InputError
@@ -13,6 +12,7 @@ from ..link.channel import Paths, finite
 from ..link.frame import Frame, PilotFrame
 from ..link.pilots import Pilot
 from ..numeric.arrays import Complexes
+from ..receiver.engines import fit_design
 from .source import naming
 from .variables import dimensions
 from .workspace import Workspace, open_workspace

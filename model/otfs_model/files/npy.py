@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..link.channel import finite
 from ..numeric.arrays import Complexes
 from .atomic import replacing
-from .recording import Chunk, Recording, SampleType
+from .samples.recording import Chunk, Recording, SampleType
 from .source import damaged, naming, open_binary, parsing
 from .variables import Variable, as_complex, dimensions, not_numbers, require_few, require_size
 

@@ -6,16 +6,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..cores.causes import check_fit
-from ..cores.engines import make_engine
 from ..design import Design
 from ..errors import InputError
 from ..link.frame import Detection, Frame
 from ..numeric.arrays import Complexes, Flags
+from ..receiver.diagnose.causes import check_fit
+from ..receiver.engines import make_engine
 from .atomic import replacing
 from .capture import Capture, Cutter
-from .containers import is_recording
 from .frames import FrameFile, load_frame
+from .samples.containers import is_recording
 from .source import naming
 
 FORMAT_VERSION = 1

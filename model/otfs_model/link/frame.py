@@ -101,15 +101,15 @@ class StoredFrame(PilotFrame):
     """A frame from the radio's front end, which has set its scale.
 
     `rows` has one more row, which starts with the closing word. A detector may stop once the noise
-    on a symbol of power 1 is down to `enough`, as the decoder will do the rest.
+    on a symbol of power 1 is down to `stop_variance`, as the decoder will do the rest.
     """
 
     rows: Complexes
-    enough: float
+    stop_variance: float
 
-    def __init__(self, pilot: Pilot, rows: Complexes, enough: float) -> None:
+    def __init__(self, pilot: Pilot, rows: Complexes, stop_variance: float) -> None:
         super().__init__(pilot, r=rows[:-1])
-        self.__dict__.update(rows=rows, enough=enough)
+        self.__dict__.update(rows=rows, stop_variance=stop_variance)
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -1,13 +1,14 @@
 """Bit-error-rate studies: planned once, run on any number of workers, and resumable."""
 
-from .claims import Claim
+from ..old_names import keep_old_names
 from .folder import load_study
-from .loss import Loss
-from .paper import judge_claims, reproduce
 from .plan import Study, sweep
+from .reproduce.claims import Claim
+from .reproduce.paper import judge_claims, reproduce
 from .results import Point, Results
 from .run import read_results, run_study
-from .word_lengths import Choice, choose_widths
+from .widths.loss import Loss
+from .widths.search import Choice, choose_widths
 
 __all__ = [
     "Choice",
@@ -24,3 +25,5 @@ __all__ = [
     "run_study",
     "sweep",
 ]
+
+keep_old_names(__name__)

@@ -1,10 +1,10 @@
 """The design keys that cannot change a curve, as the tables of detectors and of words tell."""
 
 from ..blocks.packet.modes import mode_design, mode_of
-from ..cores.detectors import detector_of
 from ..design import Design
 from ..design.settings import DETECTORS
 from ..design.widths import WORDS
+from ..receiver.detectors import detector_of
 from .receivers import RADIOS
 
 RADIO_KEYS = ("cfo_hz", "clock_ppm", "dc_offset")

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..blocks.estimator import checks
 from ..blocks.estimator.shapes import HIGHEST_DOPPLER
-from ..cores.detectors import detector_of
 from ..design import Design
 from ..link.fading import Fading
+from ..receiver.detectors import detector_of
 from .heeded import RADIO_KEYS, idle_keys
 from .plan import Case, Study
 from .receivers import RADIOS, YARDSTICKS

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..blocks.frontend import air
-from ..cores.radio import Piece, RadioRx, RadioTx
 from ..design import Design
 from ..link.fading import Fading
 from ..link.impairments import at_receiver, through_paths
+from ..radio.receiver import RadioRx
+from ..radio.transmitter import Piece, RadioTx
 from .tally import Count
 
 _MOST_LEAD, _TAIL = 4096, 256

@@ -9,9 +9,6 @@ from typing import NamedTuple
 
 from ..blocks.frontend import air
 from ..blocks.packet.modes import mode_of
-from ..cores.engines import Engine, make_engine
-from ..cores.frame_code import FrameCode
-from ..cores.reception import receive, without_pilot_cells
 from ..design import Design
 from ..errors import InputError
 from ..link import pilots
@@ -19,7 +16,12 @@ from ..link.fading import Fading
 from ..link.frame import Detection
 from ..link.simulate import Draw, draw, send
 from ..numeric.arrays import Flags
-from . import ofdm, ofdm_pilots, yardsticks
+from ..receiver import ofdm
+from ..receiver import ofdm_estimator as ofdm_pilots
+from ..receiver.chain import receive, without_pilot_cells
+from ..receiver.engines import Engine, make_engine
+from ..receiver.frame_code import FrameCode
+from . import baselines
 from .tally import Count
 
 Result = tuple[Count, tuple[str, ...]]
@@ -60,7 +62,7 @@ def frame_code(name: str, design: Design) -> FrameCode | None:
 def frame_blocks(name: str, design: Design) -> Blocks | None:
     """The codewords of a coded frame. To the radio, a frame's payload is one block."""
     if name in RADIOS:
-        from ..cores.modes import Mode
+        from ..radio.modes import Mode
 
         return Blocks(8 * Mode(design, mode_of(design)).payload, 1)
     code = frame_code(name, design)
@@ -122,11 +124,11 @@ def _ofdm(design: Design, drawn: Draw) -> Detection:
 def _lmmse(design: Design, drawn: Draw) -> Detection:
     # It takes what mp takes, whichever detector the design has.
     frame = send(design, drawn).frame
-    return receive(design.replace(detector="mp"), frame, yardsticks.lmmse_detector)
+    return receive(design.replace(detector="mp"), frame, baselines.lmmse_detector)
 
 
 def _bound(design: Design, drawn: Draw) -> Detection:
-    found = yardsticks.bound_decisions(design, drawn)
+    found = baselines.bound_decisions(design, drawn)
     return without_pilot_cells(found, pilots.design_pilot(design, drawn.sigma_2))
 
 

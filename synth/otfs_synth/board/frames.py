@@ -10,8 +10,8 @@ from otfs_model.blocks.modem import ports as modem
 from otfs_model.bus.interface import RUN_TIME_KEYS, Reply, Request
 from otfs_model.bus.results import reply_of
 from otfs_model.cores.catalogue import core_interface
-from otfs_model.cores.detectors import QuantisedFrame
 from otfs_model.numeric.arrays import Ints
+from otfs_model.receiver.detectors import QuantisedFrame
 
 from .gateware.self_test import Script
 from .protocol import Answer, frame_in, frame_out, read

@@ -9,8 +9,8 @@ import numpy as np
 
 from otfs_model import MODES, Design
 from otfs_model.blocks.frontend.stages import CONVERTER
-from otfs_model.cores.radio_ports import REPORT, rx_interface
 from otfs_model.numeric.arrays import join, split
+from otfs_model.radio.ports import REPORT, rx_interface
 from otfs_tb.radio.signals import burst, flush, golden_receiver, random_packet
 
 SMALL_GRID = {"doppler_bins": 16, "delay_bins": 64}

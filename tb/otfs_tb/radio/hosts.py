@@ -9,13 +9,8 @@ from otfs_hdl.cores import frame_cycles
 from otfs_model import CheckError
 from otfs_model.blocks.frontend import air
 from otfs_model.bus.registers import Access
-from otfs_model.cores.radio_ports import (
-    WORD_BYTES,
-    Delivery,
-    heard_words,
-    samples_of,
-)
 from otfs_model.numeric.arrays import Complexes
+from otfs_model.radio.ports import WORD_BYTES, Delivery, heard_words, samples_of
 
 from ..harness.compiled import Collected, CompiledCore
 

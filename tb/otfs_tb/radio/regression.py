@@ -11,11 +11,11 @@ from otfs_model.blocks.ep.ports import EpSettings
 from otfs_model.blocks.frontend import air
 from otfs_model.blocks.frontend.stages import CONVERTER, PATIENCE
 from otfs_model.bus.interface import Interface
-from otfs_model.cores import radio_ports as ports
-from otfs_model.cores.radio import Reception
-from otfs_model.cores.radio_ports import CLOCKS_A_SAMPLE, WORD_BYTES
 from otfs_model.link.fading import gaussian
 from otfs_model.numeric.arrays import Complexes, split
+from otfs_model.radio import ports
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, WORD_BYTES
+from otfs_model.radio.receiver import Reception
 
 from ..blocks.ep import regression as ep
 from ..blocks.ep.stages import shared_benches
@@ -94,12 +94,12 @@ def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
 def _snapshots(frame: Reception) -> Iterator[Snapshot]:
     design, f = frame.mode.design, frame.mode.design.formats
     assert frame.found
-    samples, enough = (
+    samples, stop_variance = (
         f.stored_sample.quantise(split(frame.found.rows)),
-        f.tone_noise.quantise(frame.mode.enough),
+        f.tone_noise.quantise(frame.mode.stop_variance),
     )
     return ep.snapshots(
-        design, EpSettings(design.iterations, design.reestimates), samples, _EP, int(enough)
+        design, EpSettings(design.iterations, design.reestimates), samples, _EP, int(stop_variance)
     )
 
 
@@ -170,7 +170,7 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
     ]
     if design.symbols <= _SMALL:
         # Just above its own threshold, a mode stops early, and at a lower mode's it would sooner.
-        snrs = [5 - 10 * np.log10(mode.enough) for mode in ports.radio_modes(design)]
+        snrs = [5 - 10 * np.log10(mode.stop_variance) for mode in ports.radio_modes(design)]
         every = [frame(mode, snrs[mode], 0.5) for mode in rng.permutation(len(snrs))]
         cases.append(_heard(design, "every mode", np.concatenate(every), 0))
     return RadioRegression(ports.rx_interface(design), cases, f"{_EP}.paused")

@@ -11,10 +11,11 @@ from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.golden import FixedArithmetic
 from otfs_model.blocks.frontend.synchroniser import Synchroniser
 from otfs_model.blocks.packet.modes import mode_keys
-from otfs_model.cores.radio import Piece, RadioRx, RadioTx, Reception
 from otfs_model.link.fading import gaussian
 from otfs_model.link.impairments import through_paths
 from otfs_model.numeric.arrays import Complexes
+from otfs_model.radio.receiver import RadioRx, Reception
+from otfs_model.radio.transmitter import Piece, RadioTx
 
 _A = FixedArithmetic()
 

@@ -11,8 +11,8 @@ import pytest
 from scipy.io import wavfile
 
 from otfs_model import Capture, Design, InputError, Paths, load_capture
-from otfs_model.files.containers import open_recording
-from otfs_model.files.wav import read_wav_header
+from otfs_model.files.samples.containers import open_recording
+from otfs_model.files.samples.wav import read_wav_header
 
 PARTS = np.random.default_rng(1).integers(-120, 120, (50, 2))
 SAMPLES = PARTS @ [1, 1j]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from otfs_model import Design
-from otfs_model.study.claim_studies import claim_studies
-from otfs_model.study.claims import Claim, Finding, ratio
+from otfs_model.study.reproduce.claim_studies import claim_studies
+from otfs_model.study.reproduce.claims import Claim, Finding, ratio
 from otfs_model.study.sampling import SAMPLINGS
 
 

@@ -5,7 +5,8 @@ from scipy.special import erfc
 from otfs_model import AWGN, Design, InputError, Paths, Profile, Rayleigh, Static
 from otfs_model.link.fading import gaussian
 from otfs_model.numeric.transforms import wigner
-from otfs_model.study import Study, load_study, ofdm, run_study, sweep
+from otfs_model.receiver import ofdm
+from otfs_model.study import Study, load_study, run_study, sweep
 from otfs_model.study.receivers import data_cells, receiver
 
 DESIGN = Design("air", doppler_bins=16, delay_bins=64, prefix=8)

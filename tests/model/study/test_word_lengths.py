@@ -5,10 +5,10 @@ import pytest
 
 from otfs_model import AWGN, Design, InputError, Profile
 from otfs_model.study import Loss, Study, run_study
-from otfs_model.study.cost import cost_bits, words_of
-from otfs_model.study.loss import Baseline
 from otfs_model.study.pools import InlinePool
-from otfs_model.study.word_lengths import cheapest
+from otfs_model.study.widths.cost import cost_bits, words_of
+from otfs_model.study.widths.loss import Baseline
+from otfs_model.study.widths.search import cheapest
 
 # The spacing and the carrier give this small grid the paper's delays.
 SMALL = Design(doppler_bins=8, delay_bins=32, taps=64, spacing_hz=240e3, carrier_hz=64e9)

@@ -9,7 +9,7 @@ import pytest
 
 from otfs_hdl.export.instance import ports
 from otfs_model.cores.catalogue import RADIO_CORES, core_interface
-from otfs_model.cores.radio_ports import REPORT
+from otfs_model.radio.ports import REPORT
 from otfs_synth.board import loopback
 from otfs_synth.board.build import modem_verilog
 from otfs_synth.board.gateware.uart import LEAST_DIVISOR

@@ -33,9 +33,9 @@ class Iterations(wiring.Component):
     They differ in their QAM order alone, and rise in it. With `looks`, the channel is estimated
     from so many words. Without, it is told: the flows `mean` and `slope` write one of two banks.
 
-    In: a frame's `order`, `limit`, `renewals` and `enough`, and if it is told, its `floor` and
-    `bank`. The word is taken once its samples are needed no more. Answers to the fetch `sample`.
-    `may_end` (1 bit), when there is room for its results.
+    In: a frame's `order`, `limit`, `renewals` and `stop_variance`, and if it is told, its
+    `floor` and `bank`. The word is taken once its samples are needed no more. Answers to the fetch
+    `sample`. `may_end` (1 bit), when there is room for its results.
     Out: `iterations` and `snr`, as the word is taken; then the flows `decisions` and `kept` of
     `ColumnPass`, for `axes`; `saturated`, a bit for each place; `paused`, after each row pass.
     Latency: what `cycles` adds up. The next frame's estimate runs beside the last column pass.
@@ -55,7 +55,7 @@ class Iterations(wiring.Component):
         self._rows = rows = RowPass(top, lags, latencies | {"sample": sample_latency})
         self._columns = ColumnPass(designs, axes, latencies["working"])
         frame = {"order": range(len(designs)), "limit": ITERATION, "renewals": RENEWALS}
-        frame["enough"] = word(f.tone_noise)
+        frame["stop_variance"] = word(f.tone_noise)
         told, self._estimator = {}, None
         if looks:
             self._estimator = ResponseEstimator(
@@ -208,7 +208,7 @@ class Iterations(wiring.Component):
                 m.d.sync += rows.i.valid.eq(1)
                 m.next = "equalising"
             with m.State("equalising"), m.If(scales.valid):
-                m.d.sync += [is_final.eq(is_last | (scales.payload.noise <= frame.enough))]
+                m.d.sync += [is_final.eq(is_last | (scales.payload.noise <= frame.stop_variance))]
                 m.d.sync += [kind.blank.eq(0), variance.eq(scales.payload.variance)]
                 m.next = "deciding"
             with m.State("deciding"):

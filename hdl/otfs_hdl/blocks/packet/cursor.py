@@ -13,7 +13,7 @@ from otfs_model.blocks.packet.packet import (
     MOST_PAYLOAD,
     VERSION,
 )
-from otfs_model.cores.modes import Mode
+from otfs_model.radio.modes import Mode
 
 OPENING = data.StructLayout({"version": 8, "mode": 8, "length": 16})
 """A header's first word."""

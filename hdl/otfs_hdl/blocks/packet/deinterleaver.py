@@ -13,7 +13,7 @@ from otfs_hdl.lib.shared import SharedRam
 from otfs_model.blocks.ep.plans import kept_format
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.ldpc.stages import CHANNEL
-from otfs_model.cores.modes import Mode
+from otfs_model.radio.modes import Mode
 
 from ..ep.columns import cell_count
 from ..frontend.assemble import LABEL_BITS, MODE, order_of

@@ -11,8 +11,8 @@ from otfs_hdl.lib.counting import chosen
 from otfs_hdl.lib.delays import Later, wrapped
 from otfs_hdl.lib.memory import Ram
 from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, forward, pass_on, put
-from otfs_model.cores.modes import Mode
 from otfs_model.numeric.qam import ORDERS
+from otfs_model.radio.modes import Mode
 
 from ..ep.columns import cell_count
 from ..frontend.assemble import LABEL_BITS, MODE, order_of

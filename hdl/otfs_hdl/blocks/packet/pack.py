@@ -5,7 +5,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from otfs_hdl.lib.counting import chosen
-from otfs_model.cores.modes import Mode
+from otfs_model.radio.modes import Mode
 
 from ..frontend.assemble import MODE
 from ..ldpc.shapes import RATE

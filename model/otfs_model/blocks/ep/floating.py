@@ -90,7 +90,7 @@ def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
 
         seen = demodulate((working + correction)[:, rows.data])
         z, w = seen / (qam.energy**0.5 * noise), np.asarray(1 / (qam.energy * noise))
-        if iteration == design.iterations - 1 or noise <= scaled.enough:
+        if iteration == design.iterations - 1 or noise <= scaled.stop_variance:
             break
         a, b, next_variance = feedback(qam, noise)
         working[:, rows.data] = modulate(a * moments(qam, z, w)[0] - b * seen)

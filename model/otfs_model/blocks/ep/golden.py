@@ -153,11 +153,11 @@ class Passes:
 
 
 def iterations(
-    passes: Passes, response: ResponseWords, floor: int, renews: bool, enough: int = 0
+    passes: Passes, response: ResponseWords, floor: int, renews: bool, stop_variance: int = 0
 ) -> Iterator[tuple[ResponseWords, Levels, Scales]]:
     """Iterate, and pause after each row pass. `floor` is a sample's noise, in `power_format`.
 
-    It stops early once the symbols' noise is down to `enough`, in the format `tone_noise`.
+    It stops early once the symbols' noise is down to `stop_variance`, in the format `tone_noise`.
     """
     design, rows = passes.design, passes.rows
     passes.load(response)
@@ -174,17 +174,19 @@ def iterations(
             passes.load(response := passes.estimate_again(response, sums.correlation))
             renewals += 1
         yield response, levels, scales
-        if iteration == design.iterations - 1 or noise <= enough:
+        if iteration == design.iterations - 1 or noise <= stop_variance:
             return
         passes.column_pass(scales)
         variance = scales.variance
 
 
 def detector(
-    passes: Passes, response: ResponseWords, floor: int, renews: bool, enough: int = 0
+    passes: Passes, response: ResponseWords, floor: int, renews: bool, stop_variance: int = 0
 ) -> EpOutcome:
     """Detect one frame: its `iterations`, and then its decisions."""
-    *earlier, (response, levels, scales) = iterations(passes, response, floor, renews, enough)
+    *earlier, (response, levels, scales) = iterations(
+        passes, response, floor, renews, stop_variance
+    )
     seen = passes.symbols().swapaxes(1, 2)
     labels, llr, settled = passes.decision(scales, stages.kept(passes.design, seen))
     outcome = Outcome(labels, llr, len(earlier) + 1, int(settled.sum()), passes.saturations)
@@ -192,7 +194,7 @@ def detector(
 
 
 def receiver(
-    design: Design, rows: Rows, samples: Ints, passes: type[Passes] = Passes, enough: int = 0
+    design: Design, rows: Rows, samples: Ints, passes: type[Passes] = Passes, stop_variance: int = 0
 ) -> EpOutcome:
     """Estimate and detect, from words `[axis, row, column]` in the format `stored_sample` alone.
 
@@ -201,7 +203,9 @@ def receiver(
     assert rows.word is not None
     first = estimator.estimate(design, rows.word, samples)
     frame = passes(design, rows, samples[:, : design.doppler_bins])
-    found = detector(frame, first, estimator.sample_noise(rows.word, first.noise), True, enough)
+    found = detector(
+        frame, first, estimator.sample_noise(rows.word, first.noise), True, stop_variance
+    )
     return found._replace(snr=estimator.sample_snr(rows.word, samples.shape[1], first.snr))
 
 
@@ -246,7 +250,9 @@ def detect(design: Design, frame: Frame | PilotFrame, passes: type[Passes] = Pas
         found = detector(passes(design, rows, samples), settings.response, settings.floor, False)
         estimate = None
     else:
-        found = receiver(design, rows, samples, passes, int(f.tone_noise.quantise(scaled.enough)))
+        found = receiver(
+            design, rows, samples, passes, int(f.tone_noise.quantise(scaled.stop_variance))
+        )
         means, slopes = (join(f.response.real(part)) for part in found.response[:2])
         response = Response(means, slopes, found.response.noise / powers.one)
         sigma_2, snr = found.sigma_2 / f.tone_noise.one, 2 ** (found.snr / 2**LOG_FRACTION)

@@ -58,7 +58,7 @@ class ScaledRows:
     """A frame's samples times `gain`. `told` is its channel, unless that is to be estimated.
 
     A response carries symbols of power 1 to these samples. `sigma_2` is at their scale too, and
-    includes what a told response leaves out. `enough` is as in `StoredFrame`.
+    includes what a told response leaves out. `stop_variance` is as in `StoredFrame`.
     """
 
     samples: Complexes
@@ -67,7 +67,7 @@ class ScaledRows:
     told: Response | None
     sigma_2: float
     notes: tuple[str, ...]
-    enough: float = 0.0
+    stop_variance: float = 0.0
 
 
 def row_response(design: Design, paths: Paths) -> Response:
@@ -93,7 +93,7 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
     word = form.samples / root if isinstance(form, WordPilot) else None
     if isinstance(frame, StoredFrame):
         rows = Rows(columns, design.guard, True, word=word)
-        return ScaledRows(frame.rows, rows, 1.0, None, 0.0, (), frame.enough)
+        return ScaledRows(frame.rows, rows, 1.0, None, 0.0, (), frame.stop_variance)
     # A first, rough scale keeps the squares below within floating-point range.
     size = frame.peak
     if isinstance(frame, Frame):

@@ -15,7 +15,7 @@ from otfs_hdl.lib.pipeline import put
 from otfs_hdl.radio.timing import receiver_cycles
 from otfs_model import Design
 from otfs_model.blocks.frontend.stages import CONVERTER
-from otfs_model.cores.radio_ports import REPORT
+from otfs_model.radio.ports import REPORT
 
 from ..loopback import ECHO_SAMPLES, loopback, verdict_line
 from .modem import HEARTBEAT_BITS, LEDS

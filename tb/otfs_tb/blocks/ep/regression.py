@@ -15,11 +15,11 @@ from otfs_model.blocks.ep.ports import EpSettings, ep_interface, setting_values
 from otfs_model.blocks.ep.rules import Rows
 from otfs_model.blocks.estimator import golden as estimator
 from otfs_model.bus.results import reply_of
-from otfs_model.cores.detectors import QuantisedFrame
 from otfs_model.link.fading import gaussian
 from otfs_model.link.pilots import zadoff_chu
 from otfs_model.numeric.arrays import Ints
 from otfs_model.numeric.format import Format
+from otfs_model.receiver.detectors import QuantisedFrame
 from otfs_tb.harness.regression import Regression, Scenario, Snapshot
 from otfs_tb.harness.vectors import words
 
@@ -36,7 +36,7 @@ def stored(root: str, name: str, form: Format, values: Ints, depth: int = 0) -> 
 
 
 def snapshots(
-    design: Design, settings: EpSettings, samples: Ints, root: str, enough: int = 0
+    design: Design, settings: EpSettings, samples: Ints, root: str, stop_variance: int = 0
 ) -> Iterator[Snapshot]:
     """The working values, and an estimated response unless it is about to be renewed."""
     f, word, memory = design.formats, zadoff_chu(design.guard), partial(stored, root)
@@ -47,7 +47,7 @@ def snapshots(
         used = estimator.estimate(design, word, samples)
         floor = estimator.sample_noise(word, used.noise)
     passes = golden.Passes(design, rows, samples[:, : design.doppler_bins])
-    for response, _, _ in golden.iterations(passes, used, floor, renews, enough):
+    for response, _, _ in golden.iterations(passes, used, floor, renews, stop_variance):
         working = passes.working[..., rows.data].swapaxes(1, 2).reshape(2, -1)
         snapshot = {**memory("working", f.working, working)}
         # Any other guard leaves gaps between the rows.

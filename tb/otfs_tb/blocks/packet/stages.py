@@ -7,8 +7,8 @@ import numpy as np
 from otfs_hdl.blocks.packet.interleaver import Places, by_order
 from otfs_hdl.blocks.packet.pack import Unpack
 from otfs_model.blocks.packet.packet import FIELD_BYTES, OVERHEAD, VERSION, Header, pack, unpack
-from otfs_model.cores.modes import Mode
-from otfs_model.cores.radio_ports import WORD_BYTES
+from otfs_model.radio.modes import Mode
+from otfs_model.radio.ports import WORD_BYTES
 from otfs_tb.harness.benches import Bench
 from otfs_tb.harness.vectors import joined
 

@@ -18,10 +18,10 @@ from otfs_model import (
 )
 from otfs_model.blocks.dt import floating, golden, host
 from otfs_model.blocks.dt.host import lag_gains, scale_frame
-from otfs_model.cores.engines import fit_design
 from otfs_model.link.channel import propagate
 from otfs_model.numeric.arrays import join
 from otfs_model.numeric.transforms import modulate
+from otfs_model.receiver.engines import fit_design
 
 ENGINES = ["float", "fixed"]
 PATHS = Paths([0.3j, 0.8, 0.4 - 0.2j, -0.3], [7, 0, 3, 3], [-1.3, 0.4, 2.25, -0.7])

@@ -14,9 +14,9 @@ from otfs_model import Design, Frame, Paths, Profile, Rayleigh, make_engine, sim
 from otfs_model.blocks.mp import floating, golden
 from otfs_model.blocks.mp.fast.launch import fixed_detector
 from otfs_model.blocks.mp.host import TapSettings
-from otfs_model.cores.detectors import QuantisedFrame, detect_fixed
 from otfs_model.design.widths import WORDS
 from otfs_model.numeric.qam import ORDERS
+from otfs_model.receiver.detectors import QuantisedFrame, detect_fixed
 
 PULSES = ["ideal", "rect", "rect-cp"]
 SNR_DB = {4: 11, 16: 19, 64: 26}

@@ -7,7 +7,7 @@ from otfs_model.blocks.mp.host import peak_gain, safe_damping
 from otfs_model.blocks.mp.ports import detector_interface
 from otfs_model.link.channel import tone_gains
 from otfs_model.numeric.transforms import modulate, wigner
-from otfs_model.study.claim_studies import stand_in
+from otfs_model.study.reproduce.claim_studies import stand_in
 from otfs_model.study.sampling import SAMPLINGS
 
 DESIGN = stand_in(32)

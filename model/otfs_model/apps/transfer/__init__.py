@@ -1,0 +1,1 @@
+"""File transfer over the radio: `send`, a simulated `channel`, and `receive`."""

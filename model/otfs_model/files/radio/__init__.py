@@ -1,1 +1,0 @@
-"""The radio on files and pipes of any length: send, a channel, and receive."""

@@ -1,0 +1,1 @@
+"""Sources and sinks of time samples: raw files, WAV, NumPy, SigMF and pipes."""

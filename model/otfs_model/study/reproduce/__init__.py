@@ -1,0 +1,1 @@
+"""The experiments of Raviteja, Phan, Hong and Viterbo (2018), and a verdict on each claim."""

@@ -1,0 +1,85 @@
+"""The studies that decide the paper's claims: few points, in floating point, with fades sampled.
+
+OTFS runs on stand-in grids that have the paper's delays in samples and Dopplers in bins. Frame i of
+every OTFS study at one speed and SNR has the same channel, so their errors compare frame by frame.
+"""
+
+from dataclasses import replace
+
+from ...design import Design
+from ...link.fading import Profile
+from ..plan import Study, Variant, sweep
+from .experiments import SPEEDS
+
+FRAMES = 200
+"""The default for a point that takes a share of 1."""
+
+GUARD = 3.0
+"""The `max_loop_gain` of every comparison that is not about damping, where one frame that diverged
+would drown the difference."""
+
+ALL_TAPS = 32
+"""An N_i that leaves nothing out of 64 Doppler bins."""
+
+
+def stand_in(rows: int) -> Design:
+    """The paper's design on `rows` x 32, with ideal pulses."""
+    paper = Design("paper")
+    wider = paper.delay_bins / 32
+    return paper.replace(
+        doppler_bins=rows,
+        delay_bins=32,
+        pulse="ideal",
+        spacing_hz=paper.spacing_hz * wider,
+        carrier_hz=paper.carrier_hz * wider * paper.doppler_bins / rows,
+    )
+
+
+def claim_studies(frames: int = FRAMES, seed: int = 0) -> dict[str, Study]:
+    """Every study, by the name of its folder."""
+
+    def study(design: Design, speed: int, snrs: tuple[float, ...], share: float = 1) -> Study:
+        count = max(round(frames * share), 2)
+        channel = Profile("eva", speed)
+        return Study(design, channel, snrs, ["float"], seed=seed, frames=count, sampling="fades")
+
+    def ofdm(qam: int, speed: int, snrs: tuple[float, ...], share: float) -> Study:
+        one_symbol = study(Design("paper", doppler_bins=1, qam=qam), speed, snrs, share)
+        return replace(one_symbol, engines=["ofdm"], sampling="plain")
+
+    # 32 rows hold the Dopplers of 120 km/h, and 64 those of 500. Only 64 have nearly the paper's
+    # energy beyond N_i, so what depends on that takes them too.
+    tall = stand_in(64)
+    studies, snrs = {"ideal-120": study(stand_in(32), 120, (14, 16, 18, 20), 6)}, (14, 16, 18)
+    # One frame that diverges outweighs thousands, so only a long run shows this curve's floor.
+    studies["ideal-far-120"] = study(stand_in(32), 120, (22,), 160)
+    for speed in SPEEDS:
+        guarded = (tall if speed > 120 else stand_in(32)).replace(max_loop_gain=GUARD)
+        studies[f"guarded-{speed}"] = study(guarded, speed, snrs, 3 if speed == 120 else 1)
+        studies[f"ofdm-{speed}"] = ofdm(4, speed, (38,) if speed > 120 else (34, 38, 42), 15)
+        # Without a prefix, a small frame would lose far more of its echoes than the paper's does.
+        studies[f"rect-{speed}"] = study(guarded.replace(pulse="rect-cp"), speed, (14,))
+    studies["bound-120"] = replace(study(stand_in(32), 120, (12, *snrs), 5), engines=["mfb"])
+    true_grid = Design("paper", pulse="ideal", max_loop_gain=GUARD)
+    studies["true-grid-120"] = study(true_grid, 120, (16,), 0.15)
+
+    for speed in (120, 500):
+        cut = study(tall.replace(max_loop_gain=GUARD), speed, (18,), 0.4)
+        studies[f"idi-{speed}"] = replace(cut, variants=sweep({"idi": (0, 2, 5, 10, 20)}))
+    patient = study(stand_in(32).replace(iterations=50), 120, (18,), 0.6)
+    studies["damping-120"] = replace(
+        patient, variants=sweep({"damping": (0.3, 0.5, 0.7, 0.8, 0.9)})
+    )
+
+    qam16, wide = tall.replace(qam=16, pulse="rect-cp", max_loop_gain=GUARD), (17, 20, 23, 26, 29)
+    for speed in SPEEDS:
+        studies[f"qam16-{speed}"] = study(qam16, speed, wide if speed == 120 else (23,), 0.3)
+    studies["qam16-all-taps-120"] = study(qam16.replace(idi=ALL_TAPS), 120, wide, 0.3)
+    # Ordinary channels cause the floor, so these are drawn as they come.
+    causes: tuple[Variant, ...] = ({"pulse": "rect"}, {}, {"pulse": "rect", "idi": ALL_TAPS})
+    floor = study(qam16, 120, (26,), 0.3)
+    studies["qam16-floor-120"] = replace(floor, variants=causes, sampling="plain")
+    as_printed = qam16.replace(damping=0.7, iterations=20, max_loop_gain=0)
+    studies["qam16-printed-120"] = study(as_printed, 120, (23,), 0.3)
+    studies["qam16-ofdm-120"] = ofdm(16, 120, (32, 37), 3)
+    return studies

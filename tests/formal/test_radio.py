@@ -18,24 +18,27 @@ def binary(code):
     return sum(code[bit:].xor() << bit for bit in range(len(code)))
 
 
-def test_the_crossing_keeps_every_word_whatever_its_two_clocks_do(harness):
+def test_the_crossing_keeps_every_sample_whatever_its_two_clocks_do(harness):
     """Each side's edges are a free enable, so every ratio, phase and jitter of clocks is tried.
 
     A count changes in one bit at a time, so an edge that meets a change sees the old count or the
     new, which some other choice of the enables gives too.
     """
-    m, depth, edges = harness.m, 8, {"write": Signal(), "read": Signal()}
+    m = harness.m
+    depth = 8
+    edges = {"write": Signal(), "read": Signal()}
     queue = GrayQueue(4, depth)
     inner = harness.add(DomainRenamer(dict.fromkeys(edges, "sync"))(EnableInserter(edges)(queue)))
     harness.free(*edges.values(), queue.i.valid, queue.o.ready)
     counts = {side: inner(f"{side}_count") for side in edges}
-    # Words are numbered as they come. The queue never looks at them, so that loses nothing.
+    # Each entry holds its own sequence number. The FIFO ignores its data, so the proof is general.
     m.d.comb += queue.i.payload.eq(counts["write"])
 
     def behind(count):
         return (counts["write"] - count)[:4]
 
-    stored, order = behind(counts["read"]), []
+    stored = behind(counts["read"])
+    order = []
     for side in edges:
         code = inner(f"{side}_gray")
         change = code ^ harness.past(code)
@@ -56,8 +59,11 @@ def test_the_crossing_keeps_every_word_whatever_its_two_clocks_do(harness):
 
 
 def test_a_sweep_visits_each_place_once_in_order(harness):
-    m, sweep, index = harness.m, Sweep(row=3, column=5), Signal(4)
-    inner, out = harness.add(sweep), sweep.o.payload
+    m = harness.m
+    sweep = Sweep(row=3, column=5)
+    index = Signal(4)
+    inner = harness.add(sweep)
+    out = sweep.o.payload
     harness.free(sweep.start)
     is_settled = harness.past(Value.cast(1))
     m.d.comb += Assume(is_settled | ~sweep.start)
@@ -76,18 +82,21 @@ def test_a_sweep_visits_each_place_once_in_order(harness):
 
 
 def test_the_interleaver_never_leaves_the_frame(harness):
-    m, places = harness.m, Places(radio_modes(Design("air")))
+    m = harness.m
+    places = Places(radio_modes(Design("air")))
     harness.add(places)
     harness.free(places.i.valid, places.i.payload)
     m.d.comb += [Assert(places.o.payload.cell < 64 * 448), Cover(places.o.payload.cell > 64 * 300)]
     harness.prove()
 
 
-def test_no_word_of_a_packet_changes_while_its_host_stalls(harness):
-    m, unpack = harness.m, Unpack(radio_modes(Design("air")))
+def test_no_beat_of_a_packet_changes_while_its_host_stalls(harness):
+    m = harness.m
+    unpack = Unpack(radio_modes(Design("air")))
     harness.add(unpack)
     harness.free(unpack.i.valid, unpack.i.payload, unpack.o.ready)
-    payload, waiting = Value.cast(unpack.o.payload), harness.past(unpack.o.valid & ~unpack.o.ready)
+    payload = Value.cast(unpack.o.payload)
+    waiting = harness.past(unpack.o.valid & ~unpack.o.ready)
     m.d.comb += Assert(~waiting | unpack.o.valid & (payload == harness.past(payload)))
     m.d.comb += Cover(waiting & unpack.o.payload.last)
     harness.prove()

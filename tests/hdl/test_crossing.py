@@ -6,8 +6,8 @@ from amaranth.sim import Simulator
 
 from otfs_hdl.radio.crossing import FromConverter, ToConverter
 
-WORDS = list(range(1, 80))
-# The converter's clock, in periods of aclk, and its clocks from sample to sample.
+SAMPLES = list(range(1, 80))
+# The converter's clock period, in periods of aclk, and its cycles per sample.
 clocks = pytest.mark.parametrize(("period", "pace"), [(6.01, 1), (1.503, 4), (0.376, 16)])
 
 
@@ -33,7 +33,8 @@ def run(crossing, clock, period, core, converter):
 
 @clocks
 def test_every_sample_reaches_the_core_once(period, pace):
-    crossing, got = FromConverter(), []
+    crossing = FromConverter()
+    got = []
 
     async def core(context):
         async for _, _, valid, word in context.tick().sample(
@@ -43,23 +44,25 @@ def test_every_sample_reaches_the_core_once(period, pace):
 
     async def converter(context):
         await context.tick("pins").repeat(6 * pace)
-        for word in [*WORDS, 0, 0]:
+        for word in [*SAMPLES, 0, 0]:
             context.set(crossing.adc_data, word)
             for clock in range(pace):
                 context.set(crossing.adc_valid, clock == 0 and word > 0)
                 await context.tick("pins")
 
     run(crossing, crossing.adc_clk, period, core, converter)
-    assert got == WORDS
+    assert got == SAMPLES
 
 
 @clocks
 def test_the_converter_gets_a_burst_without_a_gap_between_zeros(period, pace):
-    crossing, got, asked = ToConverter(), [], []
+    crossing = ToConverter()
+    got = []
+    asked = []
 
     async def core(context):
         await context.tick().repeat(100)
-        for word in WORDS:
+        for word in SAMPLES:
             context.set(crossing.s_axis.tvalid, 1)
             context.set(crossing.s_axis.tdata, word)
             asked.append(1)
@@ -75,5 +78,5 @@ def test_the_converter_gets_a_burst_without_a_gap_between_zeros(period, pace):
 
     run(crossing, crossing.dac_clk, period, core, converter)
     first = got.index(1)
-    assert got == [0] * first + WORDS + [0] * (len(got) - first - len(WORDS))
+    assert got == [0] * first + SAMPLES + [0] * (len(got) - first - len(SAMPLES))
     assert min(asked[1:]) >= 6

@@ -1,4 +1,4 @@
-"""The crossing between a converter's clock and `aclk`."""
+"""The clock-domain crossings between a converter's clock and `aclk`."""
 
 from amaranth import ClockDomain, ClockSignal, DomainRenamer, Module, Mux, Signal
 from amaranth.lib import memory, stream, wiring
@@ -9,18 +9,19 @@ from otfs_model.radio.ports import CLOCKS_A_SAMPLE
 
 from ..bus.axi import axi_stream
 
-_WORD, _DEPTH = 32, 8
+_SAMPLE_BITS = 32
+_DEPTH = 8
 
 
 class GrayQueue(wiring.Component):
-    """`o = i`, from the domain `write` to the domain `read`. Only Gray-coded counts cross.
+    """An asynchronous FIFO, `o = i`, whose pointers cross between its clocks in Gray code.
 
-    Amaranth's own queue takes a reset from its writing side alone. Here both sides are reset at
-    once, whichever clock is running.
+    Amaranth's own takes a reset only from its writing side. Here both sides are reset together,
+    whichever clock is running.
 
-    In: a stream of words, in the domain `write`.
-    Out: the same, in the domain `read`.
-    Latency: a clock of `write`, and two or three of `read`.
+    In: a stream of `width` bits, in the clock domain `write`.
+    Out: the same stream, in the clock domain `read`.
+    Latency: a cycle of `write`, and then the time to pass a two-stage synchroniser in `read`.
     """
 
     def __init__(self, width: int, depth: int) -> None:
@@ -28,7 +29,9 @@ class GrayQueue(wiring.Component):
         super().__init__({"i": In(stream.Signature(width)), "o": Out(stream.Signature(width))})
 
     def elaborate(self, platform: object) -> Module:
-        m, bits, ends = Module(), self._depth.bit_length(), {"write": self.i, "read": self.o}
+        m = Module()
+        bits = self._depth.bit_length()
+        ends = {"write": self.i, "read": self.o}
         counts, codes, seen = (
             {side: Signal(bits, name=f"{side}_{what}") for side in ends}
             for what in ("count", "gray", "seen")
@@ -43,8 +46,10 @@ class GrayQueue(wiring.Component):
         m.submodules.words = words = memory.Memory(
             shape=len(self.i.payload), depth=self._depth, init=[]
         )
-        writer, reader = words.write_port(domain="write"), words.read_port(domain="comb")
+        writer = words.write_port(domain="write")
+        reader = words.read_port(domain="comb")
         m.d.comb += [
+            # The queue is full when the Gray codes differ in just their top two bits.
             self.i.ready.eq(codes["write"] != seen["read"] ^ 0b11 << bits - 2),
             self.o.valid.eq(codes["read"] != seen["write"]),
             writer.en.eq(self.i.valid & self.i.ready),
@@ -57,30 +62,31 @@ class GrayQueue(wiring.Component):
 
 
 def _queue(m: Module, clock: Signal, write: str, read: str) -> GrayQueue:
-    """Add the domains `core` and `converter`, which a reset reaches at once, and a queue."""
-    # A register keeps any glitch of the synchronous reset from those that act at once.
+    """Add the clock domains `core` and `converter`, with asynchronous resets, and a FIFO."""
+    # The synchronous reset may glitch, so it is registered before it drives asynchronous resets.
     reset = Signal(init=1)
     m.d.sync += reset.eq(0)
     for name, source in (("core", ClockSignal()), ("converter", clock)):
         m.domains += ClockDomain(name, async_reset=True, local=True)
         m.d.comb += ClockSignal(name).eq(source)
         m.submodules[f"{name}_reset"] = ResetSynchronizer(reset, domain=name)
-    queue = GrayQueue(_WORD, _DEPTH)
+    queue = GrayQueue(_SAMPLE_BITS, _DEPTH)
     m.submodules.queue = DomainRenamer({"write": write, "read": read})(queue)
     return queue
 
 
 class FromConverter(wiring.Component):
-    """`m_axis = adc_data`, for each edge of `adc_clk` on which `adc_valid` is high.
+    """Bring an ADC's samples into the domain of `aclk`: `m_axis = adc_data`.
 
-    In: `adc_clk`, `adc_valid` and `adc_data`, which come at most once in a clock of `aclk`.
+    In: `adc_data`, sampled on each edge of `adc_clk` with `adc_valid` high, at most once per cycle
+    of `aclk`.
     Out: `m_axis`, for the `s_axis` of `radio-rx`.
-    Latency: that of a `GrayQueue`, and a clock.
+    Latency: that of a `GrayQueue` and an output register.
     """
 
     def __init__(self) -> None:
-        converter = {"adc_clk": In(1), "adc_valid": In(1), "adc_data": In(_WORD)}
-        super().__init__({**converter, "m_axis": Out(axi_stream(_WORD, can_wait=False))})
+        converter = {"adc_clk": In(1), "adc_valid": In(1), "adc_data": In(_SAMPLE_BITS)}
+        super().__init__({**converter, "m_axis": Out(axi_stream(_SAMPLE_BITS, can_wait=False))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -94,25 +100,27 @@ class FromConverter(wiring.Component):
 
 
 class ToConverter(wiring.Component):
-    """`dac_data = s_axis`, or zeros between bursts, after each edge on which `dac_valid` is high.
+    """Bring samples into a DAC's clock domain: `dac_data = s_axis`, or zeros between bursts.
 
-    The queue is kept full, and the core is asked no faster than it can answer.
+    The FIFO is kept full, but the core is never asked for samples faster than it can make them.
 
-    In: `s_axis`, from the `m_axis` of `radio-tx`; `dac_clk` and `dac_valid`.
-    Out: `dac_data`.
-    Latency: the samples of a full queue.
+    In: `s_axis`, from the `m_axis` of `radio-tx`; `dac_clk`; `dac_valid`, the DAC's strobe.
+    Out: `dac_data`, which changes after each edge of `dac_clk` with `dac_valid` high.
+    Latency: the time that the DAC takes to empty a full FIFO.
     """
 
     def __init__(self) -> None:
-        converter = {"dac_clk": In(1), "dac_valid": In(1), "dac_data": Out(_WORD)}
-        super().__init__({"s_axis": In(axi_stream(_WORD)), **converter})
+        converter = {"dac_clk": In(1), "dac_valid": In(1), "dac_data": Out(_SAMPLE_BITS)}
+        super().__init__({"s_axis": In(axi_stream(_SAMPLE_BITS)), **converter})
 
     def elaborate(self, platform: object) -> Module:
-        m, source = Module(), self.s_axis
-        queue, rest = _queue(m, self.dac_clk, "core", "converter"), Signal(range(CLOCKS_A_SAMPLE))
-        m.d.core += [source.tready.eq(0), rest.eq(rest - rest.any())]
-        with m.If(queue.i.ready & ~rest.any()):
-            m.d.core += [source.tready.eq(1), rest.eq(CLOCKS_A_SAMPLE - 1)]
+        m = Module()
+        source = self.s_axis
+        queue = _queue(m, self.dac_clk, "core", "converter")
+        holdoff = Signal(range(CLOCKS_A_SAMPLE))
+        m.d.core += [source.tready.eq(0), holdoff.eq(holdoff - holdoff.any())]
+        with m.If(queue.i.ready & ~holdoff.any()):
+            m.d.core += [source.tready.eq(1), holdoff.eq(CLOCKS_A_SAMPLE - 1)]
         m.d.comb += [queue.i.valid.eq(source.tready), queue.o.ready.eq(self.dac_valid)]
         m.d.comb += queue.i.payload.eq(Mux(source.tvalid, source.tdata, 0))
         with m.If(self.dac_valid):

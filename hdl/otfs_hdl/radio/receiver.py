@@ -1,4 +1,4 @@
-"""The core `radio-rx`."""
+"""The core `radio-rx`, which turns converter samples into checked packets."""
 
 from typing import Any
 
@@ -28,7 +28,8 @@ from ..lib.pipeline import forward, pass_on, put
 from ..lib.resets import add_reset_by, late_reset
 from .shell import add_registers, radio_ports
 
-_SAMPLES_WAITING, _REPORTS_WAITING = 8, 4
+_SAMPLES_WAITING = 8
+_REPORTS_WAITING = 4
 
 
 def _first_sample(echo: Value) -> Value:
@@ -36,19 +37,21 @@ def _first_sample(echo: Value) -> Value:
 
 
 class RadioReceiver(wiring.Component):
-    """`m_axis = unpack(decode(deinterleave(ep(frames in s_axis))))`.
+    """The whole receiver: `m_axis = unpack(decode(deinterleave(ep(frames in s_axis))))`.
 
-    A host that holds `m_axis` up holds each block up in turn, back to the two stored frames. Those
-    that come then are dropped whole. A packet's verdict is in its last word.
+    If the host stalls `m_axis`, each block stalls in turn, back to the buffer of two frames. Frames
+    that then find the buffer full are dropped whole. A packet's last beat has its CRC results.
 
-    In: `s_axis`, samples with `tvalid` alone; `s_axil` (AXI4-Lite).
+    In: `s_axis`, samples with `tvalid` but no `tready`; `s_axil` (AXI4-Lite).
     Out: `m_axis` (AXI4-Stream) with packets; `irq`.
     Latency: `timing.receiver_cycles` gives it.
     """
 
     def __init__(self, design: Design) -> None:
-        self.interface, self._modes = rx_interface(design), radio_modes(design)
-        design, designs = self.interface.design, [mode.design for mode in by_order(self._modes)]
+        self.interface = rx_interface(design)
+        self._modes = radio_modes(design)
+        design = self.interface.design
+        designs = [mode.design for mode in by_order(self._modes)]
         self._front_end = FrontEnd(design)
         self.ep = ep = Iterations(designs, self._front_end.read_latency, design.doppler_bins + 1, 1)
         shapes = (port.payload.shape() for port in (ep.decisions, ep.kept))
@@ -57,8 +60,12 @@ class RadioReceiver(wiring.Component):
         super().__init__(radio_ports(self.interface))
 
     def elaborate(self, platform: object) -> Module:
-        top, m, front_end, ep = Module(), Module(), self._front_end, self.ep
-        # Each large block is reset a clock late, and all between them on both clocks.
+        top = Module()
+        m = Module()
+        front_end = self._front_end
+        ep = self.ep
+        # Each large block gets its reset through a register, to ease timing. The logic between the
+        # blocks is reset on both cycles, so that it takes nothing from a block yet to be reset.
         blocks = {
             "front_end": front_end,
             "ep": ep,
@@ -73,23 +80,29 @@ class RadioReceiver(wiring.Component):
         self._detect(m, reports.i)
         report, has_left = self._deliver(m, reports.o)
 
-        seen, failed = front_end.events, has_left & ~report.passed
+        front_events = front_end.events
+        failed = has_left & ~report.passed
         saturated = Signal.like(ep.saturated)
         m.d.sync += saturated.eq(ep.saturated)
-        both = {"failed": failed, "cut": seen.cut, "clipped": clipped}
-        events = {**both, "received": has_left, "overrun": lost | seen.dropped}
+        flagged_and_counted = {"failed": failed, "cut": front_events.cut, "clipped": clipped}
+        events = {
+            **flagged_and_counted,
+            "received": has_left,
+            "overrun": lost | front_events.dropped,
+        }
         counted = {
-            **both,
+            **flagged_and_counted,
             "frames": has_left,
             "bad_headers": has_left & ~report.header_passed,
-            "dropped": seen.dropped,
+            "dropped": front_events.dropped,
             "lost_samples": lost,
             "locks": front_end.lock.valid,
-            "false_alarms": seen.false_alarm,
-            "quiet": seen.quiet,
+            "false_alarms": front_events.false_alarm,
+            "quiet": front_events.quiet,
             "saturations": saturated.any(),
         }
-        readings, lock_sample = add_registers(m, self, events, counted), Signal(32, init=NO_LOCK)
+        readings = add_registers(m, self, events, counted)
+        lock_sample = Signal(32, init=NO_LOCK)
         with m.If(front_end.lock.valid):
             m.d.sync += lock_sample.eq(_first_sample(front_end.lock.payload.echo))
         m.d.comb += readings.lock_sample.eq(lock_sample)
@@ -97,8 +110,9 @@ class RadioReceiver(wiring.Component):
         return top
 
     def _listen(self, top: Module, m: Module) -> tuple[Value, Value]:
-        """Samples wait while the filter works. Returns the pulses for one lost, and one clipped."""
-        front_end, source = self._front_end, self.s_axis
+        """Queue samples for the matched filter. Return pulses for a lost and a clipped sample."""
+        front_end = self._front_end
+        source = self.s_axis
         m.submodules.waiting = waiting = Fifo(front_end.i.payload.shape(), _SAMPLES_WAITING)
         halves = (source.tdata.word_select(axis, 16).as_signed() for axis in range(2))
         top.d.sync += put(waiting.i, source.tvalid, value=[saturate(x, CONVERTER) for x in halves])
@@ -109,31 +123,32 @@ class RadioReceiver(wiring.Component):
         return waiting.i.valid & ~waiting.i.ready, waiting.i.valid & Cat(ends).any()
 
     def _detect(self, m: Module, reports: Any) -> None:
-        """From the stored frames to the symbols that are kept, each with its report."""
-        design, frames, ep, after = (
-            self.interface.design,
-            self._front_end.o,
-            self.ep,
-            self._deinterleave,
-        )
-        frame, asked, found = frames.payload, ep.i.payload, ep.o.payload
+        """Connect `ep` between the frame buffer and the deinterleaver, and queue each report."""
+        design = self.interface.design
+        frames = self._front_end.o
+        ep = self.ep
+        deinterleave = self._deinterleave
+        frame = frames.payload
+        request = ep.i.payload
+        found = ep.o.payload
         stop_variance = [
             int(design.formats.tone_noise.quantise(mode.stop_variance)) for mode in self._modes
         ]
         m.d.sync += [
-            asked.stop_variance.eq(chosen(stop_variance, frame.mode)),
-            asked.order.eq(order_of(frame.mode)),
+            request.stop_variance.eq(chosen(stop_variance, frame.mode)),
+            request.order.eq(order_of(frame.mode)),
         ]
-        m.d.sync += ep.may_end.eq(after.i.ready & reports.ready)
+        # `ep` cannot stall its last pass, so it waits for the deinterleaver and a report's slot.
+        m.d.sync += ep.may_end.eq(deinterleave.i.ready & reports.ready)
         m.d.sync += reports.payload.sample.eq(_first_sample(frame.echo))
         m.d.comb += [
             *put(ep.i, frames.valid, limit=design.iterations, renewals=design.reestimates),
             frames.ready.eq(ep.i.ready),
             *forward(ep.sample, self._front_end.sample),
             *forward(self._front_end.sample_data, ep.sample_data),
-            *put(after.i, ep.o.valid, mode=frame.mode),
-            *forward(ep.decisions, after.decisions),
-            *forward(ep.kept, after.kept),
+            *put(deinterleave.i, ep.o.valid, mode=frame.mode),
+            *forward(ep.decisions, deinterleave.decisions),
+            *forward(ep.kept, deinterleave.kept),
             *put(
                 reports,
                 ep.o.valid,
@@ -148,9 +163,15 @@ class RadioReceiver(wiring.Component):
         ]
 
     def _deliver(self, m: Module, reports: Any) -> tuple[Any, Value]:
-        """From LLRs to the host. Returns the last packet's report, and a pulse as it has left."""
-        design, sink, mode = self.interface.design, self.m_axis, reports.payload.mode
-        llrs, decoder = self._deinterleave.o, self._decoder
+        """Connect the decoder and the CRC checks, and append each packet's report.
+
+        Return the last packet's report, and a pulse for the end of each packet.
+        """
+        design = self.interface.design
+        sink = self.m_axis
+        mode = reports.payload.mode
+        llrs = self._deinterleave.o
+        decoder = self._decoder
         m.submodules.llrs = skid = Skid(llrs.payload.shape())
         m.submodules.pack_bytes = packed = PackBytes(NO_STATUS)
         m.submodules.unpack = unpack = Unpack(self._modes)
@@ -158,7 +179,8 @@ class RadioReceiver(wiring.Component):
         m.submodules.outlet = outlet = Skid(unpack.o.payload.shape())
         wiring.connect(m, llrs, skid.i)
         codewords = [x.code.codewords for x in by_order(self._modes)]
-        done, is_final = Signal(range(max(codewords))), Signal()
+        done = Signal(range(max(codewords)))
+        is_final = Signal()
         m.d.sync += is_final.eq(done == chosen([count - 1 for count in codewords], order_of(mode)))
         with m.If(bits.o.valid & bits.o.ready & bits.o.payload.last):
             m.d.sync += done.eq(Mux(is_final, 0, done + 1))
@@ -179,9 +201,10 @@ class RadioReceiver(wiring.Component):
             outlet.o.ready.eq(sink.tready),
         ]
 
-        report, given = Signal(struct(REPORT)), unpack.o.payload
-        words = to_bus(REPORT, report)
-        sent = Signal(range(len(words) // 32))
+        report = Signal(struct(REPORT))
+        given = unpack.o.payload
+        report_bits = to_bus(REPORT, report)
+        sent = Signal(range(len(report_bits) // 32))
         m.d.sync += reports.ready.eq(0)
         with m.FSM(name="phase"):
             with m.State("contents"):
@@ -193,7 +216,9 @@ class RadioReceiver(wiring.Component):
                     m.d.sync += Cat(report.header_passed, report.passed).eq(given.word)
                     m.next = "report"
             with m.State("report"):
-                m.d.comb += put(outlet.i, 1, word=words.word_select(sent, 32), last=sent.all())
+                m.d.comb += put(
+                    outlet.i, 1, word=report_bits.word_select(sent, 32), last=sent.all()
+                )
                 m.d.sync += sent.eq(sent + outlet.i.ready)
                 with m.If(outlet.i.ready & sent.all()):
                     m.next = "contents"

@@ -1,4 +1,4 @@
-"""What the two cores of the radio share: their ports, and registers that count."""
+"""What the radio's two cores share: their ports, event flags and counters."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from ..bus.registers import RegisterFile
 
 
 def radio_ports(interface: RadioInterface) -> dict[str, Any]:
-    """The members of a core."""
+    """Return the members of a radio core's signature."""
     return {
         "s_axis": In(axi_stream(interface.input.bits, can_wait=interface.can_wait)),
         "m_axis": Out(axi_stream(interface.output.bits)),
@@ -26,13 +26,18 @@ def radio_ports(interface: RadioInterface) -> dict[str, Any]:
 def add_registers(
     m: Module, core: Any, events: Mapping[str, Value], counted: Mapping[str, Value]
 ) -> Any:
-    """Add a core's registers, and return their readings. A pulse sets a flag, or is counted."""
+    """Add a core's register file, and return its readings for the caller to complete.
+
+    Each pulse in `events` sets the flag of that name, and each in `counted` increments a counter.
+    """
     m.submodules.registers = registers = RegisterFile(core.interface.registers)
     wiring.connect(m, wiring.flipped(core.s_axil), registers.bus)
     m.d.comb += [core.irq.eq(registers.irq), registers.readings.id.eq(core.interface.identity)]
     m.d.sync += [registers.faults[name].eq(pulse) for name, pulse in events.items()]
     for name, pulse in counted.items():
-        adds, total = Signal(name=f"{name}_adds"), Signal(32, name=name)
+        adds = Signal(name=f"{name}_adds")
+        total = Signal(32, name=name)
+        # The pulse is registered first, because it enables all 32 bits of the counter.
         m.d.sync += adds.eq(pulse)
         with m.If(adds):
             m.d.sync += total.eq(total + 1)

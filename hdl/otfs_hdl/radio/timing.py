@@ -1,4 +1,4 @@
-"""How many clocks the radio's cores take at most. Tests hold these sums to simulation."""
+"""Upper bounds on the clock cycles that the radio's cores take. Tests check them by simulation."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,16 @@ from ..lib.timing import specimen
 from .receiver import RadioReceiver
 from .transmitter import RadioTransmitter
 
-# Through the filter, the stages and the small queues between the blocks.
-_ENDS = 200
+# An allowance for the filter, the short pipelines and the FIFOs between the blocks.
+_OVERHEAD_CYCLES = 200
 
 
 class Budget(NamedTuple):
-    """Clocks for a frame: on the `air`, in each block that can fall behind, and from end to end.
+    """The clock cycles that one frame takes in a core.
 
-    `delay` runs from a frame's last word in to its last word out, or for the transmitter its first.
+    `air` is the frame's duration at the highest sample rate, and `blocks` has the cycles of each
+    block that could fall behind it. `delay` runs from the frame's last sample to its packet's last
+    beat in the receiver, and from a packet's first beat to the first sample in the transmitter.
     """
 
     air: int
@@ -31,7 +33,7 @@ class Budget(NamedTuple):
 
     @property
     def clocks_a_sample(self) -> int:
-        """The fewest at which the core keeps up with frames back to back."""
+        """The fewest clock cycles per sample at which the core sustains back-to-back frames."""
         return max(-(-max(self.blocks.values()) * CLOCKS_A_SAMPLE // self.air), CLOCKS_A_SAMPLE)
 
 
@@ -46,8 +48,8 @@ def _coding(mode: Mode) -> int:
 
 
 def transmitter_cycles(design: Design) -> Budget:
-    """For the slowest mode."""
-    coding = max(map(_coding, radio_modes(design))) + _ENDS
+    """Return the transmitter's budget in its slowest mode."""
+    coding = max(map(_coding, radio_modes(design))) + _OVERHEAD_CYCLES
     return Budget(
         _air(design),
         {"coding": coding},
@@ -56,26 +58,27 @@ def transmitter_cycles(design: Design) -> Budget:
 
 
 def receiver_cycles(design: Design) -> Budget:
-    """For the slowest mode, with every iteration of `ep` and of the decoder."""
+    """Return the receiver's budget in its slowest mode, if no iteration is skipped."""
     core = specimen(RadioReceiver, design)
     design = core.interface.design
     folding = Folding(design.code_length, design.code_lanes)
     detecting, ending = core.ep.cycles(design.iterations, design.reestimates)
-    words, limit = radio_modes(design)[-1].code.codewords, design.code_iterations
+    codewords = radio_modes(design)[-1].code.codewords
+    limit = design.code_iterations
     period = max(
         max(decoder_period(folding, x, limit), x.length + x.length // 16) for x in folding.matrices
     )
     alone = max(decoder_cycles(folding, x, limit) for x in folding.matrices)
     storing = CLOCKS_A_SAMPLE * air.OVERSAMPLING * (CAPTURE_DELAY + design.delay_bins)
-    delay = storing + detecting + ending + (words - 1) * period + alone + _ENDS
+    delay = storing + detecting + ending + (codewords - 1) * period + alone + _OVERHEAD_CYCLES
     blocks = {
         "ep": detecting + max(ending - core.ep.head_start(), 0),
-        "decoder": ending + words * period,
+        "decoder": ending + codewords * period,
     }
     return Budget(_air(design), blocks, delay)
 
 
 def frame_clocks(design: Design, core: str) -> int:
-    """One frame alone, from its first word in to its last word out."""
+    """Return the most cycles from a lone frame's first input beat to its last output beat."""
     budget = (transmitter_cycles if core == "radio-tx" else receiver_cycles)(design)
     return budget.air + budget.delay

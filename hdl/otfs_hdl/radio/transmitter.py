@@ -1,4 +1,4 @@
-"""The core `radio-tx`."""
+"""The core `radio-tx`, which turns packets into converter samples."""
 
 from amaranth import Cat, Const, Module, Signal
 from amaranth.lib import data, wiring
@@ -22,11 +22,11 @@ _QUEUE = 16
 
 
 class RadioTransmitter(wiring.Component):
-    """`m_axis = shape_pulses(assemble(interleave(encode(pack(s_axis)))))`.
+    """The whole transmitter: `m_axis = shape_pulses(assemble(interleave(encode(pack(s_axis)))))`.
 
-    A frame starts only when all its labels are stored, so no host can starve the converter. Frames
-    follow each other while packets come, and the burst then ends with the pulses' tails and
-    `tlast`.
+    A frame starts only when all its labels are stored, so a slow host cannot cause an underrun.
+    Frames follow each other while packets keep coming. The burst then ends with the tail of the
+    pulse filter, and `tlast`.
 
     In: `s_axis` (AXI4-Stream) with packets; `s_axil` (AXI4-Lite).
     Out: `m_axis` (AXI4-Stream) with samples, whose `tready` is the converter's strobe; `irq`.
@@ -34,20 +34,23 @@ class RadioTransmitter(wiring.Component):
     """
 
     def __init__(self, design: Design) -> None:
-        self.interface, self._modes = tx_interface(design), radio_modes(design)
+        self.interface = tx_interface(design)
+        self._modes = radio_modes(design)
         self._interleave = Interleave(self._modes)
         self.assemble = Assemble(self.interface.design, self._interleave.read_latency)
         super().__init__(radio_ports(self.interface))
 
     def elaborate(self, platform: object) -> Module:
-        m, source, sink = Module(), self.s_axis, self.m_axis
+        m = Module()
+        source = self.s_axis
+        sink = self.m_axis
         m.submodules.pack = pack = Pack(self._modes)
         m.submodules.inlet = inlet = Skid(pack.i.payload.shape())
         m.submodules.bits = bits = Skid(pack.o.payload.shape())
         m.submodules.encoder = encoder = Encoder(self.interface.design.code_length)
         m.submodules.interleave = interleave = self._interleave
         m.submodules.assemble = assemble = self.assemble
-        m.submodules.shape_pulses = pulses = shape_pulses()
+        m.submodules.shape_pulses = pulses = shape_pulses(self.interface.design.formats)
         sample = data.StructLayout({"value": pair(CONVERTER), "last": 1})
         m.submodules.queue = queue = Fifo(sample, _QUEUE)
         m.submodules.outlet = outlet = Skid(sample)
@@ -62,12 +65,13 @@ class RadioTransmitter(wiring.Component):
         ):
             wiring.connect(m, *ends)
         m.d.sync += pass_on(encoder.o, interleave.i)
-        padding, out = Const(0, SENT.width - CONVERTER.width), outlet.o.payload
+        padding = Const(0, SENT.width - CONVERTER.width)
+        out = outlet.o.payload
         m.d.comb += [
             *put(inlet.i, source.tvalid, word=source.tdata, last=source.tlast),
             source.tready.eq(inlet.i.ready),
             encoder.o.ready.eq(1),
-            interleave.spoilt.eq(pack.spoilt),
+            interleave.discard.eq(pack.discard),
             *forward(assemble.label, interleave.label),
             *forward(interleave.label_data, assemble.label_data),
             sink.tvalid.eq(outlet.o.valid),
@@ -76,15 +80,20 @@ class RadioTransmitter(wiring.Component):
             outlet.o.ready.eq(sink.tready),
         ]
 
-        # The filter cannot wait, so it gets a symbol only while the queue has room for its samples.
-        owed, is_ending, has_room = Signal(range(_QUEUE)), Signal(), Signal()
-        is_fed, is_last = pulses.i.valid & pulses.i.ready, is_ending & (owed == 1)
+        # The filter cannot stall, so it gets a symbol only while the FIFO has room for the samples.
+        in_flight = Signal(range(_QUEUE))
+        is_ending = Signal()
+        has_room = Signal()
+        is_fed = pulses.i.valid & pulses.i.ready
+        is_last = is_ending & (in_flight == 1)
         m.d.comb += [
             *pass_on(assemble.o, pulses.i, assemble.o.valid & has_room),
             assemble.o.ready.eq(pulses.i.ready & has_room),
             *pass_on(pulses.o, queue.i, last=is_last),
         ]
-        m.d.sync += owed.eq(owed + is_fed.shift_left(air.OVERSAMPLING - 1) - pulses.o.valid)
+        m.d.sync += in_flight.eq(
+            in_flight + is_fed.shift_left(air.OVERSAMPLING - 1) - pulses.o.valid
+        )
         m.d.sync += has_room.eq((queue.level < _QUEUE // 2) & ~is_ending)
         with m.If(is_fed):
             m.d.sync += is_ending.eq(assemble.o.payload.last)
@@ -94,14 +103,16 @@ class RadioTransmitter(wiring.Component):
         in_burst = Signal()
         with m.If(sink.tvalid & sink.tready):
             m.d.sync += in_burst.eq(~sink.tlast)
-        underrun, sent = in_burst & sink.tready & ~sink.tvalid, assemble.sent
+        underrun = in_burst & sink.tready & ~sink.tvalid
+        sent = assemble.sent
         events = {"sent": sent.valid, "underrun": underrun, **{x: pack.faults[x] for x in FAULTS}}
         counted = {
             "frames": sent.valid,
             "refused": pack.faults.as_value().any(),
             "underruns": underrun,
         }
-        readings, mode = add_registers(m, self, events, counted), Signal.like(sent.payload.mode)
+        readings = add_registers(m, self, events, counted)
+        mode = Signal.like(sent.payload.mode)
         with m.If(sent.valid):
             m.d.sync += mode.eq(sent.payload.mode)
         m.d.comb += readings.mode.eq(mode)

@@ -1,8 +1,9 @@
-"""The one table of word lengths.
+"""The one table of word lengths, from which the golden model and the hardware take their formats.
 
-Values are in the detector's own units: QAM levels are odd integers and the channel has a power of
-at most 1. That fixes each word's integer bits, so a longer word buys fraction bits. In `ep`'s own
-words the symbols have the power 1, so that one datapath serves every QAM order.
+The detectors' values are scaled so that QAM levels are odd integers and the channel has a power of
+at most 1. In `ep` and the front end the symbols have a power of 1 instead, so that one datapath
+serves every QAM order. The scaling fixes each value's integer bits, so a longer word length adds
+fraction bits.
 """
 
 from collections.abc import Mapping
@@ -16,13 +17,21 @@ ByOrder = tuple[int, int, int]
 """One value for each of 4-, 16- and 64-QAM."""
 
 PRECISION_BITS = 7
-"""No variance is taken as smaller than 2**-7. That bounds the evidence, so that its two parts,
-whose ratio is the decision, never saturate apart. It amounts to an SNR of 24, 31 or 37 dB."""
+"""The detectors raise any variance below 2**-PRECISION_BITS to that floor.
+
+This bounds the evidence terms z and w, whose ratio is the decision, so that neither saturates
+without the other. The floor equals an SNR of 24, 31 or 37 dB for 4-, 16- or 64-QAM.
+"""
 
 
 @dataclass(frozen=True)
 class Word:
-    """One kind of word in the datapath. `parts` names the hardware that has it."""
+    """One kind of fixed-point value, whose word length is the design key `widths.NAME`.
+
+    `parts` names the blocks that use it. `whole` is its number of integer bits, without the sign;
+    it is negative for a value that is always far below 1. `default`, `longest` and `least` are word
+    lengths in bits.
+    """
 
     meaning: str
     parts: tuple[str, ...]
@@ -30,14 +39,20 @@ class Word:
     whole: ByOrder
     default: ByOrder
     longest: int = 24
+    least: int = 0
 
     def shortest(self, qam: int) -> int:
-        """The least length, which leaves two fraction bits."""
-        return self.signed + self.whole[ORDERS.index(qam)] + 2
+        """Return the shortest word length allowed: at least `least`, and two fraction bits."""
+        return max(self.signed + self.whole[ORDERS.index(qam)] + 2, self.least)
 
 
 def _all(bits: int) -> ByOrder:
     return (bits, bits, bits)
+
+
+def _front(meaning: str, signed: bool, whole: int, default: int, least: int, longest: int) -> Word:
+    """Return an entry of the radio's front end, whose formats do not depend on the QAM order."""
+    return Word(meaning, ("frontend",), signed, _all(whole), _all(default), longest, least)
 
 
 _MP = ("mp",)
@@ -49,80 +64,150 @@ _FFT = ("fft",)
 _EVIDENCE = (PRECISION_BITS + 2, PRECISION_BITS + 3, PRECISION_BITS + 4)
 
 WORDS: Mapping[str, Word] = {
-    "sample": Word("received grid y", _MP, True, (3, 4, 5), (12, 13, 14), longest=16),
-    "coefficient": Word("tap coefficient h", _MP, True, _all(0), _all(12), longest=16),
+    "sample": Word(
+        "received delay-Doppler sample y", _MP, True, (3, 4, 5), (12, 13, 14), longest=16
+    ),
+    "coefficient": Word("channel tap coefficient h", _MP, True, _all(0), _all(12), longest=16),
     "phasor": Word(
-        "phase of a tap that wraps in delay", _MP, True, _all(1), (12, 11, 12), longest=18
+        "phase rotation of a tap that wraps in delay", _MP, True, _all(1), (12, 11, 12), longest=18
     ),
     "power": Word("tap power |h|^2", _MP, False, _all(1), _all(17)),
-    "residual": Word("y less all expected signal", _MP, True, (3, 4, 5), (12, 14, 15)),
-    "variance": Word("noise plus interference, and sigma_2", _MP, False, (2, 5, 7), (12, 19, 21)),
-    "precision": Word("1 / variance", _MP, False, _all(PRECISION_BITS), (12, 17, 17)),
+    "residual": Word(
+        "received sample minus all expected signal", _MP, True, (3, 4, 5), (12, 14, 15)
+    ),
+    "variance": Word(
+        "variance of noise plus interference; sigma_2", _MP, False, (2, 5, 7), (12, 19, 21)
+    ),
+    "precision": Word("reciprocal of a variance", _MP, False, _all(PRECISION_BITS), (12, 17, 17)),
     "matched": Word("matched-filter output", _MP, True, (3, 4, 5), _all(18)),
-    "evidence": Word("evidence z and w", _EVERY, True, _EVIDENCE, (17, 20, 22), longest=28),
+    "evidence": Word(
+        "a symbol's log-likelihood terms z and w", _EVERY, True, _EVIDENCE, (17, 20, 22), longest=28
+    ),
     "mean": Word("mean of a symbol's PMF", _EVERY, True, (1, 2, 3), (9, 10, 11), longest=18),
     "spread": Word("variance of a symbol's PMF", _BOTH, False, (2, 5, 7), (9, 12, 14)),
     "damping": Word("damping factor", _MP, False, _all(1), _all(7), longest=12),
-    "exp_index": Word("address of the exp table", _EVERY, False, _all(3), _all(7), longest=10),
-    "exp_value": Word("entry of the exp table", _EVERY, False, _all(1), (9, 11, 11), longest=18),
+    "exp_index": Word(
+        "address of the exponential table", _EVERY, False, _all(3), _all(7), longest=10
+    ),
+    "exp_value": Word(
+        "entry of the exponential table", _EVERY, False, _all(1), (9, 11, 11), longest=18
+    ),
     "reciprocal_index": Word(
         "address of a reciprocal table", _EVERY, False, _all(0), _all(6), longest=10
     ),
     "llr": Word("log-likelihood ratio", _EVERY, True, _all(4), _all(8), longest=16),
-    "time_sample": Word("time sample, and its residual", _DT, True, (3, 4, 5), (12, 14, 16)),
+    "time_sample": Word("time-domain sample, and its residual", _DT, True, (3, 4, 5), (12, 14, 16)),
     "magnitude": Word("magnitude of a path's gain", _DT, False, _all(1), (11, 13, 14), longest=16),
-    "doppler": Word("fraction of a Doppler bin", _DT, False, _all(0), (10, 11, 12), longest=16),
-    "angle": Word("angle of a path's gain, in turns", _DT, False, _all(0), (9, 10, 11), longest=12),
-    "lag_gain": Word("gain at one delay, and a sine", _DT, True, _all(0), (10, 12, 13), longest=17),
-    "lag_power": Word("mean power at one delay", _DT, False, _all(0), (8, 10, 16), longest=16),
-    "noise": Word("sigma_2, and a column's variance", _DT, False, (2, 5, 7), (10, 17, 19)),
-    "weight": Word("1 / noise at one delay", _DT, False, _all(PRECISION_BITS), (13, 16, 17)),
-    "weighted": Word("weight times gain", _DT, True, _all(PRECISION_BITS), (15, 19, 22)),
-    "strength": Word("sum of weight |gain|^2", _DT, False, _all(PRECISION_BITS), (16, 18, 21)),
-    "combined": Word("combiner output", _DT, True, (10, 11, 12), (18, 21, 23), longest=28),
+    "doppler": Word(
+        "fractional part of a path's Doppler, in bins",
+        _DT,
+        False,
+        _all(0),
+        (10, 11, 12),
+        longest=16,
+    ),
+    "angle": Word(
+        "phase of a path's gain, in cycles", _DT, False, _all(0), (9, 10, 11), longest=12
+    ),
+    "lag_gain": Word(
+        "channel gain at one delay; sine table entry", _DT, True, _all(0), (10, 12, 13), longest=17
+    ),
+    "lag_power": Word(
+        "mean channel power at one delay", _DT, False, _all(0), (8, 10, 16), longest=16
+    ),
+    "noise": Word(
+        "noise variance sigma_2; a column's variance", _DT, False, (2, 5, 7), (10, 17, 19)
+    ),
+    "weight": Word(
+        "reciprocal of the noise variance at one delay",
+        _DT,
+        False,
+        _all(PRECISION_BITS),
+        (13, 16, 17),
+    ),
+    "weighted": Word(
+        "combiner weight times channel gain", _DT, True, _all(PRECISION_BITS), (15, 19, 22)
+    ),
+    "strength": Word(
+        "sum of weight |gain|^2 over the delays", _DT, False, _all(PRECISION_BITS), (16, 18, 21)
+    ),
+    "combined": Word(
+        "output of the maximal-ratio combiner", _DT, True, (10, 11, 12), (18, 21, 23), longest=28
+    ),
     "mmse": Word("MMSE factor of a sample", _DT, False, _all(1), (10, 14, 20)),
     "equalised": Word("equalised sample, and its FFT", _DT, True, _all(8), (18, 20, 22)),
-    "scale": Word("trust / a column's mean MMSE factor", _DT, False, (8, 11, 13), (15, 17, 19)),
-    "stored_sample": Word("received sample, as ep stores it", _EP, True, _all(2), _all(9), 16),
-    "working": Word("ep's working value of a sent sample", _EP, True, _all(2), _all(9), 14),
-    "response": Word("a row's gain or slope at one lag", _EP, True, _all(2), _all(16), 18),
-    "shape": Word("entry of the estimator's tables", _EP, True, _all(2), _all(16), 18),
-    "shrinkage": Word("Wiener factor of a shape's coefficient", _EP, False, _all(1), _all(12), 16),
-    "rotation": Word("phasor of ep's FFTs, and its ramp", _EP, True, _all(1), _all(12), 16),
-    "tone": Word("signal or residual at one tone", _EP, True, _all(4), _all(14), 18),
-    "tone_gain": Word("gain or drift at one tone", _EP, True, _all(3), _all(12), 16),
-    "tone_power": Word("its squared magnitude", _EP, False, _all(5), _all(17), 22),
-    "tone_noise": Word("sigma_2, and ep's other variances", _EP, False, _all(5), _all(21)),
-    "tone_weight": Word("1 / a tone's variance", _EP, False, _all(13), _all(22)),
-    "equaliser": Word("MMSE factor of one tone", _EP, True, _all(6), _all(15), 18),
-    "twiddle": Word("phasor of an FFT", _FFT, True, _all(1), _all(16), longest=17),
-    "transform": Word("input of a transform core", _FFT, True, _all(0), _all(16)),
-    "waveform": Word("modem sample; its point moves with N", _FFT, True, (2, 3, 4), _all(16)),
+    "scale": Word(
+        "trust divided by a column's mean MMSE factor", _DT, False, (8, 11, 13), (15, 17, 19)
+    ),
+    "stored_sample": Word("received sample in ep's frame buffer", _EP, True, _all(2), _all(9), 16),
+    "working": Word(
+        "ep's running estimate of a transmitted sample", _EP, True, _all(2), _all(9), 14
+    ),
+    "response": Word(
+        "a row's channel gain or its slope, at one delay", _EP, True, _all(2), _all(16), 18
+    ),
+    "shape": Word("entry of the estimator's basis tables", _EP, True, _all(2), _all(16), 18),
+    "shrinkage": Word("Wiener factor of a basis coefficient", _EP, False, _all(1), _all(12), 16),
+    "rotation": Word(
+        "twiddle factor of ep's FFTs; its time ramp", _EP, True, _all(1), _all(12), 16
+    ),
+    "tone": Word("signal or residual at one subcarrier", _EP, True, _all(4), _all(14), 18),
+    "tone_gain": Word(
+        "channel gain or its drift, at one subcarrier", _EP, True, _all(3), _all(12), 16
+    ),
+    "tone_power": Word(
+        "squared magnitude of a subcarrier's gain", _EP, False, _all(5), _all(17), 22
+    ),
+    "tone_noise": Word(
+        "noise variance sigma_2; ep's other variances", _EP, False, _all(5), _all(21)
+    ),
+    "tone_weight": Word("reciprocal of a subcarrier's variance", _EP, False, _all(13), _all(22)),
+    "equaliser": Word(
+        "MMSE equaliser coefficient of one subcarrier", _EP, True, _all(6), _all(15), 18
+    ),
+    "twiddle": Word("twiddle factor of an FFT", _FFT, True, _all(1), _all(16), longest=17),
+    "transform": Word("input sample of a transform core", _FFT, True, _all(0), _all(16)),
+    "waveform": Word(
+        "modem sample; its binary point depends on N", _FFT, True, (2, 3, 4), _all(16)
+    ),
+    # The longest lengths keep each operand within an 18-bit multiplier, and each sum exact in the
+    # doubles of the golden model. The ports and registers fix the first two lengths.
+    "converter": _front("ADC or DAC sample", True, 0, 12, 12, 12),
+    "carrier_offset": _front("reported CFO, in cycles per symbol", True, -4, 21, 21, 21),
+    "qam_point": _front("QAM point at the input of the transmit IFFT", True, 1, 12, 8, 16),
+    "tx_symbol": _front("transmitted symbol, before pulse shaping", True, 2, 14, 8, 16),
+    "pulse_tap": _front("coefficient of the pulse and matched filters", True, 0, 14, 8, 18),
+    "filtered": _front("received symbol after the matched filter", True, 2, 16, 12, 17),
+    "window": _front("symbol at the input of the preamble correlator", True, 2, 5, 5, 8),
+    "level_gain": _front("gain that normalises a row's power", False, 1, 12, 6, 16),
+    "levelled": _front("normalised symbol, before CFO correction", True, 3, 14, 8, 17),
+    "oscillator": _front("phasor that corrects the CFO", True, 1, 12, 6, 16),
+    "mean_factor": _front("1 / count, which turns a sum into a DC estimate", False, 0, 30, 24, 32),
 }
 
 
 class Formats:
-    """The format of every word in `WORDS`, as an attribute of the same name."""
+    """The fixed-point format of every entry of `WORDS`, as an attribute of the same name."""
 
     def __init__(self, qam: int, widths: Mapping[str, int]) -> None:
         for name, word in WORDS.items():
-            width, least = widths[name], word.shortest(qam)
+            width = widths[name]
+            least = word.shortest(qam)
             if not least <= width <= word.longest:
-                raise InputError(
-                    f"widths.{name} is {width}; for {qam}-QAM, choose {least} to {word.longest}"
-                )
+                choice = f"{least} to {word.longest}" if least < word.longest else least
+                raise InputError(f"widths.{name} is {width}; for {qam}-QAM, choose {choice}")
             fraction = width - word.signed - word.whole[ORDERS.index(qam)]
             self.__dict__[name] = Format(width, fraction, word.signed)
 
     def __getattr__(self, name: str) -> Format:
-        raise AttributeError(f"no word is called {name!r}")
+        raise AttributeError(f"no format is called {name!r}")
 
 
 def default_widths(qam: int) -> dict[str, int]:
-    """The default length of every word."""
+    """Return the default word length of every entry of `WORDS`, for a QAM order."""
     return {name: word.default[ORDERS.index(qam)] for name, word in WORDS.items()}
 
 
 def words_of(part: str) -> list[str]:
-    """The words that some hardware has."""
+    """Return the names of the entries of `WORDS` that the block `part` uses."""
     return [name for name, word in WORDS.items() if part in word.parts]

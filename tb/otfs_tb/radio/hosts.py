@@ -1,4 +1,4 @@
-"""The radio's cores between a converter that never waits and a host, in simulation."""
+"""Hosts that run the radio's cores in simulation, with a converter that never stalls."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -19,37 +19,39 @@ _SILENCE = 4096
 
 class _Host:
     def __init__(self, core: CompiledCore, clocks_a_sample: int) -> None:
-        self.core, self._pace, self._registers = core, clocks_a_sample, core.interface.registers
+        self.core = core
+        self._pace = clocks_a_sample
+        self._registers = core.interface.registers
         self._frame = air.OVERSAMPLING * air.frame_symbols(core.interface.design)
         # A frame may wait for the two before it.
         alone = frame_cycles(core.interface.design, core.interface.core)
-        self._patience = 3 * (alone + self._frame * clocks_a_sample)
+        self._timeout = 3 * (alone + self._frame * clocks_a_sample)
 
     def read(self, name: str) -> int:
-        """A register."""
+        """Return the value of the register with this name."""
         return self.core.read(self._registers[name].offset)
 
     def counters(self) -> dict[str, int]:
-        """Every register that is only read."""
+        """Return the value of every read-only register, by name."""
         return {x.name: self.read(x.name) for x in self._registers.having(Access.READ)}
 
 
 class TxHost(_Host):
-    """Runs `radio-tx`. Its converter asks for a sample every so many clocks."""
+    """Runs `radio-tx`, with a DAC that takes a sample every `clocks_a_sample` clock cycles."""
 
     @property
     def overruns(self) -> int:
-        """How often the converter found no sample."""
+        """The number of times that the DAC asked for a sample and found none."""
         return self.read("underruns")
 
     def _stream(self, packets: list[bytes], words: int) -> Collected:
-        got = self.core.stream(packets, words, self._patience, paces=(1, self._pace))
+        got = self.core.stream(packets, words, self._timeout, paces=(1, self._pace))
         if not got.complete:
-            raise CheckError(f"the transmitter hung: it was not done after {self._patience} clocks")
+            raise CheckError(f"the transmitter hung: it was not done after {self._timeout} cycles")
         return got
 
     def send(self, packets: Iterable[bytes]) -> Iterator[Complexes]:
-        """The samples of sound packets, in one burst."""
+        """Send valid packets as one burst, and yield its samples as they come."""
         owed = air.OVERSAMPLING * air.SPAN
         for packet in packets:
             owed += self._frame
@@ -60,14 +62,16 @@ class TxHost(_Host):
 
 
 class RxHost(_Host):
-    """Runs `radio-rx`. Its converter gives a sample every so many clocks.
+    """Runs `radio-rx`, with an ADC that gives a sample every `clocks_a_sample` clock cycles.
 
-    `idle` and `stall` are as in `CompiledCore.stream`. `left` has the clock of each packet's end.
+    `idle` and `stall` are as in `CompiledCore.stream`. `left` lists the cycle on which each packet
+    ended.
     """
 
     def __init__(self, core: CompiledCore, clocks_a_sample: int) -> None:
         super().__init__(core, clocks_a_sample)
-        self._now, self._partial = 0, b""
+        self._now = 0
+        self._partial = b""
         self.idle = self.stall = 0.0
         self.left: list[int] = []
 
@@ -81,23 +85,23 @@ class RxHost(_Host):
 
     @property
     def overruns(self) -> int:
-        """The samples and the frames that the core had to drop."""
+        """The number of samples plus the number of frames that the core had to drop."""
         return self.read("lost_samples") + self.read("dropped")
 
     @property
     def cut(self) -> int:
-        """The frames that the next preamble cut short."""
+        """The number of frames that the next preamble cut short."""
         return self.read("cut")
 
     def push(self, words: Complexes) -> list[Delivery]:
-        """Give converter words, and take the packets that end meanwhile."""
+        """Feed the core converter samples, and return the packets that end meanwhile."""
         room = (len(words) // self._frame + 5) * self.core.interface.output_words
         clocks = int((len(words) + 8) * (self._pace + 4 * self.idle / (1 - self.idle))) + 64
         got = self.core.stream(
             [heard_words(words)], room, clocks, self.idle, self.stall, (self._pace, 1)
         )
         if not got.complete:
-            raise CheckError("the receiver gave more words than its frames can hold")
+            raise CheckError("the receiver gave more beats than its frames can hold")
         self._now += len(words)
         self.left += got.clocks[got.lasts].tolist()
         ends = [0, *(len(self._partial) + WORD_BYTES * (got.lasts + 1)).tolist()]
@@ -109,9 +113,9 @@ class RxHost(_Host):
         return found
 
     def finish(self) -> Iterator[Delivery]:
-        """Give silence until each frame that was found has left, or is counted as lost."""
-        deadline = self.core.clocks + self._patience / (1 - self.stall)
+        """Feed silence, and yield packets, until each frame found is out or counted as lost."""
+        deadline = self.core.clocks + self._timeout / (1 - self.stall)
         while self.read("locks") > len(self.left) + self.read("dropped") + self.cut:
             if self.core.clocks > deadline:
-                raise CheckError("the receiver hung: a frame that it found has not left")
+                raise CheckError("the receiver hung: it locked on a frame and gave no packet")
             yield from self.push(np.zeros(_SILENCE, complex))

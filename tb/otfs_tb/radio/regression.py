@@ -9,7 +9,7 @@ from otfs_hdl.cores import frame_cycles, make_core
 from otfs_model import Design
 from otfs_model.blocks.ep.ports import EpSettings
 from otfs_model.blocks.frontend import air
-from otfs_model.blocks.frontend.stages import CONVERTER, PATIENCE
+from otfs_model.blocks.frontend.stages import CONVERTER, PEAK_HOLD_SYMBOLS
 from otfs_model.bus.interface import Interface
 from otfs_model.link.fading import gaussian
 from otfs_model.numeric.arrays import Complexes, split
@@ -36,17 +36,18 @@ def _flags(interface: Interface, **raised: object) -> int:
 
 
 def transmitter_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """The stages that the whole core does not already show in every bit."""
+    """Return benches for the stages that the whole core's regression does not fully exercise."""
     return [
-        *frontend.transmitter_benches(rng),
+        *frontend.transmitter_benches(design.formats, rng),
         places_bench(ports.radio_modes(design)),
         *narrowing_benches(make_core(design, "radio-tx"), rng),
     ]
 
 
 def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
-    """A burst with every QAM order and rate; and a frame after each kind of bad packet."""
-    interface, alone = ports.tx_interface(design), frame_cycles(design, "radio-tx")
+    """Return two episodes: a burst with every QAM order and rate, and a frame after bad packets."""
+    interface = ports.tx_interface(design)
+    alone = frame_cycles(design, "radio-tx")
     most = [mode.payload for mode in ports.radio_modes(design)]
 
     def episode(
@@ -56,18 +57,19 @@ def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioReg
         packets = [
             random_packet(design, mode, rng, n) for mode, n in zip(modes, lengths, strict=True)
         ]
-        samples = ports.SENT.quantise(split(burst([packet.symbols for packet in packets])))
+        samples = ports.SENT.quantise(split(burst([packet.symbols for packet in packets], design)))
         counters = {"frames": len(modes), "mode": modes[-1], "refused": len(bad), "underruns": 0}
         registers = counters | {"errors": _flags(interface, sent=True, **faults)}
-        given, expected = [*bad, *(x.words for x in packets)], [samples.T.astype("<i2").tobytes()]
+        given = [*bad, *(x.words for x in packets)]
+        expected = [samples.T.astype("<i2").tobytes()]
         return Episode(name, given, expected, registers, len(given) * alone, CLOCKS_A_SAMPLE, idles)
 
-    sound = random_packet(design, 0, rng, 4).words
-    bad = [sound[:-WORD_BYTES], sound + sound, sound[:WORD_BYTES], b"\2" + sound[1:]]
-    bad.append(sound[:1] + b"\x0c" + sound[2:])
+    valid = random_packet(design, 0, rng, 4).words
+    bad = [valid[:-WORD_BYTES], valid + valid, valid[:WORD_BYTES], b"\2" + valid[1:]]
+    bad.append(valid[:1] + b"\x0c" + valid[2:])
     for mode, length in enumerate(most):
-        opening = bytes([sound[0], mode]) + (length + 1).to_bytes(2, "little")
-        bad.append(opening + sound[WORD_BYTES:] + bytes(length // WORD_BYTES * WORD_BYTES))
+        header_start = bytes([valid[0], mode]) + (length + 1).to_bytes(2, "little")
+        bad.append(header_start + valid[WORD_BYTES:] + bytes(length // WORD_BYTES * WORD_BYTES))
     faults = dict.fromkeys(("early_tlast", "missing_tlast", "bad_header"), True)
     # A small grid is sent in every mode, and a large one in each QAM order.
     modes = [11, 0, 5, 10, 1, 2, 4, 6, 7, 8, 9, 3, 0][: 4 if design.symbols > _SMALL else None]
@@ -79,7 +81,7 @@ def transmitter_regression(design: Design, rng: np.random.Generator) -> RadioReg
 
 
 def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """The front end's, those of `ep` and its estimator, and the packet's."""
+    """Return the benches of the front end, of `ep` and its estimator, and of the packet logic."""
     modes = ports.radio_modes(design)
     designs = [mode.design for mode in by_order(modes)]
     return [
@@ -92,24 +94,27 @@ def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
 
 
 def _snapshots(frame: Reception) -> Iterator[Snapshot]:
-    design, f = frame.mode.design, frame.mode.design.formats
+    design = frame.mode.design
+    formats = frame.mode.design.formats
     assert frame.found
-    samples, stop_variance = (
-        f.stored_sample.quantise(split(frame.found.rows)),
-        f.tone_noise.quantise(frame.mode.stop_variance),
-    )
+    samples = formats.stored_sample.quantise(split(frame.found.rows))
+    stop_variance = formats.tone_noise.quantise(frame.mode.stop_variance)
     return ep.snapshots(
         design, EpSettings(design.iterations, design.reestimates), samples, _EP, int(stop_variance)
     )
 
 
-def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episode:
-    """What the golden model makes of some samples. The core gets them before they are clipped."""
+def _receive_episode(design: Design, name: str, samples: Complexes, idles: float) -> Episode:
+    """Return an episode that expects the golden model's packets and counters for `samples`.
+
+    The core is given the samples unclipped, so that its own saturation is tested too.
+    """
     interface = ports.rx_interface(design)
     words = converted(np.concatenate([samples, flush(design)]))
     frames, synchroniser = golden_receiver(design, words)
-    beyond = CONVERTER.grown(4).quantise(split(np.concatenate([samples, flush(design)])))
-    reports, parts = [frame.delivery.report for frame in frames], CONVERTER.quantise(split(words))
+    unclipped = CONVERTER.grown(4).quantise(split(np.concatenate([samples, flush(design)])))
+    reports = [frame.delivery.report for frame in frames]
+    parts = CONVERTER.quantise(split(words))
     counts = {name: synchroniser.counts[name] for name in ("locks", "false_alarms", "cut")} | {
         "frames": len(frames),
         "failed": sum(not report["passed"] for report in reports),
@@ -128,36 +133,36 @@ def _heard(design: Design, name: str, samples: Complexes, idles: float) -> Episo
     saturations = sum(frame.detection.saturations for frame in frames if frame.detection)
     return Episode(
         name,
-        [beyond.T.astype("<i2").tobytes()],
+        [unclipped.T.astype("<i2").tobytes()],
         [frame.delivery.words for frame in frames],
         counts | latest | {"errors": errors},
         int(len(words) * (CLOCKS_A_SAMPLE + 4 * idles)) + frame_cycles(design, "radio-rx"),
         CLOCKS_A_SAMPLE,
         idles,
         [snapshot for frame in frames for snapshot in _snapshots(frame)],
-        # The core counts clocks, and on one clock several words may saturate.
+        # The core counts cycles with a saturation, and several values may saturate in one cycle.
         [("saturations", min(saturations, 1), saturations), ("quiet", 1, len(words))],
     )
 
 
 def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
-    """Frames of each QAM order back to back; frames after all that is none; and every mode."""
+    """Return episodes with back-to-back frames, with bad input, and on a small grid every mode."""
 
     def frame(mode: int, snr_db: float, gain: float) -> Complexes:
         return gain * through_air(
-            design, burst([random_packet(design, mode, rng).symbols]), snr_db, rng
+            design, burst([random_packet(design, mode, rng).symbols], design), snr_db, rng
         )
 
     frames = np.concatenate([frame(11, 26, 0.6), frame(5, 12, 0.2), frame(2, 9, 0.03)])
     tone = 0.2 * np.exp(0.1j * np.arange(air.OVERSAMPLING * air.SHORT))
     noise = 2 * gaussian(rng, (air.OVERSAMPLING * 2 * air.PREAMBLE,))
-    # A frame is cut short only if it has outlasted the search's patience by the next short part.
-    cut = frame(0, 20, 0.7)[: air.OVERSAMPLING * (PATIENCE + air.SHORT // 2)]
+    # A frame counts as cut only if its peak has been held in full before the next preamble comes.
+    cut = frame(0, 20, 0.7)[: air.OVERSAMPLING * (PEAK_HOLD_SYMBOLS + air.SHORT // 2)]
     bad = np.concatenate(
         [
             tone,
             noise,
-            burst([air.preamble(1)]),
+            burst([air.preamble(1)], design),
             frame(8, 6, 1.5),
             frame(11, 0, 0.7),
             cut,
@@ -165,12 +170,13 @@ def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegres
         ]
     )
     cases = [
-        _heard(design, "frames back to back", frames, 0),
-        _heard(design, "bad input", bad, 0.3),
+        _receive_episode(design, "frames back to back", frames, 0),
+        _receive_episode(design, "bad input", bad, 0.3),
     ]
     if design.symbols <= _SMALL:
-        # Just above its own threshold, a mode stops early, and at a lower mode's it would sooner.
+        # Each SNR is 5 dB above the mode's threshold for stopping early, so that a core which used
+        # another mode's threshold would run a different number of iterations.
         snrs = [5 - 10 * np.log10(mode.stop_variance) for mode in ports.radio_modes(design)]
         every = [frame(mode, snrs[mode], 0.5) for mode in rng.permutation(len(snrs))]
-        cases.append(_heard(design, "every mode", np.concatenate(every), 0))
+        cases.append(_receive_episode(design, "every mode", np.concatenate(every), 0))
     return RadioRegression(ports.rx_interface(design), cases, f"{_EP}.paused")

@@ -1,4 +1,4 @@
-"""The radio's cores, against the golden model and against all that an antenna or a host may do."""
+"""The radio's cores against the golden model, with bad signals and with a misbehaving host."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def test_every_stage_and_the_whole(design, core, sim):
     assert result.passed, (result.replay, [stage for stage in result.stages if stage.mismatches])
 
 
-def heard(rx, samples):
+def receive(rx, samples):
     words = converted(np.concatenate([samples, flush(rx.core.interface.design)]))
     return words, [*rx.push(words), *rx.finish()]
 
@@ -47,12 +47,13 @@ def padded(packet):
 def test_the_transmitter_changes_mode_on_every_frame_and_never_starves(design, tx, rng):
     packets = [random_packet(design, mode, rng) for mode in rng.permutation(len(MODES))]
     samples = np.concatenate([*tx.send(packet.words for packet in packets)])
-    assert np.array_equal(samples, burst([packet.symbols for packet in packets]))
+    assert np.array_equal(samples, burst([packet.symbols for packet in packets], design))
     assert (tx.overruns, tx.read("frames")) == (0, len(MODES))
 
 
 def test_the_transmitter_starts_within_its_budget_and_idles_at_zero(design, tx, rng):
-    packet, frame = random_packet(design, 11, rng).words, 2 * air.frame_symbols(design) + 32
+    packet = random_packet(design, 11, rng).words
+    frame = 2 * air.frame_symbols(design) + 32
     start = tx.core.clocks
     tx.core.stream([packet], 0, 10**5)
     got = tx.core.stream([], frame, 10**5, paces=(1, 6))
@@ -65,8 +66,8 @@ def test_the_transmitter_starts_within_its_budget_and_idles_at_zero(design, tx, 
 @pytest.mark.parametrize("snr_db", [9, 27])
 def test_the_receiver_changes_mode_on_every_frame_and_keeps_up(design, rx, rng, snr_db):
     packets = [random_packet(design, mode, rng) for mode in rng.permutation(len(MODES))]
-    words, got = heard(
-        rx, through_air(design, burst([x.symbols for x in packets]), snr_db, rng) / 2
+    words, got = receive(
+        rx, through_air(design, burst([x.symbols for x in packets], design), snr_db, rng) / 2
     )
     assert [x.words for x in got] == [x.delivery.words for x in golden_receiver(design, words)[0]]
     assert (len(got), rx.overruns) == (len(MODES), 0)
@@ -74,20 +75,21 @@ def test_the_receiver_changes_mode_on_every_frame_and_keeps_up(design, rx, rng, 
 
 
 def test_the_slowest_frame_leaves_within_the_budget(design, rx, rng):
-    samples, start = burst([random_packet(design, 8, rng).symbols]), rx.core.clocks
-    (frame,) = heard(rx, through_air(design, samples, 11, rng) / 2)[1]
+    samples = burst([random_packet(design, 8, rng).symbols], design)
+    start = rx.core.clocks
+    (frame,) = receive(rx, through_air(design, samples, 11, rng) / 2)[1]
     assert (frame.report["iterations"], frame.report["passed"]) == (5, 0)
     assert 0.9 < (rx.left[0] - start - 6 * len(samples)) / receiver_cycles(design).delay <= 1
 
 
-def test_the_preset_keeps_up_at_six_clocks_a_sample():
+def test_the_preset_keeps_up_at_six_cycles_per_sample():
     for budget in (cycles(Design("air")) for cycles in (transmitter_cycles, receiver_cycles)):
         assert max(budget.blocks.values()) <= budget.air == 409_344
 
 
 def cut_short(design, rng):
-    """On so small a grid, only a louder frame stands before the next preamble makes it yield."""
-    return 1.8 * burst([random_packet(design, 3, rng).symbols[:1900]])
+    """Return a frame that breaks off. It is loud, or the next preamble would replace its peak."""
+    return 1.8 * burst([random_packet(design, 3, rng).symbols[:1900]], design)
 
 
 def bad_input(name, design, rng):
@@ -95,11 +97,13 @@ def bad_input(name, design, rng):
         return np.concatenate([cut_short(design, rng), np.zeros(4000)])
     if name == "a corrupt header":
         cells = design.doppler_bins * (design.delay_bins - 2 * design.guard)
-        return burst([stages.assemble(FixedArithmetic(), design, 0, rng.integers(4, size=cells))])
+        return burst(
+            [stages.assemble(FixedArithmetic(), design, 0, rng.integers(4, size=cells))], design
+        )
     if name == "a preamble inside a frame":
         symbols = random_packet(design, 3, rng).symbols
         symbols[1900 : 1900 + air.PREAMBLE] = air.preamble(5) / 1.8
-        return 1.8 * burst([symbols, np.zeros(700)])
+        return 1.8 * burst([symbols, np.zeros(700)], design)
     return {
         "full-scale noise": 3 * gaussian(rng, (6000,)),
         "a constant": np.full(6000, 0.7 - 0.2j),
@@ -108,7 +112,7 @@ def bad_input(name, design, rng):
             [0.5 * np.exp(0.2j * np.arange(1500)), 0.01 * gaussian(rng, (4000,))]
         ),
         "a frame cut short": cut_short(design, rng),
-        "a louder preamble alone": 1.5 * burst([air.preamble(2)]),
+        "a louder preamble alone": 1.5 * burst([air.preamble(2)], design),
     }[name]
 
 
@@ -127,26 +131,28 @@ def bad_input(name, design, rng):
     ],
 )
 def test_bad_input_is_counted_and_the_next_frame_arrives(design, rx, rng, name, counter):
-    packet, noise = random_packet(design, 6, rng), 0.01 * gaussian(rng, (4000,))
+    packet = random_packet(design, 6, rng)
+    noise = 0.01 * gaussian(rng, (4000,))
     before = Driver(rx.core, design, "radio-rx")
     assert rx.push(converted(noise)) == []
     quiet = before.status()["quiet"]
     words = converted(
-        np.concatenate([bad_input(name, design, rng), burst([packet.symbols]), noise])
+        np.concatenate([bad_input(name, design, rng), burst([packet.symbols], design), noise])
     )
     got = rx.push(words)
     assert quiet * (counter == "quiet") < before.status()[counter] < len(words)
-    assert payloads([*got, *heard(rx, noise)[1]]) == [padded(packet)]
+    assert payloads([*got, *receive(rx, noise)[1]]) == [padded(packet)]
     assert rx.overruns == 0
 
 
-def test_a_host_that_stalls_loses_whole_frames_and_is_told(design, rx, rng):
+def test_a_host_that_stalls_loses_whole_frames_and_sees_it_counted(design, rx, rng):
     packets = [random_packet(design, 4, rng) for _ in range(9)]
-    words, frame = converted(burst([x.symbols for x in packets])), 2 * air.frame_symbols(design)
+    words = converted(burst([x.symbols for x in packets], design))
+    frame = 2 * air.frame_symbols(design)
     rx.stall = 1.0
     assert rx.push(words[: 8 * frame]) == []
     rx.stall = 0.0
-    got = payloads(heard(rx, words[8 * frame :])[1])
+    got = payloads(receive(rx, words[8 * frame :])[1])
     kept = [padded(x) in got for x in packets]
     assert kept == [True] * (len(got) - 1) + [False] * rx.read("dropped") + [True]
     assert rx.overruns == rx.read("dropped") > 0
@@ -156,7 +162,7 @@ def test_a_host_that_stalls_loses_whole_frames_and_is_told(design, rx, rng):
 def test_samples_that_come_too_fast_are_counted(design, rx, rng):
     packet = random_packet(design, 0, rng)
     hurried = RxHost(rx.core, 5)
-    assert payloads(heard(hurried, burst([packet.symbols]))[1]) == []
+    assert payloads(receive(hurried, burst([packet.symbols], design))[1]) == []
     assert hurried.overruns == hurried.read("lost_samples") > 1000
 
 

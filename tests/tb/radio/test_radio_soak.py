@@ -27,36 +27,38 @@ REPLAY = f"replay with: OTFS_SEED={SEED} OTFS_FRAMES={FRAMES} pytest {os.path.re
 
 
 def on_the_air(design, rng, frames):
-    """Frames at any level and SNR. Some are cut short, and some follow noise, a tone or nothing."""
+    """Yield frames at random levels and SNRs, some cut short, some after noise, a tone or a gap."""
     for _ in range(frames):
         gap = np.arange(rng.choice([0, 0, 0, rng.integers(4000)]))
         between = [gaussian(rng, gap.shape), np.exp(1j * rng.normal() * gap), 0 * gap]
         yield between[rng.integers(3)] * 10 ** rng.uniform(-2, 0.3)
-        samples = burst([random_packet(design, rng.integers(len(MODES)), rng).symbols])
+        samples = burst([random_packet(design, rng.integers(len(MODES)), rng).symbols], design)
         kept = rng.integers(len(samples)) if rng.random() < 0.1 else None
         yield through_air(design, samples, rng.uniform(0, 40), rng)[:kept] * 10 ** rng.uniform(
             -1.5, 0.2
         )
 
 
-def reset_at_some_clock(core, rng):
+def reset_on_a_random_cycle(core, rng):
     core.stream([], 1000, rng.integers(1, 14))
     core.reset()
 
 
-def test_the_receiver_gives_the_golden_words_through_it_all(design, rx):
-    core, rng, seen = rx.core, np.random.default_rng([SEED, 0]), Counter()
+def test_the_receiver_equals_the_golden_model_under_stress(design, rx):
+    core = rx.core
+    rng = np.random.default_rng([SEED, 0])
+    seen = Counter()
     # The last frame may break off in its preamble, and is then stored from the silence.
     silence = np.pad(flush(design), (0, air.OVERSAMPLING * air.frame_symbols(design)))
     while seen["compared"] < FRAMES:
         words = converted(np.concatenate([*on_the_air(design, rng, rng.integers(4, 14)), silence]))
         frames, golden = golden_receiver(design, words)
-        due, host = (
-            [frame.delivery.words for frame in frames],
-            RxHost(core, rng.choice([6, 6, 6, 7])),
-        )
-        host.idle, stalls = rng.choice([0, 0, 0.3]), rng.choice([0, 0.5, 1], 3, p=[0.5, 0.3, 0.2])
-        is_whole, got = rng.random() < 0.7, []
+        expected = [frame.delivery.words for frame in frames]
+        host = RxHost(core, rng.choice([6, 6, 6, 7]))
+        host.idle = rng.choice([0, 0, 0.3])
+        stalls = rng.choice([0, 0.5, 1], 3, p=[0.5, 0.3, 0.2])
+        is_whole = rng.random() < 0.7
+        got = []
         parts = np.split(words, np.sort(rng.integers(len(words), size=2)))
         for host.stall, part in zip(stalls, parts[: 3 if is_whole else 2], strict=False):
             got += [x.words for x in host.push(part)] if len(part) else []
@@ -64,42 +66,44 @@ def test_the_receiver_gives_the_golden_words_through_it_all(design, rx):
             host.stall = 0
             got += [x.words for x in host.finish()]
             counters = host.counters()
-            assert len(got) + counters["dropped"] == len(due), REPLAY
+            assert len(got) + counters["dropped"] == len(expected), REPLAY
             assert all(counters[x] == golden.counts[x] for x in ("locks", "cut", "false_alarms")), (
                 REPLAY
             )
             assert counters["lost_samples"] == 0, REPLAY
             assert counters["dropped"] == 0 or 1 in stalls, REPLAY
             seen.update({x: counters[x] for x in ("failed", "dropped", "cut", "false_alarms")})
-        remaining = iter(due)
+        remaining = iter(expected)
         assert all(packet in remaining for packet in got), REPLAY
-        assert 1 in stalls or got == due[: len(got)], REPLAY
+        assert 1 in stalls or got == expected[: len(got)], REPLAY
         seen.update({"compared": len(got), "resets": 1, "resets under load": not is_whole})
-        reset_at_some_clock(core, rng)
+        reset_on_a_random_cycle(core, rng)
     print(dict(seen))
 
 
-def test_the_transmitter_gives_the_golden_words_through_it_all(design, tx):
-    core, rng, seen = tx.core, np.random.default_rng([SEED, 1]), Counter()
+def test_the_transmitter_equals_the_golden_model_under_stress(design, tx):
+    core = tx.core
+    rng = np.random.default_rng([SEED, 1])
+    seen = Counter()
     while seen["compared"] < FRAMES:
-        host, modes = (
-            TxHost(core, rng.choice([6, 6, 9])),
-            rng.integers(len(MODES), size=rng.integers(1, 8)),
-        )
+        host = TxHost(core, rng.choice([6, 6, 9]))
+        modes = rng.integers(len(MODES), size=rng.integers(1, 8))
         packets = [
             random_packet(design, x, rng, rng.choice([None, rng.integers(9)])) for x in modes
         ]
-        sound = packets[0].words
-        bad = [[], [], [sound[:-4]], [sound + bytes(8)], [b"\7" + sound[1:]]][rng.integers(5)]
+        valid = packets[0].words
+        bad = [[], [], [valid[:-4]], [valid + bytes(8)], [b"\7" + valid[1:]]][rng.integers(5)]
         refused = host.read("refused") + len(bad)
         assert core.stream(bad, 0, 10**6, idle=0.5).complete, REPLAY
         if rng.random() < 0.3:
-            core.stream([sound], 10**4, rng.integers(1, 60_000), stall=0.9)
+            core.stream([valid], 10**4, rng.integers(1, 60_000), stall=0.9)
             core.reset()
             seen["resets"] += 1
             continue
         samples = np.concatenate([*host.send(packet.words for packet in packets)])
-        assert np.array_equal(samples, burst([packet.symbols for packet in packets])), REPLAY
+        assert np.array_equal(samples, burst([packet.symbols for packet in packets], design)), (
+            REPLAY
+        )
         assert (host.overruns, host.read("refused")) == (0, refused), REPLAY
         seen.update({"compared": len(packets), "refused": len(bad)})
     print(dict(seen))

@@ -1,7 +1,7 @@
-"""From a frame's labels to its symbols: the hardware of `assemble`.
+"""The hardware of `assemble`, which turns a frame's QAM labels into its transmitted symbols.
 
-A row needs every column's FFT, and all of a frame's rows would fill a small chip. So the columns
-are transformed again for each eighth of the rows, while the eighth before is being sent.
+Each row needs the inverse FFT of every column, and storing all rows would fill a small chip. So the
+columns are transformed once for each eighth of the rows, while the previous eighth is sent.
 """
 
 import numpy as np
@@ -19,7 +19,8 @@ from otfs_model import Design
 from otfs_model.blocks.fft.golden import old_places
 from otfs_model.blocks.fft.plan import bit_reversal, log2
 from otfs_model.blocks.frontend import air
-from otfs_model.blocks.frontend.stages import POINT, SYMBOL, modulation
+from otfs_model.blocks.frontend.stages import modulation
+from otfs_model.design.widths import Formats
 from otfs_model.numeric.arrays import Ints, split
 from otfs_model.numeric.qam import ORDERS, Qam
 
@@ -33,28 +34,31 @@ MODE = range(air.MARKS)
 
 
 def order_of(mode: Signal) -> Signal:
-    """A mode's place in `ORDERS`."""
+    """Return the index in `ORDERS` of the QAM order of a mode's number."""
     return mode[log2(air.MARKS // len(ORDERS)) :]
 
 
-def _points(qam: Qam) -> Ints:
-    """`[axis, label]`, with a label's bits reversed."""
-    return POINT.quantise(split(qam.points / qam.energy**0.5))[
+def _points(qam: Qam, formats: Formats) -> Ints:
+    """Return the quantised constellation as `[axis, label]`, with each label's bits reversed."""
+    return formats.qam_point.quantise(split(qam.points / qam.energy**0.5))[
         :, old_places(bit_reversal(qam.order))
     ]
 
 
 class Modulate(Stage):
-    """`rows = ifft(points[labels])` down each column, of which one `group` of rows is kept.
+    """Transform each column, `rows = ifft(points[labels])`, and keep one eighth of the rows.
 
-    In: a run of each `column` and `bin`, in bit-reversed order; the standing input `kind`; answers
-    to the fetch `label`.
-    Out: the flow `symbol`, to store.
-    Latency: that of its fetch, a `Rom` and a `BareFft`, and four clocks.
+    In: every `column` and `bin` in turn, which it reads in bit-reversed order; the standing input
+    `kind`, with the `mode`, the `group` of rows to keep and their `bank`; answers to the fetch
+    `label`.
+    Out: the flow `symbol`, which writes the row buffer.
+    Latency: that of its fetch, a `LogicRom`, a `BareFft` and the registers between them.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
-        rows, cells = design.doppler_bins, cell_count(design)
+        formats = design.formats
+        rows = design.doppler_bins
+        cells = cell_count(design)
         p = Pipeline(column=range(cells // rows), bin=range(rows))
         kind = p.given("kind", mode=MODE, group=range(PASSES), bank=1)
         p.step(row_start=times(p.bin[::-1], cells // rows))
@@ -63,11 +67,16 @@ class Modulate(Stage):
         used = chosen([order - 1 for order in ORDERS], order_of(kind.mode))
         start = chosen(np.cumsum([0, *ORDERS[:-1]]).tolist(), order_of(kind.mode))
         p.step(address=start + (label.data & used))
-        point = p.run("points", LogicRom(np.hstack([_points(Qam(x)) for x in ORDERS]))).value
+        point = p.run(
+            "points", LogicRom(np.hstack([_points(Qam(x), formats) for x in ORDERS]))
+        ).value
         rows_of = p.follow(
-            "fft", BareFft(modulation(design)), value=[truncate(x, word(POINT)) for x in point]
+            "fft",
+            BareFft(modulation(design)),
+            value=[truncate(x, word(formats.qam_point)) for x in point],
         )
-        place, low = position(p, cells), log2(rows // PASSES)
+        place = position(p, cells)
+        low = log2(rows // PASSES)
         address = Cat(kind.bank, place[:low], place[log2(rows) :])
         p.step(is_kept=place[low : log2(rows)] == kind.group, address=address)
         p.emit("symbol", p.valid & p.is_kept, address=p.address, data=rows_of.value)
@@ -75,18 +84,22 @@ class Modulate(Stage):
 
 
 class FrameSymbol(Stage):
-    """`value = frame[place]`: a symbol of the preamble, of a row, or of the silence after.
+    """Look up one symbol of the preamble, the rows or the final silence: `value = frame[place]`.
 
-    In: `place`, in the preamble or in the rows; `is_preamble` and `is_rows`; `mode`; `bank`;
-    answers to the fetch `symbol`.
-    Out: `value`, complex in the format `SYMBOL`.
-    Latency: that of its fetch, and two clocks.
+    In: `place`, the index within the section; `is_preamble` and `is_rows`, both 0 for silence;
+    `mode`; `bank`, of the row buffer; answers to the fetch `symbol`.
+    Out: `value` (complex tx_symbol).
+    Latency: that of its fetch, with a register before it and one after.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
-        bits, low = log2(design.delay_bins), log2(design.doppler_bins // PASSES)
+        formats = design.formats
+        bits = log2(design.delay_bins)
+        low = log2(design.doppler_bins // PASSES)
         length = max(air.PREAMBLE, 2 * design.symbols)
         p = Pipeline(place=range(length), is_preamble=1, is_rows=1, mode=MODE, bank=1)
+        # The ROM holds one period of the short preamble, the long preamble, and then every mode
+        # mark.
         marked = Mux(p.place >= air.SHORT + air.LONG, p.mode, 0).shift_left(log2(air.MARK))
         later = p.place[: log2(air.PREAMBLE)] - (air.SHORT - air.PERIOD) + marked
         column = p.place[:bits]
@@ -95,35 +108,41 @@ class FrameSymbol(Stage):
             address=Cat(p.bank, p.place[bits:][:low], (column - design.guard)[:bits]),
         )
         turns = p.start("preamble", Rom(value=air.quarter_turns().astype(int)), address=p.index)
-        known = p.start("word", word_table(design, SYMBOL), address=p.place[:bits])
-        p.wait(turns, known, stored := p.fetch("symbol", pair(SYMBOL), latency, address=p.address))
+        known = p.start("word", word_table(design, formats.tx_symbol), address=p.place[:bits])
+        p.wait(
+            turns,
+            known,
+            stored := p.fetch("symbol", pair(formats.tx_symbol), latency, address=p.address),
+        )
         one = [
             chosen(x, turns.value)
-            for x in SYMBOL.quantise(split(np.array([1, 1j, -1, -1j]))).tolist()
+            for x in formats.tx_symbol.quantise(split(np.array([1, 1j, -1, -1j]))).tolist()
         ]
         row = each(lambda a, b: Mux(known.is_data, a, b), stored.data, known.value)
         value = each(lambda a, b: Mux(p.is_preamble, a, Mux(p.is_rows, b, 0)), one, row)
-        p.step(value=[truncate(x, word(SYMBOL)) for x in value])
+        p.step(value=[truncate(x, word(formats.tx_symbol)) for x in value])
         super().__init__(p, value=p.value)
 
 
 class Assemble(wiring.Component):
-    """`symbols = assemble(mode, labels)`, frame after frame while they come, and then a silence.
+    """Send frames back to back, and then silence: `symbols = assemble(mode, labels)`.
 
-    In: each frame's `mode`, which is taken once its labels are needed no more; answers to the fetch
-    `label`, which take the given clocks.
-    Out: `value`, complex in the format `SYMBOL`; `last`, of the silence; `sent`, a flow of the
-    `mode` of each frame, as it ends.
-    Latency: a pass over the columns, to the first symbol.
+    In: each frame's `mode`, which is accepted only when its labels have been read for the last
+    time; answers to the fetch `label`, which take `latency` cycles.
+    Out: `value` (complex tx_symbol); `last`, at the end of the silence that flushes the pulse
+    filter; the flow `sent`, which gives each frame's `mode` as it ends.
+    Latency: one pass over all the columns, up to the first symbol.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
+        formats = design.formats
         self._design = design
-        self._rows = SharedRam(pair(SYMBOL), 2 * cell_count(design) // PASSES)
+        self._rows = SharedRam(pair(formats.tx_symbol), 2 * cell_count(design) // PASSES)
         self._modulate = Modulate(design, latency)
         self._symbol = FrameSymbol(design, self._rows.latency)
         self.latency: int = cell_count(design) + self._modulate.latency + self._symbol.latency + 8
-        mode, symbol = data.StructLayout({"mode": MODE}), {"value": pair(SYMBOL), "last": 1}
+        mode = data.StructLayout({"mode": MODE})
+        symbol = {"value": pair(formats.tx_symbol), "last": 1}
         super().__init__(
             {
                 "i": In(stream.Signature(mode)),
@@ -134,7 +153,8 @@ class Assemble(wiring.Component):
         )
 
     def elaborate(self, platform: object) -> Module:
-        m, rows = Module(), self._design.doppler_bins
+        m = Module()
+        rows = self._design.doppler_bins
         m.submodules.cells = cells = Sweep(column=cell_count(self._design) // rows, bin=rows)
         m.submodules.modulate = modulate = self._modulate
         m.submodules.frame_symbol = self._symbol
@@ -143,7 +163,8 @@ class Assemble(wiring.Component):
         self._rows.take(modulate.symbol)
         self._rows.serve(self._symbol, "symbol")
         self._rows.build(m, "rows")
-        kind, was_running = modulate.kind.payload, Signal()
+        kind = modulate.kind.payload
+        was_running = Signal()
         m.d.comb += [*pass_on(cells.o, modulate.i), groups.i.payload.mode.eq(kind.mode)]
         m.d.sync += [was_running.eq(modulate.o.valid), cells.start.eq(0)]
         with m.FSM(name="filling"):
@@ -160,28 +181,39 @@ class Assemble(wiring.Component):
         return m
 
     def _send(self, m: Module, group: stream.Interface) -> None:
-        """One symbol is under way at a time, so every comparison has clocks to settle in."""
-        design, symbol = self._design, self._symbol
-        asked, guard = symbol.i.payload, design.guard
-        ends_part, ends_group, needs_group = Signal(), Signal(), Signal()
-        is_inside = asked.is_rows & ~asked.place[log2(design.symbols)]
+        """Add the state machine that reads out the symbols in order.
+
+        Only one symbol is in flight at a time, so every comparison can be registered.
+        """
+        design = self._design
+        symbol = self._symbol
+        request = symbol.i.payload
+        guard = design.guard
+        ends_section = Signal()
+        ends_group = Signal()
+        needs_group = Signal()
+        is_inside = request.is_rows & ~request.place[log2(design.symbols)]
         final = Mux(
-            asked.is_rows, design.symbols + guard, Mux(asked.is_preamble, air.PREAMBLE, air.SPAN)
+            request.is_rows,
+            design.symbols + guard,
+            Mux(request.is_preamble, air.PREAMBLE, air.SPAN),
         )
         m.d.sync += [
-            ends_part.eq(asked.place == final - 1),
-            ends_group.eq(is_inside & asked.place[: log2(design.symbols // PASSES)].all()),
+            ends_section.eq(request.place == final - 1),
+            ends_group.eq(is_inside & request.place[: log2(design.symbols // PASSES)].all()),
             needs_group.eq(is_inside),
             self.sent.valid.eq(0),
         ]
         with m.If(symbol.o.valid):
             m.d.sync += put(self.o, 1, value=symbol.o.payload.value)
-            m.d.sync += self.o.payload.last.eq(ends_part & ~asked.is_rows & ~asked.is_preamble)
+            m.d.sync += self.o.payload.last.eq(
+                ends_section & ~request.is_rows & ~request.is_preamble
+            )
         with m.Elif(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
 
         def begin() -> None:
-            m.d.sync += [asked.is_preamble.eq(1), asked.mode.eq(group.payload.mode)]
+            m.d.sync += [request.is_preamble.eq(1), request.mode.eq(group.payload.mode)]
 
         with m.FSM(name="sending"):
             with m.State("idle"), m.If(group.valid):
@@ -198,15 +230,16 @@ class Assemble(wiring.Component):
             with m.State("waiting"), m.If(symbol.o.valid):
                 m.d.comb += group.ready.eq(ends_group)
                 m.d.sync += [
-                    asked.place.eq(asked.place + 1),
-                    asked.bank.eq(asked.bank ^ ends_group),
+                    request.place.eq(request.place + 1),
+                    request.bank.eq(request.bank ^ ends_group),
                 ]
                 m.next = "settling"
-                with m.If(ends_part):
-                    m.d.sync += [asked.is_preamble.eq(0), asked.is_rows.eq(asked.is_preamble)]
-                    m.d.sync += asked.place.eq(Mux(asked.is_preamble, -guard, 0))
-                    m.d.sync += put(self.sent, asked.is_rows, mode=asked.mode)
-                    with m.If(asked.is_rows & group.valid):
+                with m.If(ends_section):
+                    m.d.sync += [request.is_preamble.eq(0), request.is_rows.eq(request.is_preamble)]
+                    # A start at -guard sends the opening unique word before the first row.
+                    m.d.sync += request.place.eq(Mux(request.is_preamble, -guard, 0))
+                    m.d.sync += put(self.sent, request.is_rows, mode=request.mode)
+                    with m.If(request.is_rows & group.valid):
                         begin()
-                    with m.Elif(~asked.is_rows & ~asked.is_preamble):
+                    with m.Elif(~request.is_rows & ~request.is_preamble):
                         m.next = "idle"

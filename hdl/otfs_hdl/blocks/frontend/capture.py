@@ -1,4 +1,4 @@
-"""From a lock to a stored frame, and from the store to `ep`."""
+"""Writing a frame into the frame buffer after a lock, and reading it out for `ep`."""
 
 import operator
 from typing import Any
@@ -18,34 +18,40 @@ from otfs_model import Design
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.golden import PHASE_BITS, TABLE_BITS, FixedArithmetic
-from otfs_model.blocks.frontend.stages import FILTERED, GAIN, LEVELLED, OFFSET, PHASOR
+from otfs_model.blocks.frontend.stages import OFFSET
+from otfs_model.design.widths import Formats
 
 from ..fft.stages import Rotation
-from .confirm import LOCK, PLACE, WINDOW_DELAY
-from .stages import CENTRED, LEVEL, SYMBOL_CLOCKS, FineOffset, FrameDc, Levels, Store
+from .confirm import PLACE, WINDOW_DELAY, lock_fields
+from .stages import CYCLES_PER_SYMBOL, LEVEL, FineOffset, FrameDc, Levels, Store, centred
 
 CAPTURE_DELAY = WINDOW_DELAY + 1024
-"""Symbols by which the frames' stream is late: a frame's first then comes after its lock."""
+"""The delay of `StoreRows`' input, in symbols, so that a lock precedes its frame's first row."""
 
-FRAME = {
-    "mode": LOCK["mode"],
-    "echo": PLACE,
-    "offset": word(OFFSET),
-    "dc": pair(LEVELLED),
-    "level": LEVEL,
-}
-
-# A lock comes fewer than 2^12 symbols before its frame.
+# A lock precedes its frame by under 2^12 symbols, so only a position's low bits are compared.
 _NEAR_BITS = 12
 
 
-def _counted(p: Pipeline, design: Design, first: Signal) -> Signal:
-    """Step on with each symbol's `index` in a frame that starts at `first`, and `is_in` and `last`.
+def frame_fields(formats: Formats) -> dict[str, Any]:
+    """Return the fields that describe a stored frame."""
+    return {
+        "mode": range(air.MARKS),
+        "echo": PLACE,
+        "offset": word(OFFSET),
+        "dc": pair(formats.levelled),
+        "level": LEVEL,
+    }
 
-    Returns whether a frame is under way.
+
+def _counted(p: Pipeline, design: Design, first: Signal) -> Signal:
+    """Add a step that numbers the symbols of a frame, which starts where `first` is high.
+
+    The pipeline gains `index`, `is_in` (inside a frame) and `last`. Return a signal that is high
+    while a frame is in progress.
     """
     length = design.symbols + design.guard
-    index, is_open = Signal(range(length + 1)), Signal()
+    index = Signal(range(length + 1))
+    is_open = Signal()
     p.step(
         index=Mux(first, 0, index),
         is_in=first | is_open,
@@ -57,20 +63,30 @@ def _counted(p: Pipeline, design: Design, first: Signal) -> Signal:
 
 
 class StoreRows(Stage):
-    """`value = store(rows)`. Each row is measured as it comes, and stored as the next one does.
+    """Cut a frame out of the symbol stream and normalise its rows: `value = store(rows)`.
 
-    In: `value`, the symbols, late by `CAPTURE_DELAY`; the flow `lock`.
+    Each row's power is measured as it arrives, and the row is scaled while the next one arrives.
+
+    In: `value`, the filtered symbols delayed by `CAPTURE_DELAY`; the flow `lock`.
     Out: `value` (complex stored_sample) with its `index` in the frame, its row's `level`, `first`
-    and `last`; `frame`, a `FRAME` that stands by the last symbol; the flow `cut`.
-    Latency: that of a `DelayLine`, a `LagProducts` and a `Store`, and four clocks.
+    and `last`; `frame`, the `frame_fields`, valid by the last symbol; the flow `cut`, which pulses
+    if a new frame starts inside this one.
+    Latency: one row of symbols, plus that of a `DelayLine`, a `LagProducts`, a `Store` and the
+    registers between them.
     """
 
     def __init__(self, design: Design) -> None:
-        p, bits, guard = Pipeline(value=pair(FILTERED)), log2(design.delay_bins), design.guard
-        m, lock = p.m, p.accept("lock", **LOCK)
+        formats = design.formats
+        p = Pipeline(value=pair(formats.filtered))
+        bits = log2(design.delay_bins)
+        guard = design.guard
+        m = p.m
+        lock = p.accept("lock", **lock_fields(formats))
         coming, present = (Signal(lock.payload.shape(), name=x) for x in ("coming", "present"))
-        is_coming, start = Signal(), Signal(_NEAR_BITS)
+        is_coming = Signal()
+        start = Signal(_NEAR_BITS)
         m.d.sync += start.eq(coming.echo + air.LONG + air.MARK + guard - stages.lead(design))
+        # `start` follows a new lock one cycle late, so the comparison waits for that cycle.
         is_due = Signal()
         m.d.sync += is_due.eq(is_coming)
         p.step(first=is_coming & is_due & (count(p, _NEAR_BITS, -CAPTURE_DELAY) == start))
@@ -82,14 +98,18 @@ class StoreRows(Stage):
         p.emit("cut", p.valid & p.first & is_open)
         p.step(now=each(lambda x, dc: x - dc, p.value, unpacked(present.dc)))
 
-        kept = data.StructLayout({"symbol": pair(CENTRED), "first": 1})
+        # One row of delay serves twice: it pairs adjacent unique words for the fine CFO, and holds
+        # each row until its level is known.
+        kept = data.StructLayout({"symbol": pair(centred(formats)), "first": 1})
         late = p.run("row_before", DelayLine(kept, design.delay_bins), value=Cat(p.now, p.first))
         p.let(before=unpacked(late.value.symbol), starts=late.value.first)
-        found = p.start("products", LagProducts(word(CENTRED)))
-        column, is_closing = p.index[:bits], p.index[-1]
+        found = p.start("products", LagProducts(word(centred(formats))))
+        column = p.index[:bits]
+        is_closing = p.index[-1]
+        # DC is measured in the columns that no echo of a unique word reaches.
         is_clean = (column >= 2 * guard) & (column < design.delay_bins - guard)
         p.step(
-            is_word=p.is_in & (column < guard) & p.index[bits:].any(),
+            is_unique_word=p.is_in & (column < guard) & p.index[bits:].any(),
             is_clean=p.is_in & is_clean & ~is_closing,
             opens_row=~column.any(),
             closes_row=p.is_in & column.all(),
@@ -97,20 +117,27 @@ class StoreRows(Stage):
         clean = design.doppler_bins * (design.delay_bins - 3 * guard)
         dc = self._sum(p, "dc", p.now, p.is_clean, p.first, clean)
         p.wait(found)
-        turns = self._sum(p, "turns", found.cross, p.is_word, p.first, design.doppler_bins * guard)
+        correlation = self._sum(
+            p, "correlation", found.cross, p.is_unique_word, p.first, design.doppler_bins * guard
+        )
         (power,) = self._sum(p, "power", [found.power], 1, p.opens_row, design.delay_bins)
 
-        # A row's level is known after its last symbol has been, and before its first is, stored.
-        m.submodules.levels = levels = Levels(design.delay_bins)
-        level, most, measured = Signal(LEVEL), Signal(LEVEL), levels.o.payload.level
+        # A row's level becomes known after the previous row's last symbol is stored, and before
+        # this row's first symbol is.
+        m.submodules.levels = levels = Levels(design.delay_bins, formats)
+        level = Signal(LEVEL)
+        most = Signal(LEVEL)
+        measured = levels.o.payload.level
         m.d.sync += levels.i.valid.eq(p.valid & p.closes_row)
         m.d.comb += levels.i.payload.total.eq(power)
-        assert levels.latency + 2 <= SYMBOL_CLOCKS
+        assert levels.latency + 2 <= CYCLES_PER_SYMBOL
         with m.If(levels.o.valid):
             m.d.sync += [level.eq(measured), most.eq(Mux(measured > most, measured, most))]
         with m.If(p.valid & p.first):
             m.d.sync += most.eq(-(1 << LEVEL.width - 1))
-        self._describe(p, design, clean, {"turns": turns, "total": dc, "level": most}, present)
+        self._describe(
+            p, design, clean, {"correlation": correlation, "total": dc, "level": most}, present
+        )
 
         p.let(level=level)
         stored = p.start("store", Store(design), symbol=p.before)
@@ -125,7 +152,7 @@ class StoreRows(Stage):
     def _sum(
         p: Pipeline, name: str, terms: list[Value], wanted: Any, fresh: Value, most: int
     ) -> Any:
-        """Registers that sum the `wanted` terms, from each `fresh` one on."""
+        """Return registers that sum up to `most` of the `wanted` terms, restarting on `fresh`."""
         shapes = (Shape(len(x) + log2(most), x.shape().signed) for x in terms)
         totals = [
             Signal(shape, name=f"{name}{n}", reset_less=True) for n, shape in enumerate(shapes)
@@ -137,14 +164,17 @@ class StoreRows(Stage):
 
     @staticmethod
     def _describe(p: Pipeline, design: Design, clean: int, sums: dict[str, Any], lock: Any) -> None:
-        """Finish a frame's figures, in the time that its last row takes to be stored."""
+        """Compute a frame's fine CFO and DC offset, while its last row is being stored."""
+        formats = design.formats
         m = p.m
-        m.submodules.fine_offset = fine = FineOffset(design, len(sums["turns"][0]))
-        m.submodules.frame_dc = dc = FrameDc(clean)
-        assert max(fine.latency, dc.latency) < design.delay_bins * SYMBOL_CLOCKS
-        ended, kept, angle = Signal(), Signal(data.StructLayout(FRAME)), Signal.like(lock.angle)
+        m.submodules.fine_offset = fine = FineOffset(design, len(sums["correlation"][0]))
+        m.submodules.frame_dc = dc = FrameDc(clean, formats)
+        assert max(fine.latency, dc.latency) < design.delay_bins * CYCLES_PER_SYMBOL
+        ended = Signal()
+        kept = Signal(data.StructLayout(frame_fields(formats)))
+        angle = Signal.like(lock.angle)
         m.d.sync += ended.eq(p.valid & p.last)
-        m.d.comb += put(fine.i, ended, turns=sums["turns"], angle=angle)
+        m.d.comb += put(fine.i, ended, correlation=sums["correlation"], angle=angle)
         m.d.comb += put(dc.i, ended, total=sums["total"], level=sums["level"])
         with m.If(p.valid & p.last):
             m.d.sync += [kept.mode.eq(lock.mode), kept.echo.eq(lock.echo), angle.eq(lock.angle)]
@@ -154,53 +184,66 @@ class StoreRows(Stage):
 
 
 class RowGain(Stage):
-    """`gain = gains(below)`: what takes a row to the level of the strongest.
+    """Look up the gain that returns a stored row to the frame's scale: `gain = gains(below)`.
 
-    In: `below`, the steps between their levels.
-    Out: `gain`, in the format `GAIN`.
+    In: `below`, the level of the strongest row minus that of this row.
+    Out: `gain` (level_gain).
     Latency: `LogicRom`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, formats: Formats) -> None:
         p = Pipeline(below=LEVEL.width)
-        table = GAIN.quantise(stages.gains(FixedArithmetic(), np.arange(1 << LEVEL.width)))
+        table = formats.level_gain.quantise(
+            stages.gains(FixedArithmetic(), np.arange(1 << LEVEL.width), formats)
+        )
         entry = p.run("table", LogicRom(table), address=p.below)
         super().__init__(p, gain=entry.value)
 
 
 class Read(Stage):
-    """`value = (stored gains(most - level) - dc) exp(-j2pi offset index)`, a sample a clock.
+    """Read a corrected sample per cycle: `data = (stored gain - dc) exp(-j2pi offset index)`.
+
+    `gain` comes from `RowGain`, and `index` is the sample's position in the frame.
 
     In: `row` and `column`; the standing input `frame`; answers to the fetch `stored`; the flows
-    `levels` and `closing`, which store each row's level and the closing word, by bank.
+    `levels` and `closing`, which write each row's level and the closing unique word into a bank.
     Out: `data` (complex stored_sample).
-    Latency: that of its fetch, a `Product`, a `Rotation` and two narrowings, and three clocks.
+    Latency: that of its fetch, a `Product`, a `Rotation`, two `Narrow`s and the registers between.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
-        form, rows, columns = design.formats.stored_sample, *(log2(x) for x in design.shape)
+        formats = design.formats
+        form, rows, columns = formats.stored_sample, *(log2(x) for x in design.shape)
         p = Pipeline(row=rows + 1, column=columns)
-        frame = p.given("frame", offset=FRAME["offset"], dc=FRAME["dc"], level=LEVEL, bank=1)
+        frame = p.given(
+            "frame", offset=word(OFFSET), dc=pair(formats.levelled), level=LEVEL, bank=1
+        )
         p.step(index=Cat(p.column, p.row), is_closing=p.row[-1])
         stored = p.fetch("stored", pair(form), latency, address=Cat(p.index[:-1], frame.bank))
-        words = Ram(pair(form), 2 << log2(design.guard), "distributed")
-        closing = look_up(p, "closing", words, Cat(frame.bank, p.column[: log2(design.guard)]))
+        closing_word = Ram(pair(form), 2 << log2(design.guard), "distributed")
+        closing = look_up(
+            p, "closing", closing_word, Cat(frame.bank, p.column[: log2(design.guard)])
+        )
         levels = Ram(LEVEL, 2 * (design.doppler_bins + 1), "distributed")
         phase = multiply(p, "phase", frame.offset, p.index)
         p.wait(level := look_up(p, "levels", levels, Cat(frame.bank, p.row)))
         p.step(below=(frame.level - level.data)[: LEVEL.width])
-        p.wait(stored, row := p.start("row_gain", RowGain()))
+        p.wait(stored, row := p.start("row_gain", RowGain(formats)))
         p.step(value=each(lambda a, b: Mux(p.is_closing, a, b), closing.data, stored.data))
         p.wait(scaled := multiply(p, "gain", p.value, [row.gain] * 2))
-        fraction = form.fraction + GAIN.fraction
+        fraction = form.fraction + formats.level_gain.fraction
         exact, fraction = aligned(
-            operator.sub, scaled.value, fraction, unpacked(frame.dc), LEVELLED.fraction
+            operator.sub, scaled.value, fraction, unpacked(frame.dc), formats.levelled.fraction
         )
         turns = phase.value[PHASE_BITS - TABLE_BITS : PHASE_BITS]
-        phasor = p.start("oscillator", Phasor(TABLE_BITS, PHASOR), turns=turns)
+        phasor = p.start("oscillator", Phasor(TABLE_BITS, formats.oscillator), turns=turns)
         p.step(exact=exact)
-        p.wait(phasor, levelled := narrow(p, "levelled", p.exact, fraction, LEVELLED))
-        rotation = Rotation(word(LEVELLED), word(PHASOR))
-        turned = p.run("rotation", rotation, a=levelled.value, b=phasor.value).value
-        p.wait(result := narrow(p, "narrow", turned, LEVELLED.fraction + PHASOR.fraction, form))
+        p.wait(phasor, levelled := narrow(p, "levelled", p.exact, fraction, formats.levelled))
+        rotation = Rotation(word(formats.levelled), word(formats.oscillator))
+        rotated = p.run("rotation", rotation, a=levelled.value, b=phasor.value).value
+        p.wait(
+            result := narrow(
+                p, "narrow", rotated, formats.levelled.fraction + formats.oscillator.fraction, form
+            )
+        )
         super().__init__(p, data=result.value)

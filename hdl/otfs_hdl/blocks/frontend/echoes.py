@@ -1,4 +1,4 @@
-"""A preamble's echoes: the correlations of its window, and the first echo among them."""
+"""The preamble correlator, and the search of its output for the channel's first path."""
 
 import numpy as np
 from amaranth import Cat, Const, Module, Mux, Shape, Signal
@@ -15,30 +15,47 @@ from otfs_model import Design
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.air import LONG, MARK, MARKS, PERIOD
-from otfs_model.blocks.frontend.stages import LAGS, WINDOW, WINDOWED
+from otfs_model.blocks.frontend.stages import LAGS, WINDOW
+from otfs_model.design.widths import Formats
 
 LANES = 16
 SPANNED = LAGS + LONG - 1
-_SUM = Shape(WINDOWED.width + log2(LONG) + 1, signed=True)
-POWER = Shape(2 * _SUM.width - 2)
-ENERGY = Shape(2 * WINDOWED.width + log2(SPANNED))
+"""The number of the window's symbols that the long preamble covers, over all lags."""
+
 TICKS = LONG + LANES - 1 + 2 * LANES, MARK + 2 * LANES
+"""The clock cycles of one pass of `Echoes`: for the long preamble, and for the mode marks."""
+
+
+def _sum_shape(formats: Formats) -> Shape:
+    return Shape(formats.window.width + log2(LONG) + 1, signed=True)
+
+
+def power_shape(formats: Formats) -> Shape:
+    """Return the shape of a correlation's squared magnitude."""
+    return Shape(2 * _sum_shape(formats).width - 2)
+
+
+def energy_shape(formats: Formats) -> Shape:
+    """Return the shape of the energy of the `SPANNED` symbols."""
+    return Shape(2 * formats.window.width + log2(SPANNED))
 
 
 class Echoes(Stage):
-    """`power = |sum(window[start + n] conj(code[n]))|^2`, in 16 lanes. A code is quarter turns.
+    """Correlate the window in 16 lanes: `power = |sum(window[start + n] conj(code[n]))|^2`.
 
-    The lanes take the long part at 16 starts in a row, or each its own mark at one start. Their
-    sums then leave through the first, an axis a clock.
+    A code's symbols are powers of j, so the lanes need no multipliers. In one pass they correlate
+    the long preamble at 16 consecutive lags, or each its own mode mark at the lag `strongest`.
 
-    In: a `Sweep`'s `group` and `tick`; the standing input `kind`; the flow `window`, to store.
-    Out: `power`, for each lane of each group, two clocks apart.
-    Latency: that of a `Ram` and a `Product`, and four clocks.
+    In: `group` (of 16 lags) and `tick`, from a `Sweep`; the standing input `kind`, which selects
+    the marks; the flow `window`, which writes the window's RAM.
+    Out: `power`, for each lane of each group, on every second cycle.
+    Latency: that of a `Ram`, a `Product` and the registers around them, from a tick that drains.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, formats: Formats) -> None:
         p = Pipeline(group=range(LAGS // LANES), tick=range(max(TICKS)))
-        kind, m = p.given("kind", marks=1, strongest=range(LAGS)), p.m
+        kind = p.given("kind", marks=1, strongest=range(LAGS))
+        m = p.m
         start = Mux(kind.marks, Cat(kind.strongest, 0, 1), p.group.shift_left(log2(LANES)))
         assert LONG == 2 * LAGS
         p.step(
@@ -50,23 +67,27 @@ class Echoes(Stage):
         next_code = p.start("long", LogicRom(long), address=p.tick[: log2(LONG)])
         table = Rom("block", codes=marks.reshape(MARKS, MARK))
         mark = p.start("marks", table, address=p.tick[: log2(MARK)])
-        p.wait(stored := look_up(p, "window", Ram(pair(WINDOWED), WINDOW), p.address))
-        codes, active = Signal(data.ArrayLayout(2, LANES)), Signal(LANES)
+        p.wait(stored := look_up(p, "window", Ram(pair(formats.window), WINDOW), p.address))
+        # The long preamble shifts along the lanes, so each lane sees it one lag later. For the
+        # marks, each lane is given its own code.
+        codes = Signal(data.ArrayLayout(2, LANES))
+        active = Signal(LANES)
         is_coded = p.valid & p.has_code
         m.d.sync += codes.eq(Mux(kind.marks, Cat(mark.codes), Cat(next_code.value, codes)))
         m.d.sync += active.eq(Mux(kind.marks, is_coded.replicate(MARKS), Cat(is_coded, active)))
         p.step(
-            turned=[
+            rotated=[
                 quarter_turned(stored.data, quarters)
                 for quarters in (Const(n, 2) for n in range(4))
             ]
         )
-        turned = [
-            [chosen([x[axis] for x in p.turned], code) for axis in range(2)] for code in codes
+        rotated = [
+            [chosen([x[axis] for x in p.rotated], code) for axis in range(2)] for code in codes
         ]
-        p.step(terms=[x for lane in turned for x in lane], adds=active)
+        p.step(terms=[x for lane in rotated for x in lane], adds=active)
 
-        sums = [Signal(_SUM, name=f"sum{n}") for n in range(2 * LANES)]
+        # To drain, the sums shift towards the first, so that all share one squaring multiplier.
+        sums = [Signal(_sum_shape(formats), name=f"sum{n}") for n in range(2 * LANES)]
         for n, (total, behind) in enumerate(zip(sums, [*sums[1:], 0], strict=True)):
             with m.If(p.valid & p.drains):
                 m.d.sync += total.eq(behind)
@@ -74,39 +95,49 @@ class Echoes(Stage):
                 m.d.sync += total.eq(total + p.terms[n])
         p.let(valid=p.valid & p.drains)
         p.wait(square := product(p, "square", sums[0], sums[0]))
-        earlier = Signal(POWER, reset_less=True)
+        earlier = Signal(power_shape(formats), reset_less=True)
         m.d.sync += earlier.eq(square.value)
         p.let(valid=p.valid & count(p, 1))
-        p.step(power=(earlier + square.value)[: POWER.width])
+        p.step(power=(earlier + square.value)[: power_shape(formats).width])
         super().__init__(p, power=p.power)
 
 
 class FirstEcho(wiring.Component):
-    """`echo = first_echo(power, energy)`, and the `strongest`, from each of `LAGS` powers in turn.
+    """Find the first and the strongest path: `echo = first_echo(power, energy)`.
 
-    In: `power`, two clocks apart; `energy`, which stands.
-    Out: `strongest`, which stands soon after the last power, when `measured` pulses; and then,
-    once, `echo` and `confirmed`, which stand too.
-    Latency: a clock for each lag from the last power, and those of its pipelines.
+    In: `power`, for each of `LAGS` lags in turn, on every second cycle; the window's `energy`,
+    held.
+    Out: `strongest`, valid from the pulse `measured` soon after the last power; then one output
+    with `echo`, and `confirmed` if the peak is high enough for a preamble. All are held afterwards.
+    Latency: one cycle per lag after the last power, to scan them again, plus that of its pipelines.
     """
 
     def __init__(self, design: Design) -> None:
+        formats = design.formats
+        self._design = design
         self._span = design.guard - stages.lead(design)
         answer = {"echo": range(LAGS), "strongest": range(LAGS), "confirmed": 1}
-        ports = {"i": In(flow({"power": POWER})), "o": Out(flow(answer))}
-        super().__init__({**ports, "energy": In(ENERGY), "measured": Out(1)})
+        ports = {"i": In(flow({"power": power_shape(formats)})), "o": Out(flow(answer))}
+        super().__init__({**ports, "energy": In(energy_shape(formats)), "measured": Out(1)})
 
     def _gathering(self) -> Stage:
-        p, span = Pipeline(power=POWER), self._span
-        p.step(above=p.power - times(self.energy, stages.NOISE_FLOOR), lag=count(p, log2(LAGS)))
-        p.step(above=Mux(p.above[-1], 0, p.above[: POWER.width]))
+        """Return the first pass, which finds the peak and the span of lags with the most power."""
+        formats = self._design.formats
+        p = Pipeline(power=power_shape(formats))
+        span = self._span
+        p.step(
+            above=p.power - times(self.energy, stages.NOISE_FLOOR_RATIO), lag=count(p, log2(LAGS))
+        )
+        p.step(above=Mux(p.above[-1], 0, p.above[: power_shape(formats).width]))
         p.emit("above", p.valid, address=p.lag, data=p.above)
-        old = p.start("old", DelayLine(POWER, span), value=p.above)
-        peak = p.run("peak", Argmax(POWER, range(LAGS)), value=p.above, index=p.lag)
-        most, strongest = p.untimed(peak.value), p.untimed(peak.index)
+        # A moving sum over `span` lags finds the stretch that holds the most power.
+        old = p.start("old", DelayLine(power_shape(formats), span), value=p.above)
+        peak = p.run("peak", Argmax(power_shape(formats), range(LAGS)), value=p.above, index=p.lag)
+        most = p.untimed(peak.value)
+        strongest = p.untimed(peak.index)
         p.wait(old)
         p.step(change=p.above - old.value)
-        total = Signal(POWER.width + log2(span))
+        total = Signal(power_shape(formats).width + log2(span))
         with p.m.If(p.valid):
             p.m.d.sync += total.eq(total + p.change)
         p.step(is_whole=p.lag >= span - 1, first=(p.lag - (span - 1))[: log2(LAGS)])
@@ -116,25 +147,31 @@ class FirstEcho(wiring.Component):
         return Stage(p, best=best.index, most=most, strongest=strongest)
 
     def elaborate(self, platform: object) -> Module:
-        m, out = Module(), self.o.payload
+        formats = self._design.formats
+        m = Module()
+        out = self.o.payload
         m.submodules.gathering = gathering = self._gathering()
         m.submodules.lags = lags = Sweep(lag=LAGS)
         found = gathering.o.payload
         p = Pipeline(lag=range(LAGS), lag_ends=1)
-        p.wait(stored := look_up(p, "above", Ram(POWER, LAGS), p.lag))
-        p.step(hit=(times(stored.data, stages.FAINTEST_ECHO) > found.most) & (p.lag >= found.best))
+        p.wait(stored := look_up(p, "above", Ram(power_shape(formats), LAGS), p.lag))
+        p.step(
+            hit=(times(stored.data, stages.FIRST_PATH_RATIO) > found.most) & (p.lag >= found.best)
+        )
         m.submodules.scan = scan = Stage(p, **p.carried("hit", "lag", "lag_ends"))
         m.d.comb += [*forward(self.i, gathering.i), *forward(gathering.above, scan.above)]
         m.d.comb += [lags.start.eq(gathering.o.valid), *pass_on(lags.o, scan.i)]
         m.d.comb += [self.measured.eq(gathering.o.valid), out.strongest.eq(found.strongest)]
 
-        is_found, least = Signal(), Signal(ENERGY.width + log2(stages.CONFIRMED))
+        is_found = Signal()
+        least = Signal(energy_shape(formats).width + log2(stages.CONFIRM_RATIO))
         with m.If(gathering.o.valid):
             m.d.sync += out.echo.eq(found.best)
         with m.If(scan.o.valid & scan.o.payload.hit & ~is_found):
             m.d.sync += [out.echo.eq(scan.o.payload.lag), is_found.eq(1)]
         m.d.sync += [
-            least.eq(times(self.energy, stages.CONFIRMED - stages.NOISE_FLOOR)),
+            # The noise floor has already been subtracted from `most`.
+            least.eq(times(self.energy, stages.CONFIRM_RATIO - stages.NOISE_FLOOR_RATIO)),
             out.confirmed.eq(found.most > least),
             self.o.valid.eq(scan.o.valid & scan.o.payload.lag_ends),
         ]

@@ -1,4 +1,4 @@
-"""The front end's arithmetic: the hardware of `otfs_model.blocks.frontend.stages`."""
+"""The front end's arithmetic stages: the hardware of `otfs_model.blocks.frontend.stages`."""
 
 import numpy as np
 from amaranth import Array, Cat, Const, Mux, Shape, Signal, Value
@@ -16,54 +16,59 @@ from otfs_model.blocks.ep.host import STRONGEST_ROW
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.golden import ARCTANGENTS, CORDIC_BITS, PHASE_BITS, FixedArithmetic
-from otfs_model.blocks.frontend.stages import (
-    CONVERTER,
-    FILTERED,
-    GAIN,
-    OFFSET,
-    SYMBOL,
-    TAP,
-    WINDOWED,
-)
+from otfs_model.blocks.frontend.stages import CONVERTER, OFFSET
+from otfs_model.design.widths import Formats
 from otfs_model.numeric.format import Format
 
-SYMBOL_CLOCKS = 12
-
-CENTRED = FILTERED.grown(1)
-"""A symbol less its DC."""
-
-ANGLE, LEVEL = Shape(PHASE_BITS, signed=True), Shape(7, signed=True)
-
-# The range of `level // 4`: from a power of one least word, to that of the greatest.
-_LOWEST, _HIGHEST = -FILTERED.fraction, CENTRED.width - CENTRED.fraction - 1
+CYCLES_PER_SYMBOL = 12
+"""The fewest clock cycles from one symbol to the next, after the matched filter."""
 
 
-def matched_filter() -> Fir:
-    """A symbol for every second sample."""
-    taps = [TAP.quantise(air.pulse())]
-    return Fir(taps, TAP.fraction, CONVERTER, FILTERED, air.OVERSAMPLING, SYMBOL_CLOCKS)
+ANGLE = Shape(PHASE_BITS, signed=True)
+LEVEL = Shape(7, signed=True)
 
 
-def shape_pulses() -> Fir:
-    """Two samples for each symbol."""
-    taps = TAP.quantise(air.LEVEL * air.pulse())
-    return Fir([taps[0::2], taps[1::2]], TAP.fraction, SYMBOL, CONVERTER)
+def centred(formats: Formats) -> Format:
+    """Return the format of a filtered symbol minus its DC offset, which needs one more bit."""
+    return formats.filtered.grown(1)
+
+
+def matched_filter(formats: Formats) -> Fir:
+    """Return the receive filter, which gives one symbol for every two converter samples."""
+    taps = [formats.pulse_tap.quantise(air.pulse())]
+    return Fir(
+        taps,
+        formats.pulse_tap.fraction,
+        CONVERTER,
+        formats.filtered,
+        air.OVERSAMPLING,
+        CYCLES_PER_SYMBOL,
+    )
+
+
+def shape_pulses(formats: Formats) -> Fir:
+    """Return the transmit filter, which gives two converter samples for each symbol."""
+    taps = formats.pulse_tap.quantise(air.LEVEL * air.pulse())
+    return Fir([taps[0::2], taps[1::2]], formats.pulse_tap.fraction, formats.tx_symbol, CONVERTER)
 
 
 class Angle(Stage):
-    """`angle = arg(value) / 2pi`, by a CORDIC on its leading bits, for one word at a time.
+    """Find the phase `angle = arg(value) / 2pi` with a CORDIC, for one value at a time.
 
-    In: `value`, complex, with parts of the given width.
-    Out: `angle`, in `ANGLE`.
-    Latency: a clock for each bit of the width, two for each step of the CORDIC, and two more.
+    In: `value`, complex, with parts of `width` bits.
+    Out: `angle`, in cycles, with the shape `ANGLE`.
+    Latency: one cycle per bit of `width` to normalise, and two per CORDIC step, plus start and end.
     """
 
     def __init__(self, width: int) -> None:
-        p, steps = Pipeline(value=data.ArrayLayout(Shape(width, True), 2)), len(ARCTANGENTS)
-        m, kept = p.m, [Signal(width, name=name, reset_less=True) for name in "iq"]
+        p = Pipeline(value=data.ArrayLayout(Shape(width, True), 2))
+        steps = len(ARCTANGENTS)
+        m = p.m
+        kept = [Signal(width, name=name, reset_less=True) for name in "iq"]
         is_small = Cat(part[-1] == part[-2] for part in kept).all()
         with m.If(p.valid):
             m.d.sync += each(lambda a, b: a.eq(b), kept, p.value)
+        # Normalise by one bit per cycle, until either part has no spare sign bit.
         with m.Elif(is_small):
             m.d.sync += [part.eq(part.shift_left(1)) for part in kept]
         p.depth += width
@@ -72,12 +77,16 @@ class Angle(Stage):
         x, y, dx, dy = (
             Signal(inner, name=name, reset_less=True) for name in ("x", "y", "dx", "dy")
         )
-        phase, turn = Signal(ANGLE, reset_less=True), Signal(ANGLE, reset_less=True)
-        step, is_adding, is_busy = Signal(range(steps)), Signal(), Signal()
+        phase = Signal(ANGLE, reset_less=True)
+        turn = Signal(ANGLE, reset_less=True)
+        step = Signal(range(steps))
+        is_adding = Signal()
+        is_busy = Signal()
         i, q = (part.shift_left(CORDIC_BITS + 1)[-CORDIC_BITS - 1 :].as_signed() for part in kept)
         with m.If(p.valid):
             m.d.sync += [x.eq(Mux(i < 0, -i, i)), y.eq(Mux(i < 0, -q, q))]
             m.d.sync += [phase.eq(i[-1].shift_left(PHASE_BITS - 1)), step.eq(0), is_busy.eq(1)]
+        # Each CORDIC step takes two cycles, so that the shifter and the adder are not in one path.
         with m.Elif(is_busy & ~is_adding):
             m.d.sync += [dx.eq(y >> step), dy.eq(x >> step), turn.eq(Array(ARCTANGENTS)[step])]
             m.d.sync += is_adding.eq(1)
@@ -90,36 +99,52 @@ class Angle(Stage):
 
 
 class Levels(Stage):
-    """`level = ceil(2 log2(total / count))`: a mean power in steps of 1.5 dB.
+    """Measure a mean power in steps of 1.5 dB: `level = ceil(2 log2(total / count))`.
 
-    In: `total`, the sum of the powers of `count` words in the format `CENTRED`.
-    Out: `level`, in `LEVEL`.
+    In: `total`, the sum of the powers of `count` symbols in the format `centred`.
+    Out: `level`, with the shape `LEVEL`.
     Latency: 1 + `LeadingOne`.
     """
 
-    def __init__(self, count: int) -> None:
-        p = Pipeline(total=2 * CENTRED.width + log2(count))
+    def __init__(self, count: int, formats: Formats) -> None:
+        p = Pipeline(total=2 * centred(formats).width + log2(count))
         found = p.run("leading_one", LeadingOne(len(p.total), 7), x=p.total)
+        # 181 / 128 approximates sqrt(2), the boundary between the two levels of an octave.
         exponent = Cat(found.fraction >= 181 - 128, found.octave)
         least = 2 * log2(count)
-        level = Mux(exponent < least, 0, exponent - least) + 1 - 4 * FILTERED.fraction
+        level = Mux(exponent < least, 0, exponent - least) + 1 - 4 * formats.filtered.fraction
         p.step(level=truncate(level, LEVEL))
         super().__init__(p, level=p.level)
 
 
-def shifted(p: Pipeline, name: str, value: list[Value], fraction: int, form: Format) -> Outputs:
-    """Start to narrow `value 2^-(level // 4)`, for the pipeline's `level`, after two clocks."""
-    p.let(shift=(_HIGHEST - p.level.shift_right(2))[:5])
-    width = len(value[0]) + _HIGHEST - _LOWEST
+def shifted(
+    p: Pipeline, name: str, value: list[Value], fraction: int, form: Format, formats: Formats
+) -> Outputs:
+    """Scale `value` by `2^-(p.level // 4)` in two cycles, and start to requantise it to `form`.
+
+    `value` has `fraction` fraction bits.
+    """
+    # `level // 4` lies between these, for the least and the greatest power of a centred symbol.
+    lowest = -formats.filtered.fraction
+    highest = centred(formats).width - centred(formats).fraction - 1
+    p.let(shift=(highest - p.level.shift_right(2))[:5])
+    width = len(value[0]) + highest - lowest
+    # The barrel shifter is cut in two: by 0 to 3 bits, and then by a multiple of 4.
     p.step(moved=[x << p.shift[:2] for x in value])
     p.step(moved=[truncate(x << p.shift[2:].shift_left(2), Shape(width, True)) for x in p.moved])
-    return narrow(p, name, p.moved, fraction + _HIGHEST, form)
+    return narrow(p, name, p.moved, fraction + highest, form)
 
 
-def amplified(p: Pipeline, value: str, form: Format) -> list[Value]:
-    """Move on until a value at the pipeline's `level` has the power of the strongest row."""
-    mantissas = GAIN.quantise(stages.gains(FixedArithmetic(), np.arange(4), STRONGEST_ROW))
+def amplified(p: Pipeline, value: str, form: Format, formats: Formats) -> list[Value]:
+    """Add the steps that scale a field from the level `p.level` to the power `STRONGEST_ROW`.
+
+    `value` names the pipeline's field. Return the scaled value, in the format `form`.
+    """
+    mantissas = formats.level_gain.quantise(
+        stages.gains(FixedArithmetic(), np.arange(4), formats, STRONGEST_ROW)
+    )
     p.step(mantissa=chosen(mantissas.tolist(), p.level[:2]))
+    # A stage that handles one value at a time can use serial products, and save the multipliers.
     if isinstance(p, Held):
         parts = [
             serial_product(p, f"gain{n}", x, p.mantissa) for n, x in enumerate(getattr(p, value))
@@ -129,74 +154,98 @@ def amplified(p: Pipeline, value: str, form: Format) -> list[Value]:
     else:
         p.wait(scaled := multiply(p, "gain", getattr(p, value), [p.mantissa] * 2))
         exact = scaled.value
-    p.wait(result := shifted(p, "amplified", exact, FILTERED.fraction + GAIN.fraction, form))
+    p.wait(
+        result := shifted(
+            p,
+            "amplified",
+            exact,
+            formats.filtered.fraction + formats.level_gain.fraction,
+            form,
+            formats,
+        )
+    )
     return list(result.value)
 
 
 class Store(Stage):
-    """`value = symbol gains(level)`.
+    """Normalise a row's power for the frame buffer: `value = symbol gains(level)`.
 
-    In: `symbol`, complex in the format `CENTRED`; `level`, its row's.
+    In: `symbol`, complex in the format `centred`; `level`, that of the symbol's row.
     Out: `value` (complex stored_sample).
     Latency: 3 + `Product` + `Narrow`.
     """
 
     def __init__(self, design: Design) -> None:
-        p = Pipeline(symbol=pair(CENTRED), level=LEVEL)
-        super().__init__(p, value=amplified(p, "symbol", design.formats.stored_sample))
+        formats = design.formats
+        p = Pipeline(symbol=pair(centred(formats)), level=LEVEL)
+        super().__init__(p, value=amplified(p, "symbol", formats.stored_sample, formats))
 
 
 class LevelWindow(Stage):
-    """`value = (symbol - dc) (-j)^quarters 2^-(level // 4)`.
+    """Prepare a symbol for the correlator: `value = (symbol - dc) (-j)^quarters 2^-(level // 4)`.
 
-    In: `symbol` and `dc`, complex in the format `FILTERED`; `quarters`; `level`.
-    Out: `value`, complex in the format `WINDOWED`.
+    In: `symbol`, `dc` (complex filtered); `quarters`, the CFO's phase in quarter cycles; `level`,
+    that of the short preamble.
+    Out: `value` (complex window).
     Latency: 4 + `Narrow`.
     """
 
-    def __init__(self) -> None:
-        p = Pipeline(symbol=pair(FILTERED), dc=pair(FILTERED), quarters=2, level=LEVEL)
+    def __init__(self, formats: Formats) -> None:
+        p = Pipeline(
+            symbol=pair(formats.filtered), dc=pair(formats.filtered), quarters=2, level=LEVEL
+        )
         p.step(value=each(lambda x, dc: x - dc, p.symbol, p.dc))
-        p.step(value=[truncate(x, word(CENTRED)) for x in quarter_turned(p.value, p.quarters)])
-        p.wait(result := shifted(p, "narrow", p.value, FILTERED.fraction, WINDOWED))
+        p.step(
+            value=[truncate(x, word(centred(formats))) for x in quarter_turned(p.value, p.quarters)]
+        )
+        p.wait(
+            result := shifted(
+                p, "narrow", p.value, formats.filtered.fraction, formats.window, formats
+            )
+        )
         super().__init__(p, value=result.value)
 
 
 class FineOffset(Stage):
-    """`offset = (turn + round(M coarse - turn)) / M`, where `turn = arg(turns)`.
+    """Refine the CFO: `offset = (turn + round(M coarse - turn)) / M`, for rows of M symbols.
 
-    In: `turns`, the sum of each word's product with the one before; `angle`, of the short part.
-    Out: `offset`, in the format `OFFSET`.
+    `turn` is the phase of `correlation` in cycles, and `coarse` is `angle / 32`.
+
+    In: `correlation`, of each row's unique word with that of the row before; `angle`, the phase of
+    the short preamble's autocorrelation.
+    Out: `offset` (carrier_offset), in cycles per symbol.
     Latency: 5 + `Angle`.
     """
 
     def __init__(self, design: Design, width: int) -> None:
-        p = Held(turns=data.ArrayLayout(Shape(width, True), 2), angle=ANGLE)
-        turn, bits = p.run("cordic", Angle(width), value=p.turns).angle, log2(design.delay_bins)
-        p.step(apart=p.angle.shift_left(bits) - turn.shift_left(log2(air.PERIOD)))
-        p.step(whole=rescale(p.apart, PHASE_BITS + log2(air.PERIOD)))
+        p = Held(correlation=data.ArrayLayout(Shape(width, True), 2), angle=ANGLE)
+        turn = p.run("cordic", Angle(width), value=p.correlation).angle
+        bits = log2(design.delay_bins)
+        p.step(difference=p.angle.shift_left(bits) - turn.shift_left(log2(air.PERIOD)))
+        p.step(whole=rescale(p.difference, PHASE_BITS + log2(air.PERIOD)))
         p.step(total=turn + p.whole.shift_left(PHASE_BITS))
         p.step(offset=truncate(rescale(p.total, bits), word(OFFSET)))
         super().__init__(p, offset=p.offset)
 
 
 class FrameDc(Stage):
-    """`dc = gains(level) total / count`, for one word at a time.
+    """Find a frame's DC offset at the stored rows' scale: `dc = gains(level) total / count`.
 
-    In: `total`, complex, the sum of `count` words in the format `CENTRED`; `level`, the frame's.
-    Out: `dc`, complex in the format `LEVELLED`.
-    Latency: that of two serial products, each with a `Narrow`, and four clocks.
+    It takes one frame's sum at a time.
+
+    In: `total`, the complex sum of `count` symbols in the format `centred`; `level`, that of the
+    frame's strongest row.
+    Out: `dc` (complex levelled).
+    Latency: that of two serial products, each with a `Narrow`, and of the registers between them.
     """
 
-    def __init__(self, count: int) -> None:
-        total = data.ArrayLayout(Shape(CENTRED.width + log2(count), True), 2)
-        p, factor = (
-            Held(total=total, level=LEVEL),
-            Const(int(stages.RECIPROCAL.quantise(1 / count))),
-        )
+    def __init__(self, count: int, formats: Formats) -> None:
+        total = data.ArrayLayout(Shape(centred(formats).width + log2(count), True), 2)
+        p = Held(total=total, level=LEVEL)
+        factor = Const(int(formats.mean_factor.quantise(1 / count)))
         p.wait(
             *(parts := [serial_product(p, f"mean{n}", x, factor) for n, x in enumerate(p.total)])
         )
-        fraction = FILTERED.fraction + stages.RECIPROCAL.fraction
-        p.wait(narrow(p, "mean", [part.value for part in parts], fraction, FILTERED))
-        super().__init__(p, dc=amplified(p, "mean_value", stages.LEVELLED))
+        fraction = formats.filtered.fraction + formats.mean_factor.fraction
+        p.wait(narrow(p, "mean", [part.value for part in parts], fraction, formats.filtered))
+        super().__init__(p, dc=amplified(p, "mean_value", formats.levelled, formats))

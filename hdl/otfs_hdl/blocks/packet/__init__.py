@@ -1,1 +1,1 @@
-"""Between a host's packets and a frame's cells: header, checks, scrambler and interleaver."""
+"""Between a host's packets and a frame's cells: header, CRCs, scrambler and interleaver."""

@@ -1,4 +1,4 @@
-"""From a frame's symbols to its codewords' LLRs, one a clock."""
+"""The deinterleaver, which turns a frame's detected symbols into its codewords' LLRs."""
 
 from amaranth import Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
@@ -22,29 +22,30 @@ from .interleaver import FRAMES, Places, by_order
 
 
 class Demap(Stage):
-    """`llr = table[kept[cell]][bit]`, for each coded bit in turn. Q's first bit is I's, inverted.
+    """Look up the LLR of each coded bit in turn: `llr = table[kept[cell]][bit]`.
 
-    In: `mode`; `first`, of the frame, and `opens`, of a codeword; answers to the fetch `symbol`;
-    the flow `decisions`, which fills the table.
-    Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
-    Latency: that of `Places`, its fetch, a `Ram` and a `Narrow`, and three clocks.
+    `kept` is the detector's estimate of a symbol. One table serves I and Q, because their Gray
+    codes differ only in that Q's first bit is inverted.
+
+    In: `mode`; `first`, for a frame's first bit; `opens`, for a codeword's first bit; answers to
+    the fetch `symbol`; the flow `decisions`, which writes the table.
+    Out: `llr` in the format `CHANNEL`, `first` and `rate`, for the decoder.
+    Latency: that of `Places`, its fetch, a `Ram`, a `Narrow` and the registers between them.
     """
 
     def __init__(self, modes: list[Mode], latency: int) -> None:
         design = modes[-1].design
-        form, llr, p = (
-            kept_format(design),
-            design.formats.llr,
-            Pipeline(mode=MODE, first=1, opens=1),
-        )
+        form = kept_format(design)
+        llr = design.formats.llr
+        p = Pipeline(mode=MODE, first=1, opens=1)
         place = p.run("places", Places(modes), order=order_of(p.mode))
         stored = p.fetch("symbol", pair(form), latency, address=place.cell)
         half = order_of(p.mode) + 1
         p.step(is_q=place.bit >= half, bit=Mux(place.bit >= half, place.bit - half, place.bit)[:2])
         p.wait(stored)
-        p.step(word=Mux(p.is_q, stored.data[1], stored.data[0]))
+        p.step(axis=Mux(p.is_q, stored.data[1], stored.data[0]))
         table = Ram(data.ArrayLayout(word(llr), LABEL_BITS // 2), 1 << form.width)
-        p.wait(found := look_up(p, "decisions", table, p.word))
+        p.wait(found := look_up(p, "decisions", table, p.axis))
         p.step(llr=chosen(found.data, p.bit))
         p.step(llr=Mux(p.is_q & ~p.bit.any(), -p.llr, p.llr))
         p.wait(channel := narrow(p, "narrow", p.llr, llr.fraction, CHANNEL))
@@ -52,17 +53,21 @@ class Demap(Stage):
 
 
 class Deinterleave(wiring.Component):
-    """`llr[i] = llr of the cells[place[i]]`. It holds one frame's symbols, and their table of LLRs.
+    """Give a frame's LLRs in codeword order, one per cycle: `llr[i] = llr of the bit at place[i]`.
 
-    In: each frame's `mode`; then its flows `decisions` and `kept`, of the given layouts.
-    Out: `llr` (`CHANNEL`), `first` and `rate`, for the decoder.
-    Latency: that of a `Demap` and an `Elastic`, from the last symbol.
+    It stores one frame's symbol estimates, and the table that maps an estimate to LLRs.
+
+    In: each frame's `mode`; then, from `ep`, the flows `decisions` (the table) and `kept` (the
+    estimates), in the layouts given to the constructor.
+    Out: `llr` in the format `CHANNEL`, `first` and `rate`, for the decoder.
+    Latency: that of a `Demap` and an `Elastic`, from the frame's last symbol.
     """
 
     def __init__(
         self, modes: list[Mode], decisions: data.StructLayout, kept: data.StructLayout
     ) -> None:
-        self._modes, design = modes, modes[-1].design
+        self._modes = modes
+        design = modes[-1].design
         self._symbols = SharedRam(pair(kept_format(design)), cell_count(design))
         self._demap = Demap(modes, self._symbols.latency)
         self.latency: int = self._demap.latency + 8
@@ -70,13 +75,16 @@ class Deinterleave(wiring.Component):
         super().__init__({**ports, "o": Out(stream.Signature(self._demap.o.payload.shape()))})
 
     def elaborate(self, platform: object) -> Module:
-        m, design = Module(), self._modes[-1].design
-        cells, length = cell_count(design), design.code_length
+        m = Module()
+        design = self._modes[-1].design
+        cells = cell_count(design)
+        length = design.code_length
         p = Pipeline(**self.kept.payload.shape().members)
         p.step(row_start=times(p.row, cells // design.doppler_bins))
         p.step(address=(p.row_start + p.column)[: log2(cells)])
         m.submodules.locate = locate = Stage(p, address=p.address, data=p.value, last=p.last)
         m.submodules.demap = demap = self._demap
+        # `Demap` cannot stall, so each read first claims a place in the buffer for its result.
         m.submodules.elastic = elastic = Elastic(demap.o.payload.shape(), demap.latency + 1)
         self._symbols.take(locate.o)
         self._symbols.serve(demap, "symbol")
@@ -86,8 +94,11 @@ class Deinterleave(wiring.Component):
         m.d.comb += pass_on(self.decisions, demap.decisions, data=self.decisions.payload.llr[0])
 
         codewords = [mode.code.codewords for mode in by_order(self._modes)]
-        index, left = Signal(range(length)), Signal(range(max(codewords) + 1))
-        mode, first, closes = Signal(MODE), Signal(), Signal()
+        index = Signal(range(length))
+        left = Signal(range(max(codewords) + 1))
+        mode = Signal(MODE)
+        first = Signal()
+        closes = Signal()
         m.d.sync += put(demap.i, elastic.claim, mode=mode, first=first, opens=index == 0)
         with m.FSM(name="phase"):
             with m.State("idle"):

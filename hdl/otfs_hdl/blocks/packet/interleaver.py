@@ -1,4 +1,4 @@
-"""From codewords to a frame's labels, a bit a clock."""
+"""The interleaver, which turns codewords into a frame's QAM labels at one bit per clock cycle."""
 
 from typing import Any
 
@@ -21,25 +21,30 @@ FRAMES = stream.Signature(data.StructLayout({"mode": MODE}))
 
 
 def by_order(modes: list[Mode]) -> list[Mode]:
-    """A mode of each QAM order."""
+    """Return one mode for each QAM order, from the list of all modes."""
     return modes[:: len(modes) // len(ORDERS)]
 
 
 class Places(Stage):
-    """`cell, bit = divmod(i step mod capacity, bits)`, for coded bit i: one addition each.
+    """Find where coded bit i goes in the frame: `cell, bit = divmod(i step mod capacity, bits)`.
 
-    In: `order`, the QAM order's place; `first`, for bit 0.
-    Out: `cell`; `bit`, from its label's top.
+    `step` is the interleaver's stride, `capacity` the bits in a frame, and `bits` those in a label.
+    Each position follows from the previous one by an addition.
+
+    In: `order`, the QAM order's index in `ORDERS`; `first`, for i = 0.
+    Out: `cell`; `bit`, counted from the label's most significant.
     Latency: 2.
     """
 
     def __init__(self, modes: list[Mode]) -> None:
-        cells, p = cell_count(modes[0].design), Pipeline(order=range(len(ORDERS)), first=1)
+        cells = cell_count(modes[0].design)
+        p = Pipeline(order=range(len(ORDERS)), first=1)
         sizes = [mode.design.constellation.bits for mode in by_order(modes)]
         steps = [
             divmod(x.code.framing.step, n) for x, n in zip(by_order(modes), sizes, strict=True)
         ]
-        bit, cell = Signal(range(max(sizes))), Signal(range(cells))
+        bit = Signal(range(max(sizes)))
+        cell = Signal(range(cells))
 
         def table(entry: Any) -> Value:
             rows = (
@@ -54,6 +59,7 @@ class Places(Stage):
             ahead=table(lambda b, q, n: (q + b // n) % cells),
             back=table(lambda b, q, n: (q + b // n) % cells - cells),
         )
+        # Both candidates come from tables, so the modulo needs no second adder in series.
         wrapping = cell + p.back
         with p.m.If(p.valid):
             p.m.d.sync += cell.eq(Mux(p.first, 0, Mux(wrapping < 0, cell + p.ahead, wrapping)))
@@ -62,19 +68,23 @@ class Places(Stage):
 
 
 class Interleave(wiring.Component):
-    """`labels[place[i]] = coded[i]`, and the first bits again in the rest. It holds two frames.
+    """Scatter coded bits over a frame's labels: `labels[place[i]] = coded[i]`.
 
-    In: `begin`, a stream of each frame's `mode`; then its coded `bit`; `spoilt`, which at its end
-    discards it; the fetch `label`, which is answered from the frame that `o` offers.
-    Out: each frame's `mode`. Its labels, whose top bit is the word's lowest, stay until it is
-    taken.
-    Latency: a clock for each repeated bit, and that of its pipeline.
+    The bits left over after the last codeword repeat the first ones. The buffer holds two frames.
+
+    In: `begin`, a stream of each frame's `mode`; then each coded `bit`; `discard`, which drops the
+    frame if it is high at its end; the fetch `label`, which reads the frame that `o` offers.
+    Out: each frame's `mode`. Its labels, with their bits reversed, stay readable until this output
+    is accepted.
+    Latency: one cycle per repeated bit after the last coded bit, plus that of its pipeline.
     """
 
     def __init__(self, modes: list[Mode]) -> None:
-        self._modes, cells = modes, cell_count(modes[0].design)
+        self._modes = modes
+        cells = cell_count(modes[0].design)
         p = Pipeline(cell=range(cells), bank=1)
         write = p.accept("write", address=range(2 * cells), bit=1, plane=range(LABEL_BITS))
+        # Each bit of a label has its own RAM, so that one bit can be written alone.
         planes = [Ram(1, 2 * cells) for _ in range(LABEL_BITS)]
         for number, plane in enumerate(planes):
             wanted = write.valid & (write.payload.plane == number)
@@ -87,7 +97,7 @@ class Interleave(wiring.Component):
             {
                 "begin": In(FRAMES),
                 "i": In(flow({"bit": 1})),
-                "spoilt": In(1),
+                "discard": In(1),
                 "o": Out(FRAMES),
                 "label": In(flow({"cell": range(cells)})),
                 "label_data": Out(flow({"data": LABEL_BITS})),
@@ -95,7 +105,7 @@ class Interleave(wiring.Component):
         )
 
     def _placing(self) -> Stage:
-        """The first codeword is also kept, to be read again."""
+        """Return the stage that addresses each bit, and keeps the first codeword to repeat it."""
         length = self._modes[0].design.code_length
         p = Pipeline(
             bit=1, index=range(length), order=range(len(ORDERS)), first=1, keeps=1, repeats=1
@@ -109,24 +119,34 @@ class Interleave(wiring.Component):
         return Stage(p, bit=Mux(p.repeats, again.data, p.bit), cell=place.cell, plane=place.bit)
 
     def elaborate(self, platform: object) -> Module:
-        m, modes = Module(), self._modes
+        m = Module()
+        modes = self._modes
         m.submodules.labels = labels = self._labels
         m.submodules.placing = placing = self._placing()
         m.submodules.frames = frames = Fifo(FRAMES.members["payload"].shape, 2)
         m.submodules.stored = stored = Later(placing.latency + 3)
         wiring.connect(m, frames.o, wiring.flipped(self.o))
-        framings, length = [x.code.framing for x in by_order(modes)], modes[0].design.code_length
-        mode, writing, reading = frames.i.payload.mode, Signal(), Signal()
-        index, left = Signal(range(length)), Signal(range(max(x.capacity for x in framings) + 1))
-        first, keeps, is_step, repeats = Signal(), Signal(), Signal(), Signal()
+        framings = [x.code.framing for x in by_order(modes)]
+        length = modes[0].design.code_length
+        mode = frames.i.payload.mode
+        writing = Signal()
+        reading = Signal()
+        index = Signal(range(length))
+        left = Signal(range(max(x.capacity for x in framings) + 1))
+        first = Signal()
+        keeps = Signal()
+        is_step = Signal()
+        repeats = Signal()
         spare = Signal(range(length))
         m.d.comb += [
             *pass_on(self.label, labels.i, bank=reading),
             *forward(labels.o, self.label_data),
             *pass_on(placing.o, labels.write, address=Cat(writing, placing.o.payload.cell)),
         ]
-        told = {"index": index, "first": first, "keeps": keeps, "repeats": repeats}
-        m.d.sync += put(placing.i, is_step, bit=self.i.payload.bit, order=order_of(mode), **told)
+        position = {"index": index, "first": first, "keeps": keeps, "repeats": repeats}
+        m.d.sync += put(
+            placing.i, is_step, bit=self.i.payload.bit, order=order_of(mode), **position
+        )
         m.d.sync += reading.eq(reading ^ (self.o.valid & self.o.ready))
         m.d.sync += spare.eq(chosen([x.capacity % length for x in framings], order_of(mode)))
         with m.If(is_step):
@@ -152,7 +172,7 @@ class Interleave(wiring.Component):
                 with m.If(~is_step):
                     m.next = "storing"
             with m.State("storing"), m.If(stored.o.valid):
-                m.d.comb += frames.i.valid.eq(~self.spoilt)
-                m.d.sync += writing.eq(writing ^ ~self.spoilt)
+                m.d.comb += frames.i.valid.eq(~self.discard)
+                m.d.sync += writing.eq(writing ^ ~self.discard)
                 m.next = "idle"
         return m

@@ -1,4 +1,4 @@
-"""The arithmetic of the front end in floating point, where no word has a length."""
+"""The arithmetic of the front end in floating point, where nothing is rounded to a format."""
 
 import numpy as np
 
@@ -9,20 +9,29 @@ from ..fft.plan import FftPlan
 
 
 class Arithmetic:
-    """All in which the engines differ. The stages use nothing else but sums and products."""
+    """The operations that differ between floating point and fixed point.
+
+    Apart from these, the front end's stages use only sums and products.
+    """
 
     def narrow(self, values: Array, form: Format) -> Array:
-        """The values, as words of a format."""
+        """Requantise values to the format `form`. In floating point they stay as they are."""
         return values
 
-    def angle(self, value: complex) -> float:
-        """The angle, in turns from -1/2 to 1/2."""
+    def angle(self, value: complex, form: Format) -> float:
+        """Return the phase of `value`, in cycles from -1/2 to 1/2.
+
+        `value` is a sum of products of two numbers that each have the format `form`.
+        """
         return float(np.angle(value)) / (2 * np.pi)
 
-    def oscillator(self, step: float, count: int) -> Complexes:
-        """`exp(-j 2 pi step n)`, which takes away an offset of `step` turns a symbol."""
+    def oscillator(self, step: float, count: int, form: Format) -> Complexes:
+        """Return `exp(-j 2 pi step n)` for n below `count`, in the format `form`.
+
+        Multiplying by it removes a CFO of `step` cycles per symbol.
+        """
         return np.asarray(np.exp(-2j * np.pi * step * np.arange(count)))
 
     def modulate(self, plan: FftPlan, points: Complexes, labels: Array) -> Complexes:
-        """The unitary inverse FFT of each column of `points[labels]`."""
+        """Return the unitary inverse FFT of each column of the QAM symbols `points[labels]`."""
         return np.fft.ifft(points[labels], axis=0, norm="ortho")

@@ -1,7 +1,7 @@
-"""The arithmetic of the front end's golden model.
+"""The fixed-point arithmetic of the front end's golden model.
 
-A word is held as the double that it stands for. Every sum and product of the stages fits in a
-double's 53 bits, so it is exact, and the only roundings are those made here.
+Each fixed-point value is held as the double that it stands for. Every sum and product of the stages
+fits in a double's 53 bits, so it is exact, and the only roundings are those made here.
 """
 
 import math
@@ -14,33 +14,41 @@ from otfs_model.numeric.phasor import phasor_table
 
 from ..fft.plan import FftPlan
 from .floating import Arithmetic
-from .stages import FILTERED, OFFSET, PHASOR
+from .stages import OFFSET
 
 PHASE_BITS = OFFSET.fraction
-"""Of an angle, and of the oscillator's accumulator."""
+"""The word length of a phase, both from the CORDIC and in the oscillator's accumulator."""
 
 TABLE_BITS = 10
-CORDIC_BITS, CORDIC_STEPS = 20, 16
+CORDIC_BITS = 20
+CORDIC_STEPS = 16
 
 ARCTANGENTS = [round(math.atan(2.0**-n) / math.tau * 2**PHASE_BITS) for n in range(CORDIC_STEPS)]
 
 
 def angle(x: int, y: int) -> int:
-    """A CORDIC's angle of `x + jy` in `PHASE_BITS`, from the leading bits of both."""
+    """Return the phase of `x + jy` in units of `2^-PHASE_BITS` cycles, computed by a CORDIC.
+
+    Both parts are first shifted alike, so that the larger has `CORDIC_BITS` bits.
+    """
     bits = max((~axis if axis < 0 else axis).bit_length() for axis in (x, y))
     x, y, half = x << CORDIC_BITS >> bits, y << CORDIC_BITS >> bits, 1 << PHASE_BITS - 1
     x, y, phase = (-x, -y, half) if x < 0 else (x, y, 0)
     for step, arctangent in enumerate(ARCTANGENTS):
-        way = -1 if y < 0 else 1
-        x, y, phase = x + way * (y >> step), y - way * (x >> step), phase + way * arctangent
+        direction = -1 if y < 0 else 1
+        x, y, phase = (
+            x + direction * (y >> step),
+            y - direction * (x >> step),
+            phase + direction * arctangent,
+        )
     return (phase + half) % (2 * half) - half
 
 
 class FixedArithmetic(Arithmetic):
-    """Words that round to nearest and saturate, a CORDIC, a sine table and the shared FFT."""
+    """The operations as the hardware does them, bit for bit."""
 
     def narrow(self, values: Array, form: Format) -> Array:
-        """The nearest words, saturated."""
+        """Round values to the nearest in the format `form`, and saturate them."""
         scaled = np.multiply(np.atleast_1d(values), float(form.one), order="C")
         parts = scaled.view(np.float64)
         np.rint(parts, out=parts)
@@ -48,19 +56,19 @@ class FixedArithmetic(Arithmetic):
         parts *= 1 / form.one
         return np.asarray(scaled.reshape(np.shape(values)))
 
-    def angle(self, value: complex) -> float:
-        """`angle` of a sum of products of two words in the format `FILTERED`."""
-        words = value * FILTERED.one**2
-        return angle(int(words.real), int(words.imag)) / (1 << PHASE_BITS)
+    def angle(self, value: complex, form: Format) -> float:
+        """Return the CORDIC's phase, in cycles, of a sum of products of two values in `form`."""
+        integers = value * form.one**2
+        return angle(int(integers.real), int(integers.imag)) / (1 << PHASE_BITS)
 
-    def oscillator(self, step: float, count: int) -> Complexes:
-        """A phase accumulator, whose leading bits address the table."""
+    def oscillator(self, step: float, count: int, form: Format) -> Complexes:
+        """Return the phasors from a sine table that a phase accumulator's top bits address."""
         phases = np.arange(count) * round(step * 2**PHASE_BITS)
         addresses = phases >> PHASE_BITS - TABLE_BITS & (1 << TABLE_BITS) - 1
-        return np.asarray(join(PHASOR.real(phasor_table(TABLE_BITS, PHASOR))).take(addresses))
+        return np.asarray(join(form.real(phasor_table(TABLE_BITS, form))).take(addresses))
 
     def modulate(self, plan: FftPlan, points: Complexes, labels: Array) -> Complexes:
-        """The same through the golden FFT's compiled twin."""
+        """Return the inverse FFT of each column of `points[labels]`, by the compiled model."""
         from ..fft import doubles  # numba is slow to import.
 
         columns = doubles.fft(plan, plan.source.quantise(split(points)).take(labels.T, 1))[0]

@@ -1,4 +1,4 @@
-"""The host's side of the front end: a recording at any scale becomes converter words."""
+"""Automatic gain control and an ADC in software, which turn a recording into converter samples."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -15,33 +15,39 @@ from .floating import Arithmetic
 
 _BLOCK = 256
 _BURST_BLOCKS = 16
-# In samples. So long after a frame starts, and after it ends, a listener is sure to have heard it.
-_SETTLING = air.OVERSAMPLING * (air.PREAMBLE + stages.PATIENCE)
-_KNOWN = air.OVERSAMPLING * (air.SHORT + stages.PATIENCE + stages.LAGS)
-# The gain stays while the peak is in this range of full scale, where 12 bits leave 44 dB or more.
-_HOLD = (1 / 16, 7 / 8)
+# Within this many samples of a frame's start a listener has locked, and within as many of its end
+# it has stored the frame.
+_SETTLING = air.OVERSAMPLING * (air.PREAMBLE + stages.PEAK_HOLD_SYMBOLS)
+# This many samples after a frame's start, both the model and the RTL have reported its lock.
+_LOCK_LATENCY = air.OVERSAMPLING * (air.SHORT + stages.PEAK_HOLD_SYMBOLS + stages.LAGS)
+# The gain is held while the peak is in this range of full scale, where 12 bits give 44 dB or more.
+_HOLD_RANGE = (1 / 16, 7 / 8)
 
 Heard = TypeVar("Heard", covariant=True)
 
 
 class Listener(Protocol[Heard]):
-    """What takes converter words: a `Synchroniser`, or a whole core."""
+    """A receiver of converter samples: a `Synchroniser`, or a whole `radio-rx` core."""
 
     @property
     def latest(self) -> int | None:
-        """The first sample of the last frame that it has locked on."""
+        """The index of the first sample of the last frame that it locked on, if any."""
 
     def push(self, words: Complexes) -> Iterable[Heard]:
-        """Take words, and give what they complete."""
+        """Take more converter samples, and return the frames that they complete."""
 
 
 def _exponent(coming: Complexes, present: int, ignored: int) -> int:
-    """The gain's power of two. The highest blocks are `ignored`, so a burst clips alone."""
+    """Return log2 of the gain for the `coming` samples, keeping the `present` one if it suits.
+
+    The `ignored` blocks with the highest peaks do not count, so that a short burst of interference
+    is clipped and does not lower the gain for the whole frame.
+    """
     blocks = np.abs(coming[: len(coming) // _BLOCK * _BLOCK].view(np.float64))
     peaks = np.sort(blocks.reshape(-1, 2 * _BLOCK).max(1))
     if len(peaks) <= ignored or not (peak := peaks[-1 - ignored]):
         return present
-    is_held = math.log2(_HOLD[0]) < math.log2(peak) + present <= math.log2(_HOLD[1])
+    is_held = math.log2(_HOLD_RANGE[0]) < math.log2(peak) + present <= math.log2(_HOLD_RANGE[1])
     return present if is_held else -1 - math.frexp(peak)[1]
 
 
@@ -54,27 +60,36 @@ def _convert(a: Arithmetic, samples: Complexes, exponent: int) -> Complexes:
 def listen(
     a: Arithmetic, design: Design, listener: Listener[Heard], pieces: Iterable[Complexes]
 ) -> Iterator[Heard]:
-    """What a listener finds in a stream of finite samples, and in the silence after it.
+    """Feed a listener with finite samples at any scale, and yield the frames that it finds.
 
-    This stands for a radio's amplifier and converter. It looks a frame ahead, and changes its gain
-    only between frames.
+    This stands in for a radio's amplifier and ADC. It looks one frame ahead to choose a gain, which
+    it changes only between frames. Silence is appended to flush out the last frame.
     """
     frame = air.OVERSAMPLING * air.frame_symbols(design)
-    ahead, ignored = frame + 2 * _SETTLING, min(_BURST_BLOCKS, frame // _BLOCK // 4)
-    waiting, exponent, now = np.zeros(0, complex), 0, 0
+    ahead = frame + 2 * _SETTLING
+    ignored = min(_BURST_BLOCKS, frame // _BLOCK // 4)
+    waiting = np.zeros(0, complex)
+    exponent = 0
+    now = 0
 
     def remaining() -> int:
-        """A lock that is too fresh for every listener to know is known to none."""
+        """Return the number of samples left in the current frame, or 0 between frames.
+
+        A lock younger than the RTL's latency is ignored, so that the model and the RTL change gain
+        on the same sample.
+        """
         latest = listener.latest
-        return 0 if latest is None or now < latest + _KNOWN else max(latest + frame - now, 0)
+        return 0 if latest is None or now < latest + _LOCK_LATENCY else max(latest + frame - now, 0)
 
     for piece in chain(pieces, [None]):
         if piece is not None:
             waiting = np.concatenate([waiting, piece])
         while len(waiting) >= (1 if piece is None else ahead):
             if not (count := remaining()):
-                exponent, count = _exponent(waiting[:ahead], exponent, ignored), _SETTLING
-            words, waiting = _convert(a, waiting[:count], exponent), waiting[count:]
+                exponent = _exponent(waiting[:ahead], exponent, ignored)
+                count = _SETTLING
+            words = _convert(a, waiting[:count], exponent)
+            waiting = waiting[count:]
             yield from listener.push(words)
             now += len(words)
     yield from listener.push(np.zeros(_SETTLING, complex))

@@ -1,6 +1,6 @@
-"""The stages in their order: converter words go in, and frames come out.
+"""The receive stages in order, which find frames in a stream of converter samples.
 
-What it finds depends on the words alone, and never on how they are cut into pieces.
+The result depends only on the samples, and never on how they are divided into pieces.
 """
 
 from collections import Counter
@@ -15,13 +15,15 @@ from otfs_model.numeric.arrays import Complexes
 from . import stages
 from .air import OVERSAMPLING, PERIOD, SHORT, SPAN
 from .floating import Arithmetic
-from .stages import LAGS, PATIENCE, WINDOW, YIELDING, Lock, Runs
+from .stages import LAGS, PEAK_HOLD_SYMBOLS, REPLACE_RATIO, WINDOW, Lock, Runs
 
 
 class Found(NamedTuple):
-    """A frame: its first sample, its mode's number, its offset in turns a symbol, and its rows.
+    """A frame that the synchroniser found, ready for the detector.
 
-    `level` is that of its strongest row. The last row holds only the closing word.
+    `sample` is the index of its first sample, `mode` its mode's number, `offset` its CFO in cycles
+    per symbol, and `level` that of its strongest row (see `stages.levels`). The last of its `rows`
+    holds only the closing unique word.
     """
 
     sample: int
@@ -33,7 +35,7 @@ class Found(NamedTuple):
 
 class _Candidate(NamedTuple):
     end: int
-    size: float
+    metric: float
     run: Runs
 
 
@@ -42,18 +44,20 @@ def _sample(lock: Lock) -> int:
 
 
 class Synchroniser:
-    """Finds frames. It keeps one frame's symbols at most, beside the piece that it is given.
+    """Finds frames in a stream, keeping at most one frame's symbols besides the latest piece.
 
-    The search goes on inside a frame. So if samples were lost, the next preamble is still seen, and
-    the damaged frame is given up. `counts` has the `locks`, `false_alarms` and frames `cut` so, and
-    `latest` is the first sample of the last lock.
+    The search continues inside a frame. So if samples were lost, the next preamble is still found,
+    and the damaged frame is abandoned. `counts` holds the numbers of `locks`, of `false_alarms`,
+    and of frames `cut` short in that way. `latest` is the first sample of the last frame locked on.
     """
 
     def __init__(self, design: Design, arithmetic: Arithmetic) -> None:
-        self._design, self._a = design, arithmetic
+        self._design = design
+        self._a = arithmetic
         self._samples = np.zeros(OVERSAMPLING * SPAN, complex)
-        # Places count symbols from the stream's start.
-        self._symbols, self._first = np.zeros(SHORT, complex), -SHORT
+        # Positions are counted in symbols from the start of the stream.
+        self._symbols = np.zeros(SHORT, complex)
+        self._first = -SHORT
         self._next_end = PERIOD
         self._candidate: _Candidate | None = None
         self._lock: Lock | None = None
@@ -67,10 +71,10 @@ class Synchroniser:
     def _end(self, lock: Lock) -> int:
         return lock.start + self._design.symbols + self._design.guard
 
-    def push(self, words: Complexes) -> list[Found]:
-        """Take converter words, and give the frames that no preamble can now cut short."""
-        samples = np.concatenate([self._samples, words])
-        symbols = stages.matched_filter(self._a, samples)
+    def push(self, converted: Complexes) -> list[Found]:
+        """Take converter samples, and return the frames that no later preamble can cut short."""
+        samples = np.concatenate([self._samples, converted])
+        symbols = stages.matched_filter(self._a, samples, self._design.formats)
         self._samples = samples[OVERSAMPLING * len(symbols) :]
         self._symbols = np.concatenate([self._symbols, symbols])
 
@@ -80,40 +84,45 @@ class Synchroniser:
                 self.counts["cut"] += 1
             elif self._lock:
                 found.append(self._frame(self._lock))
-            self._lock, self.latest = lock, _sample(lock)
-        if self._lock and self._now >= self._end(self._lock) + PATIENCE:
+            self._lock = lock
+            self.latest = _sample(lock)
+        if self._lock and self._now >= self._end(self._lock) + PEAK_HOLD_SYMBOLS:
             found.append(self._frame(self._lock))
             self._lock = None
         keep = (self._candidate.end if self._candidate else self._next_end) - SHORT
         keep = min(keep, self._lock.start) if self._lock else keep
-        self._symbols, self._first = self._between(keep, self._now), keep
+        self._symbols = self._between(keep, self._now)
+        self._first = keep
         return found
 
     def _between(self, start: int, stop: int) -> Complexes:
         return self._symbols[start - self._first : stop - self._first]
 
     def _search(self) -> Iterator[Lock]:
-        """Try each new block as a short part's last."""
+        """Test each new block as the last of a short preamble, and yield the resulting locks."""
         ends = np.arange(self._next_end, self._now + 1, PERIOD)
         if not len(ends):
             return
         self._next_end = int(ends[-1]) + PERIOD
-        runs = stages.repeats(self._a, self._between(ends[0] - SHORT, ends[-1]))
-        sizes = stages.likeness(runs.alike, runs.power)
-        for index in np.flatnonzero(sizes):
+        runs = stages.repeats(
+            self._a, self._between(ends[0] - SHORT, ends[-1]), self._design.formats
+        )
+        metrics = stages.timing_metric(runs.autocorrelation, runs.power)
+        for index in np.flatnonzero(metrics):
             yield from self._settle(ends[index])
             old = self._candidate
-            is_past = old is not None and ends[index] >= old.end + SHORT
-            if not old or sizes[index] * (YIELDING if is_past else 1) > old.size:
-                self.counts["false_alarms"] += int(is_past)
+            is_stale = old is not None and ends[index] >= old.end + SHORT
+            if not old or metrics[index] * (REPLACE_RATIO if is_stale else 1) > old.metric:
+                self.counts["false_alarms"] += int(is_stale)
                 run = Runs(*(part[index] for part in runs))
-                self._candidate = _Candidate(int(ends[index]), sizes[index], run)
+                self._candidate = _Candidate(int(ends[index]), metrics[index], run)
         yield from self._settle(ends[-1])
 
     def _settle(self, end: int) -> Iterator[Lock]:
-        """Confirm the candidate, if it has stood for long enough by this block."""
-        if (candidate := self._candidate) and end >= candidate.end + PATIENCE:
-            at, self._candidate = candidate.end - LAGS // 2, None
+        """Confirm the candidate if it has been held for long enough by the symbol `end`."""
+        if (candidate := self._candidate) and end >= candidate.end + PEAK_HOLD_SYMBOLS:
+            at = candidate.end - LAGS // 2
+            self._candidate = None
             window = self._between(at, at + WINDOW)
             lock = stages.confirm(self._a, self._design, window, candidate.run)
             self.counts["locks" if lock else "false_alarms"] += 1
@@ -121,7 +130,8 @@ class Synchroniser:
                 yield lock._replace(echo=at + lock.echo, start=at + lock.start)
 
     def _frame(self, lock: Lock) -> Found:
-        a, design = self._a, self._design
+        a = self._a
+        design = self._design
         rows = np.zeros((design.doppler_bins + 1, design.delay_bins), complex)
         symbols = self._between(lock.start, self._end(lock))
         rows.ravel()[: len(symbols)] = symbols - lock.dc

@@ -1,4 +1,4 @@
-"""A packet's bytes: the header and its CRC, the payload and its CRC, and zeros, all scrambled."""
+"""Building and checking a packet: a header, a payload, a CRC for each, and padding, scrambled."""
 
 import struct
 import zlib
@@ -9,12 +9,14 @@ import numpy as np
 from otfs_model.numeric.prbs import prbs
 
 VERSION = 1
-"""Of the whole air interface."""
+"""The version of the whole air interface, which every header carries."""
 
 MOST_PAYLOAD = 2**16 - 1
 
-_FIELDS, _CRC = struct.Struct("<BBHQQQ"), struct.Struct("<I")
-FIELD_BYTES, CRC_BYTES = _FIELDS.size, _CRC.size
+_FIELDS = struct.Struct("<BBHQQQ")
+_CRC = struct.Struct("<I")
+FIELD_BYTES = _FIELDS.size
+CRC_BYTES = _CRC.size
 _HEADER = FIELD_BYTES + CRC_BYTES
 OVERHEAD = _HEADER + CRC_BYTES
 
@@ -23,9 +25,9 @@ _UNKNOWN_SIZE = 2**64 - 1
 
 
 class Header(NamedTuple):
-    """`length` bytes at `offset` of the file whose identity is `file`.
+    """A packet's header: the payload is `length` bytes at `offset` in the file with the id `file`.
 
-    `size` is the whole file's, or None if the sender has yet to learn it.
+    `size` is the whole file's size in bytes, or None if the sender does not know it yet.
     """
 
     mode: int
@@ -37,30 +39,36 @@ class Header(NamedTuple):
 
 
 class Packet(NamedTuple):
-    """What passed its check. A payload passes only if its header did."""
+    """The parts of a packet that passed their CRCs. There is a payload only with a header."""
 
     header: Header | None = None
     payload: bytes | None = None
 
 
 def scramble(data: bytes, seed: int) -> bytes:
-    """The bytes XOR the pseudo-random bits from `seed`. Doing it again undoes it."""
+    """XOR bytes with the pseudo-random sequence from `seed`. The same call descrambles them."""
     return bytes(np.frombuffer(data, np.uint8) ^ prbs(seed, len(data)))
 
 
 def _payload_seed(header_crc: int) -> int:
-    """It changes from frame to frame, so no file can undo the scrambler and make high peaks."""
+    """Return the seed of the payload's scrambler.
+
+    It changes from frame to frame, so that no file can cancel the scrambler and cause high peaks.
+    """
     return header_crc & 0xFFFF | 1
 
 
 def header_fields(header: Header) -> bytes:
-    """A header's bytes, without its CRC."""
+    """Return a header's bytes, without its CRC."""
     size = _UNKNOWN_SIZE if header.size is None else header.size
     return _FIELDS.pack(header.version, *header[:4], size)
 
 
 def pack(header: Header, payload: bytes, room: int) -> bytes:
-    """A packet of `room` bytes. The payload's CRC goes on from the header's, to bind the two."""
+    """Return the scrambled packet, padded to `room` bytes.
+
+    The payload's CRC continues from the header's, so a payload is valid only with its own header.
+    """
     fields = header_fields(header)
     crc = zlib.crc32(fields)
     body = (payload + _CRC.pack(zlib.crc32(payload, crc))).ljust(room - _HEADER, b"\0")
@@ -68,9 +76,9 @@ def pack(header: Header, payload: bytes, room: int) -> bytes:
 
 
 class Contents(NamedTuple):
-    """A packet's bytes as they arrived, and the verdict of each CRC.
+    """A received packet's descrambled bytes, and whether the header and the payload passed.
 
-    There is a payload only if the header passed, and fits this version and its frame.
+    `payload` is empty unless the header passed its CRC and has a valid version, mode and length.
     """
 
     fields: bytes
@@ -80,23 +88,29 @@ class Contents(NamedTuple):
 
 
 def unpack(data: bytes, mode: int) -> Contents:
-    """Check the bytes of a frame whose mark showed `mode`."""
+    """Descramble a frame's bytes and check both CRCs. `mode` is the one that the preamble gave."""
     head = scramble(data[:_HEADER], HEADER_SEED)
-    fields, (crc,) = head[:FIELD_BYTES], _CRC.unpack_from(head, FIELD_BYTES)
-    version, told_mode, length, *_ = _FIELDS.unpack(fields)
-    is_sound = zlib.crc32(fields) == crc
-    if not is_sound or (version, told_mode) != (VERSION, mode) or length > len(data) - OVERHEAD:
-        return Contents(fields, b"", is_sound, False)
+    fields = head[:FIELD_BYTES]
+    (crc,) = _CRC.unpack_from(head, FIELD_BYTES)
+    version, header_mode, length, *_ = _FIELDS.unpack(fields)
+    is_intact = zlib.crc32(fields) == crc
+    if not is_intact or (version, header_mode) != (VERSION, mode) or length > len(data) - OVERHEAD:
+        return Contents(fields, b"", is_intact, False)
     body = scramble(data[_HEADER : OVERHEAD + length], _payload_seed(crc))
-    payload, (check,) = body[:length], _CRC.unpack_from(body, length)
+    payload = body[:length]
+    (check,) = _CRC.unpack_from(body, length)
     return Contents(fields, payload, True, zlib.crc32(payload, crc) == check)
 
 
 def packet_of(contents: Contents, mode: int, room: int) -> Packet:
-    """What of the contents may be trusted. `room` is the bytes of their frame."""
-    version, told_mode, length, file, offset, size = _FIELDS.unpack(contents.fields)
-    is_possible = told_mode == mode and length <= room - OVERHEAD and offset + length <= size
-    if not contents.header_passed or (version == VERSION and not is_possible):
+    """Return the parts of `contents` that can be trusted.
+
+    `mode` is the one that the preamble gave, and `room` the size of a packet in that mode, in
+    bytes.
+    """
+    version, header_mode, length, file, offset, size = _FIELDS.unpack(contents.fields)
+    is_valid = header_mode == mode and length <= room - OVERHEAD and offset + length <= size
+    if not contents.header_passed or (version == VERSION and not is_valid):
         return Packet()
     header = Header(mode, length, file, offset, None if size == _UNKNOWN_SIZE else size, version)
     return Packet(header, contents.payload[:length] if contents.passed else None)

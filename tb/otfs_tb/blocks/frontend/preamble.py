@@ -1,4 +1,4 @@
-"""Benches for the stages that confirm a preamble, on the window of a real one."""
+"""Benches for the stages that confirm a preamble, driven by a simulated received preamble."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +11,21 @@ from otfs_hdl.lib.pipeline import Pipeline, Stage, fields_of, pass_on, put
 from otfs_model import Design
 from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.golden import PHASE_BITS, FixedArithmetic
-from otfs_model.blocks.frontend.stages import FILTERED, LAGS, WINDOW, WINDOWED
+from otfs_model.blocks.frontend.stages import LAGS, WINDOW
+from otfs_model.design.widths import Formats
 from otfs_model.link.fading import gaussian
 from otfs_model.numeric.arrays import Complexes, Ints, split
 from otfs_tb.harness.benches import Bench, standing
 
-_A = FixedArithmetic()
-_SCALE = WINDOWED.one**2
+_FIXED = FixedArithmetic()
 _BEFORE = 3
 
 
-def _correlating(**kind: int) -> Stage:
-    """`Echoes`, which starts once its window is stored."""
-    p, marks = Pipeline(address=range(WINDOW), data=pair(WINDOWED)), kind["marks"]
-    p.m.submodules.echoes = echoes = hdl.Echoes()
+def _correlating(formats: Formats, **kind: int) -> Stage:
+    """Return `Echoes` in a wrapper that starts it as soon as its window is stored."""
+    p = Pipeline(address=range(WINDOW), data=pair(formats.window))
+    marks = kind["marks"]
+    p.m.submodules.echoes = echoes = hdl.Echoes(formats)
     groups = 1 if marks else LAGS // hdl.LANES
     p.m.submodules.ticks = ticks = Sweep(group=groups, tick=hdl.TICKS[marks])
     p.m.d.comb += [
@@ -37,51 +38,69 @@ def _correlating(**kind: int) -> Stage:
 
 
 def _first_echo_bench(name: str, design: Design, power: Ints, energy: int) -> Bench:
-    p = Pipeline(power=hdl.POWER)
+    p = Pipeline(power=hdl.power_shape(design.formats))
     p.m.submodules.first_echo = part = hdl.FirstEcho(design)
     p.m.d.comb += [*put(part.i, p.valid, power=p.power), part.energy.eq(energy)]
     p.let(valid=part.o.valid)
     expected: dict[str, ArrayLike] = {
         "echo": [stages.first_echo(design, power.astype(float), energy)],
         "strongest": [power.argmax()],
-        "confirmed": [power.max() > stages.CONFIRMED * energy],
+        "confirmed": [power.max() > stages.CONFIRM_RATIO * energy],
     }
     return Bench(name, Stage(p, **fields_of(part.o)), {"power": power}, expected, 2 * LAGS, 2)
 
 
-def _heard(design: Design, rng: np.random.Generator, angle: int, dc: complex) -> Complexes:
-    """A weak echo, and a strong one after it."""
+def _received(design: Design, rng: np.random.Generator, angle: int, dc: complex) -> Complexes:
+    """Return a preamble's window after a weak path, a later strong path, a CFO, noise and DC."""
     sent = np.append(air.preamble(int(rng.integers(air.MARKS))), gaussian(rng, (LAGS,)))
     first = air.SHORT - int(rng.integers(LAGS // 4, 3 * LAGS // 4))
     echoed = 0.3 * sent[first:][:WINDOW] + 1j * sent[first - design.guard // 2 :][:WINDOW]
-    turned = echoed * np.exp(2j * np.pi * angle / 2**PHASE_BITS / air.PERIOD * np.arange(WINDOW))
-    return _A.narrow(0.3 * (turned + 0.5 * gaussian(rng, (WINDOW,))) + dc, FILTERED)
+    rotated = echoed * np.exp(2j * np.pi * angle / 2**PHASE_BITS / air.PERIOD * np.arange(WINDOW))
+    return _FIXED.narrow(
+        0.3 * (rotated + 0.5 * gaussian(rng, (WINDOW,))) + dc, design.formats.filtered
+    )
 
 
 def benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """`Window`; `Echoes` for the long part and for the marks; and `FirstEcho` about its limit."""
-    angle, dc, level = int(rng.integers(-(2**23), 2**23)), 0.25 - 0.125j, -6
-    heard = _heard(design, rng, angle, dc)
-    window = stages.level_window(_A, heard - dc, level, angle / 2**PHASE_BITS / air.PERIOD)
-    stored = {"address": np.arange(WINDOW), "data": WINDOWED.quantise(split(window))}
+    """Return benches for `Window`, both uses of `Echoes`, and `FirstEcho` around its threshold."""
+    formats = design.formats
+    angle = int(rng.integers(-(2**23), 2**23))
+    dc = 0.25 - 0.125j
+    level = -6
+    received = _received(design, rng, angle, dc)
+    window = stages.level_window(
+        _FIXED, received - dc, level, angle / 2**PHASE_BITS / air.PERIOD, formats
+    )
+    stored = {"address": np.arange(WINDOW), "data": formats.window.quantise(split(window))}
     energies = np.cumsum((stored["data"] ** 2).sum(0) * (stored["address"] < hdl.SPANNED))
-    told = {"angle": angle, "level": level, "dc": FILTERED.quantise(split(np.asarray(dc))).tolist()}
+    candidate = {
+        "angle": angle,
+        "level": level,
+        "dc": formats.filtered.quantise(split(np.asarray(dc))).tolist(),
+    }
     symbols = {
-        "value": FILTERED.quantise(split(np.pad(heard, _BEFORE, "wrap"))),
+        "value": formats.filtered.quantise(split(np.pad(received, _BEFORE, "wrap"))),
         "opens": np.arange(WINDOW + 2 * _BEFORE) % air.PERIOD == _BEFORE,
     }
-    power = np.rint(stages.echoes(window)[0] * _SCALE).astype(np.int64)
-    strongest, limit = int(power.argmax()), int(power.max() - 1) // stages.CONFIRMED
+    power = np.rint(stages.echoes(window)[0] * formats.window.one**2).astype(np.int64)
+    strongest = int(power.argmax())
+    limit = int(power.max() - 1) // stages.CONFIRM_RATIO
     scores = np.pad(
-        np.rint(stages.mode_scores(window, strongest) * _SCALE), (0, hdl.LANES - air.MARKS)
+        np.rint(stages.mode_scores(window, strongest) * formats.window.one**2),
+        (0, hdl.LANES - air.MARKS),
     )
     patience = 2 * max(hdl.TICKS)
     return [
-        Bench("window", standing(Window(), candidate=told), symbols, stored | {"energy": energies}),
-        Bench("echoes", _correlating(marks=0), stored, {"power": power}, patience),
+        Bench(
+            "window",
+            standing(Window(formats), candidate=candidate),
+            symbols,
+            stored | {"energy": energies},
+        ),
+        Bench("echoes", _correlating(formats, marks=0), stored, {"power": power}, patience),
         Bench(
             "mode_scores",
-            _correlating(marks=1, strongest=strongest),
+            _correlating(formats, marks=1, strongest=strongest),
             stored,
             {"power": scores},
             patience,

@@ -1,4 +1,4 @@
-"""Benches for the interleaver's places, and for checking packets."""
+"""Benches for the interleaver's addresses, and for the packet checker."""
 
 from collections.abc import Iterator
 
@@ -12,12 +12,14 @@ from otfs_model.radio.ports import WORD_BYTES
 from otfs_tb.harness.benches import Bench
 from otfs_tb.harness.vectors import joined
 
-_MOST_PLACES, _MOST_BYTES = 1000, 300
+_MOST_PLACES = 1000
+_MOST_BYTES = 300
 
 
 def places_bench(modes: list[Mode]) -> Bench:
-    """The start of each QAM order's frame."""
-    inputs, expected = [], []
+    """Return a bench for the positions of a frame's first coded bits, in each QAM order."""
+    inputs = []
+    expected = []
     for order, mode in enumerate(by_order(modes)):
         places = mode.code.framing.places[:_MOST_PLACES]
         inputs.append({"order": np.full(len(places), order), "first": np.arange(len(places)) == 0})
@@ -27,7 +29,7 @@ def places_bench(modes: list[Mode]) -> Bench:
 
 
 def _packets(modes: list[Mode], rng: np.random.Generator) -> Iterator[tuple[Mode, bytes]]:
-    """Every length's padding, each header that cannot be, and a wrong bit in each part."""
+    """Yield packets with every padding, each invalid header, and a bit error in each part."""
 
     def packet(mode: Mode, length: int, /, **claimed: int) -> bytearray:
         header = Header(mode.number, length, 7, 0, None)._replace(**claimed)
@@ -48,8 +50,9 @@ def _packets(modes: list[Mode], rng: np.random.Generator) -> Iterator[tuple[Mode
 
 
 def unpack_bench(modes: list[Mode], rng: np.random.Generator) -> Bench:
-    """Short packets. The bytes after a payload's CRC change nothing, so most are left out."""
-    inputs, expected = [], []
+    """Return a bench for `Unpack`. Its frames end soon after the payload's CRC, to save time."""
+    inputs = []
+    expected = []
     for mode, data in _packets(modes, rng):
         last = np.arange(len(data)) == len(data) - 1
         inputs.append(
@@ -57,9 +60,9 @@ def unpack_bench(modes: list[Mode], rng: np.random.Generator) -> Bench:
         )
         contents = unpack(data[: mode.room].ljust(mode.room, b"\0"), mode.number)
         body = contents.fields + contents.payload
-        words = np.frombuffer(body + bytes(-len(body) % WORD_BYTES), "<u4")
+        beats = np.frombuffer(body + bytes(-len(body) % WORD_BYTES), "<u4")
         verdicts = contents.header_passed + 2 * contents.passed
         expected.append(
-            {"word": np.append(words, verdicts), "last": np.arange(len(words) + 1) == len(words)}
+            {"word": np.append(beats, verdicts), "last": np.arange(len(beats) + 1) == len(beats)}
         )
     return Bench("unpack", Unpack(modes), joined(*inputs), joined(*expected))

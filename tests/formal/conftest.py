@@ -31,20 +31,22 @@ class Inside:
         return next(s for block in blocks for s in block._lhs_signals() if s.name == name)
 
     def memory(self, *path):
-        """Every word of a memory, each through a read port of its own."""
+        """Return a signal for every entry of a memory, each from a read port of its own."""
         memory = self._part(path)
-        words = [Signal(memory._data.shape) for _ in range(memory._data.depth)]
-        for address, word in enumerate(words):
-            where = Const(address, range(len(words)))
-            memory.read_port(domain="comb", addr=where, data=word, en=1, transparent_for=())
-        return words
+        entries = [Signal(memory._data.shape) for _ in range(memory._data.depth)]
+        for address, entry in enumerate(entries):
+            where = Const(address, range(len(entries)))
+            memory.read_port(domain="comb", addr=where, data=entry, en=1, transparent_for=())
+        return entries
 
 
 class Harness:
-    """A module around one component, whose `free` signals take every value on every clock."""
+    """A module around one component, whose `free` signals take every value on every cycle."""
 
     def __init__(self, folder):
-        self.m, self._free, self._folder = Module(), [], folder
+        self.m = Module()
+        self._free = []
+        self._folder = folder
 
     def add(self, component):
         fragment = Fragment.get(component, None)
@@ -65,7 +67,7 @@ class Harness:
         return value
 
     def run(self, mode, depth):
-        """SymbiYosys's verdict and log."""
+        """Run SymbiYosys in the given mode, and return its verdict and its log."""
         if not (design := self._folder / "design.il").exists():
             ports = {f"free{i}": (signal, None) for i, signal in enumerate(self._free)}
             design.write_text(rtlil.convert(self.m, ports=ports))

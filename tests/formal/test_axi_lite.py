@@ -1,4 +1,4 @@
-"""A proof of the AXI4-Lite slave, for any master that keeps the protocol."""
+"""A proof of the AXI4-Lite slave, for any master that obeys the protocol."""
 
 from amaranth import Assert, Assume, Cat, Cover, Mux, Signal
 
@@ -6,9 +6,11 @@ from otfs_hdl.bus.axi import OKAY, SLVERR, AxiLiteSlave
 
 
 def test_each_request_gets_one_right_answer(harness):
-    m, slave = harness.m, AxiLiteSlave(6)
+    m = harness.m
+    slave = AxiLiteSlave(6)
     harness.add(slave)
-    bus, past = slave.bus, harness.past
+    bus = slave.bus
+    past = harness.past
     channels = {
         "aw": (Assume, [bus.awaddr]),
         "w": (Assume, [bus.wdata, bus.wstrb]),
@@ -45,7 +47,7 @@ def test_each_request_gets_one_right_answer(harness):
         ),
         Assert(~past(passed["ar"]) | (bus.rresp == past(Mux(read_ok, OKAY, SLVERR)))),
         Assert(~past(passed["ar"]) | (bus.rdata == past(slave.read_data))),
-        # A request is taken within a clock, unless the master holds up the last answer.
+        # A request is taken within a cycle, unless the master stalls the previous response.
         Assert(~past(can_write & ~passed["aw"]) | passed["aw"]),
         Assert(~past(bus.arvalid & ~bus.arready & (~bus.rvalid | bus.rready)) | passed["ar"]),
         Cover(passed["b"] & (bus.bresp == OKAY) & past(passed["b"], 2)),

@@ -1,4 +1,4 @@
-"""A proof, for all inputs, that narrowing gives the nearest word with ties to even."""
+"""A proof, for all inputs, that `Narrow` rounds to nearest with ties to even, and saturates."""
 
 from amaranth import Assert, Cover, Fragment, Shape, signed, unsigned
 
@@ -17,8 +17,9 @@ CORNERS = {
 
 
 def narrowings(monkeypatch, *cores):
-    """The parameters of every `Narrow` in some cores."""
-    found, build = set(), arithmetic.Narrow.__init__
+    """Return the parameters of every `Narrow` in the given cores."""
+    found = set()
+    build = arithmetic.Narrow.__init__
 
     def record(self, shape, fraction, form, shallow=False):
         number = shape
@@ -50,10 +51,11 @@ def test_every_narrowing_of_the_receivers(harness, monkeypatch):
         finest = max(fraction, form.fraction) + 1
         exact = harness.past(stage.i.payload.exact, stage.latency).shift_left(finest - fraction)
         step = 1 << finest - form.fraction
-        error, half = exact - value.shift_left(finest - form.fraction), step // 2
+        error = exact - value.shift_left(finest - form.fraction)
+        half = step // 2
         tie = (error == half) | (error == -half)
         nearest = (error < half) & (error > -half) | tie & ~value[0]
-        # The greatest word is odd and the least is even, which settles the ties at the ends.
+        # The largest value is odd and the smallest even, which settles the ties at the ends.
         above, below = exact >= form.high * step + half, exact < form.low * step - half
         with harness.m.If(stage.o.valid):
             harness.m.d.comb += [

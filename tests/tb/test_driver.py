@@ -32,8 +32,8 @@ def driver(core):
 def test_a_channel_is_set_and_its_frame_is_right(core, driver):
     x, frame = simulate(DESIGN, Static(PATHS), 90, seed=0)
     gain = driver.set_channel(frame.paths, frame.sigma_2)
-    words = with_prefix(DESIGN, waveform_format(DESIGN).quantise(split(frame.samples * gain)))
-    reply = core.exchange(Request({}, buses.pack(driver.interface.input, words)), 200_000)
+    samples = with_prefix(DESIGN, waveform_format(DESIGN).quantise(split(frame.samples * gain)))
+    reply = core.exchange(Request({}, buses.pack(driver.interface.input, samples)), 200_000)
     labels = driver.interface.output.unpack(reply.data)["label"]
     assert np.array_equal(DESIGN.constellation.points[labels], x.ravel())
     status = {name: int(v[0]) for name, v in driver.interface.status.unpack(reply.status).items()}
@@ -83,7 +83,8 @@ def test_another_core_is_refused(core):
 
 def test_the_delay_time_core_gets_its_paths():
     design = Design(detector="dt")
-    interface, writes = core_interface(design, "receiver"), []
+    interface = core_interface(design, "receiver")
+    writes = []
 
     class Recorder:
         def read(self, address):

@@ -31,7 +31,7 @@ cores = st.sampled_from(["detector"] * 6 + ["receiver"] * 2 + list(FRAME_CORES))
 
 @st.composite
 def choices(draw):
-    """Small grids, so that each simulates in seconds; all else over its whole range."""
+    """Draw design keys: a small grid, to simulate in seconds, and the rest over their ranges."""
     keys = {name: draw(st.sampled_from(KEYS[name].choices)) for name in ("qam", "pulse", "rules")}
     keys |= {
         "detector": draw(st.sampled_from(["mp", "dt"])),
@@ -54,7 +54,7 @@ def choices(draw):
 
 
 def accepted(keys, core):
-    """The design, or None if it is refused. A refusal must give a cause and a cure."""
+    """Return the design, or None if it is refused. A refusal must give a cause and a cure."""
     try:
         design = Design(**keys)
         core_interface(design, core)
@@ -65,7 +65,7 @@ def accepted(keys, core):
 
 
 def draw_once(name):
-    """Keys and a core, from a Hypothesis run of their own.
+    """Draw design keys and a core, in a Hypothesis run of their own that `name` seeds.
 
     One long run would spend most of its examples on near copies of a few.
     """

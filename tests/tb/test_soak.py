@@ -25,15 +25,15 @@ SMALL = Design(doppler_bins=8, delay_bins=4, lanes=2, taps=6, paths=4, prefix=3)
 
 
 def cases(design, rng):
-    """An endless supply of the regression's frames, each with a channel of its own."""
+    """Yield the regression's frames without end, each with a channel of its own."""
     while True:
         yield from suite(design, "receiver").regression(design, rng).cases
 
 
 def coverage(path, verilog):
-    """The share of Verilator's points that were reached.
+    """Return the fraction of Verilator's coverage points that were reached.
 
-    `at_start` is no logic: it is a constant that wakes each `always @*` at time zero.
+    `at_start` is left out: it is only a constant that wakes each `always @*` at time zero.
     """
     lines = verilog.splitlines()
     points = re.findall(r"\x01l\x02(\d+).*' (\d+)", path.read_text())
@@ -41,10 +41,12 @@ def coverage(path, verilog):
 
 
 class Host:
-    """Each method runs one frame in its own way, and returns the error flags that it earns."""
+    """A host whose methods each send a frame in one way, and return the error flags expected."""
 
     def __init__(self, core, rng):
-        self.core, self.rng, self.interface = core, rng, core.interface
+        self.core = core
+        self.rng = rng
+        self.interface = core.interface
 
     def pattern(self):
         return self.rng.choice([0, 0, 0.2, 0.7], 2)
@@ -63,7 +65,8 @@ class Host:
         return []
 
     def short(self, case):
-        part, settings = self.cut(case), case.request.settings
+        part = self.cut(case)
+        settings = case.request.settings
         filled = Request(settings, part.ljust(len(case.request.data), b"\0"))
         expected = self.core.exchange(filled, 100 * case.clocks)
         assert self.core.exchange(Request(settings, part), 100 * case.clocks) == expected
@@ -77,11 +80,11 @@ class Host:
 
     def twice(self, case):
         self.configure(case)
-        words = 2 * self.interface.output_words
-        got = self.core.stream([case.request.data] * 2, words, 20 * case.clocks, *self.pattern())
+        beats = 2 * self.interface.output_words
+        got = self.core.stream([case.request.data] * 2, beats, 20 * case.clocks, *self.pattern())
         assert got.complete
         assert got.data == case.reply.data * 2
-        assert got.user == case.reply.status * words
+        assert got.user == case.reply.status * beats
         return []
 
     def reset(self, case):
@@ -114,7 +117,8 @@ class Host:
 
 @pytest.mark.parametrize("detector", ["mp", "dt"])
 def test_no_mismatch_and_no_hang(detector, tmp_path):
-    design, rng = SMALL.replace(detector=detector), np.random.default_rng(SEED)
+    design = SMALL.replace(detector=detector)
+    rng = np.random.default_rng(SEED)
     verilog = core_verilog(design, "receiver")
     core = CompiledCore(
         core_interface(design, "receiver"), verilog, "otfs_receiver", coverage=COVERAGE
@@ -135,6 +139,6 @@ def test_no_mismatch_and_no_hang(detector, tmp_path):
 
     core.write_coverage(tmp_path / "coverage.dat")
     reached = coverage(tmp_path / "coverage.dat", verilog)
-    print(f"\n{detector}: {FRAMES} frames, {core.clocks} clocks, {COVERAGE} coverage {reached:.1%}")
+    print(f"\n{detector}: {FRAMES} frames, {core.clocks} cycles, {COVERAGE} coverage {reached:.1%}")
     if COVERAGE == "line":
         assert reached >= 0.95

@@ -8,7 +8,10 @@ OKAY, SLVERR = 0, 2
 
 
 def axi_stream(data_bits: int, user_bits: int = 0, can_wait: bool = True) -> wiring.Signature:
-    """AXI4-Stream, seen from its source. One that cannot wait has no `tready`, and no end."""
+    """Return the signature of an AXI4-Stream, seen from its source.
+
+    A source that cannot wait, such as an ADC, has only `tvalid` and `tdata`.
+    """
     if not can_wait:
         return wiring.Signature({"tvalid": Out(1), "tdata": Out(data_bits)})
     user = {"tuser": Out(user_bits)} if user_bits else {}
@@ -18,7 +21,7 @@ def axi_stream(data_bits: int, user_bits: int = 0, can_wait: bool = True) -> wir
 
 
 def axi_lite(address_bits: int) -> wiring.Signature:
-    """AXI4-Lite with 32-bit data, seen from its master."""
+    """Return the signature of AXI4-Lite with 32-bit data, seen from its master."""
     channels = {
         "aw": (Out, {"addr": address_bits}),
         "w": (Out, {"data": 32, "strb": 4}),
@@ -35,16 +38,16 @@ def axi_lite(address_bits: int) -> wiring.Signature:
 
 
 class AxiLiteSlave(wiring.Component):
-    """AXI4-Lite as plain accesses: `rdata = read_data`, and `write_data = wdata`.
+    """Turn AXI4-Lite into simple register accesses: `rdata = read_data` and `write_data = wdata`.
 
-    It takes one access in two clocks each way, and its outputs are registered. `write` is high for
-    one clock, on which the owner answers with `write_ok`; `read_data` and `read_ok` must follow
-    `read_address` at once. An access that is not ok, is not aligned, or writes only some bytes,
-    gets SLVERR and has no effect.
+    It accepts one read and one write every two cycles, and its outputs are registered. `write` is
+    high for one cycle, in which the register file must answer with `write_ok`. `read_data` and
+    `read_ok` must follow `read_address` combinationally. An access that is not ok, is not aligned,
+    or writes only some bytes, gets SLVERR and has no effect.
 
     In: `bus` (AXI4-Lite); `write_ok`, `read_ok` (1 bit); `read_data` (32 bits).
     Out: `write` (1 bit); `write_address`, `read_address` (in bytes); `write_data` (32 bits).
-    Latency: a clock from a request to its handshake, and the next has the response.
+    Latency: the handshake is on the cycle after a request, and the response on the next.
     """
 
     def __init__(self, address_bits: int) -> None:
@@ -65,7 +68,7 @@ class AxiLiteSlave(wiring.Component):
         m = Module()
         bus = self.bus
 
-        # A request is sampled on the clock before its handshake, when it must already be stable.
+        # A request is sampled on the cycle before its handshake, when it must already be stable.
         accept = bus.awvalid & bus.wvalid & ~bus.awready & (~bus.bvalid | bus.bready)
         m.d.comb += bus.wready.eq(bus.awready)
         m.d.sync += [

@@ -1,4 +1,4 @@
-"""Turns packets of any length into whole frames."""
+"""The framer, which turns input packets of any length into frames of the right length."""
 
 from typing import Any
 
@@ -8,28 +8,30 @@ from amaranth.lib.wiring import In, Out
 
 
 def numbered(shape: Any, words: int) -> stream.Signature:
-    """A stream of words that carry their place in the frame.
+    """Return the signature of a stream whose beats carry their `index` in a frame of `words` beats.
 
-    `index` may fall back to 0 before `last`, which withdraws the words so far. So the receiver
-    stores words by `index`, and acts on a frame only at `last`.
+    `index` may fall back to 0 before `last`, which cancels the beats so far. So the consumer must
+    store beats by `index`, and act on a frame only at `last`.
     """
     return stream.Signature(data.StructLayout({"data": shape, "index": range(words), "last": 1}))
 
 
 class Framer(wiring.Component):
-    """Numbers the words of each frame, `index = 0 ... words - 1`, and mends a misplaced `last`.
+    """Number the beats of each frame, `index = 0 ... words - 1`, and correct a misplaced `last`.
 
-    An early `last` pulses `early`, and zeros fill the frame. A missing `last` pulses `missing`, and
-    the frame ends at its length anyway. If the packet after that ends short, it was the rest of the
-    long one, and is withdrawn. So every packet up to twice the length gives one frame.
+    If `last` comes early, `early` pulses and zeros fill the frame. If it is missing, `missing`
+    pulses and the frame ends at its length anyway. If `last` then comes before another frame is
+    complete, those beats were the tail of the long packet, and are cancelled. So every packet
+    shorter than two frames gives exactly one frame.
 
     In: `data`, of any shape; `last` (1 bit); if `varying`, `length`, which is at most `words`.
     Out: `data`, `index` and `last`, as in `numbered`; `early`, `missing` (1 bit).
-    Latency: none, for no register lies between `i` and `o`.
+    Latency: none, because no register lies between `i` and `o`.
     """
 
     def __init__(self, shape: Any, words: int, varying: bool = False) -> None:
-        self._words, self._varying = words, varying
+        self._words = words
+        self._varying = varying
         super().__init__(
             {
                 "i": In(stream.Signature(data.StructLayout({"data": shape, "last": 1}))),
@@ -42,29 +44,31 @@ class Framer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        word, out = self.i.payload, self.o.payload
+        beat = self.i.payload
+        out = self.o.payload
         filling = Signal()
         overrun = Signal()
         m.d.comb += [
             self.o.valid.eq(self.i.valid | filling),
             self.i.ready.eq(self.o.ready & ~filling),
-            out.data.eq(Mux(filling, 0, Value.cast(word.data))),
+            out.data.eq(Mux(filling, 0, Value.cast(beat.data))),
         ]
         index = Signal(range(self._words))
         at_end = Signal()
         m.d.comb += [out.index.eq(index), out.last.eq(at_end)]
 
-        # A length that falls in mid-frame must still end the frame.
+        # `at_end` is computed a beat ahead. The test is `>=` so that the frame still ends if
+        # `length` is lowered in mid-frame.
         ending = (index + 2 >= self.length) & ~at_end if self._varying else index == self._words - 2
 
         m.d.sync += [self.early.eq(0), self.missing.eq(0)]
         with m.If(self.o.valid & self.o.ready):
             m.d.sync += [index.eq(index + 1), at_end.eq(ending)]
             with m.If(at_end):
-                unmarked = ~filling & ~word.last
+                unmarked = ~filling & ~beat.last
                 m.d.sync += [index.eq(0), filling.eq(0)]
                 m.d.sync += [overrun.eq(unmarked), self.missing.eq(unmarked)]
-            with m.Elif(word.last & ~filling):
+            with m.Elif(beat.last & ~filling):
                 with m.If(overrun):
                     m.d.sync += [index.eq(0), at_end.eq(0), overrun.eq(0)]
                 with m.Else():

@@ -14,12 +14,12 @@ from .fields import from_bus, in_range, struct, to_bus
 
 
 def settings_port(registers: RegisterMap) -> wiring.Signature:
-    """What a datapath gets from the register file, seen from the register file.
+    """Return the signature of the settings that the register file gives to a datapath.
 
     `given` rises with the first commit after reset. The datapath pulses `take` as it starts a
-    frame, and from the next clock each setting holds that frame's value. A table is
-    a flow of writes to a memory of the datapath's own, which has two banks: the top address bit
-    is the bank, and `bank` is the one to read.
+    frame, and from the next cycle each setting holds that frame's value. A table is a flow of
+    writes to a double-buffered RAM in the datapath. The top address bit selects the bank to write,
+    and `bank` is the one to read.
     """
     members = {"given": Out(1), "take": In(1), "bank": Out(1)}
     for register in registers.having(Access.SETTING):
@@ -31,25 +31,30 @@ def settings_port(registers: RegisterMap) -> wiring.Signature:
 
 
 def write_cycles(singles: int, *tables: int) -> int:
-    """Clocks to write this many single registers, and tables of these lengths.
+    """Return the clock cycles needed to write `singles` registers, and tables of these lengths.
 
-    A write takes two clocks, and each run of writes one more for its last response.
+    A write takes two cycles. Each register or table takes one more, for its last response.
     """
     return sum(2 * length + 1 for length in (*[1] * singles, *tables))
 
 
 class RegisterFile(wiring.Component):
-    """AXI4-Lite in front of a register map: `settings = the last commit`, from each `take`.
+    """Implement a register map behind AXI4-Lite. At each `take`, `settings = the last commit`.
 
-    In: `bus` (AXI4-Lite); `readings`, the read-only registers; `faults`, where a pulse sets that
-    error flag. Their fields are as wide as the map's ranges.
-    Out: `settings`, if the map has any: see `settings_port`. `upcoming` is what a `take` would
-    now give the setting `foreseen`. `irq`, if the map has enables, while an enabled flag is set.
-    Latency: that of `AxiLiteSlave`. A write takes effect on the clock after its response.
+    The host writes settings to shadow registers and then writes `commit`. They become active
+    together when the datapath takes them, so no setting changes in mid-frame.
+
+    In: `bus` (AXI4-Lite); `readings`, the values of the read-only registers; `faults`, where a
+    pulse sets that error flag. Their fields are as wide as the map's ranges.
+    Out: `settings`, if the map has any: see `settings_port`. `upcoming`, the value that the setting
+    named by `foreseen` would get from a `take` on this cycle. `irq`, if the map has interrupt
+    enables, which is high while an enabled flag is set.
+    Latency: that of `AxiLiteSlave`. A write takes effect on the cycle after its response.
     """
 
     def __init__(self, registers: RegisterMap, foreseen: str | None = None) -> None:
-        self._map, self._foreseen = registers, foreseen
+        self._map = registers
+        self._foreseen = foreseen
         readings = {r.name: struct(r.layout)[r.name].shape for r in registers.having(Access.READ)}
         members = {
             "bus": In(axi_lite(registers.address_bits)),
@@ -69,25 +74,27 @@ class RegisterFile(wiring.Component):
         m.submodules.slave = slave = AxiLiteSlave(self._map.address_bits)
         wiring.connect(m, wiring.flipped(self.bus), slave.bus)
 
-        # A write is decoded and checked on one clock, and takes effect on the next.
+        # A write is decoded and range-checked on one cycle, and takes effect on the next.
         value = Signal(32, reset_less=True)
         address = Signal(self._map.address_bits, reset_less=True)
         m.d.sync += [value.eq(slave.write_data), address.eq(slave.write_address)]
-        written, possible = {}, {}
+        written = {}
+        is_legal = {}
         for register in self._map.registers:
             if register.access is not Access.READ:
                 hit = _addresses(register, slave.write_address)
                 with m.If(hit):
                     m.d.comb += slave.write_ok.eq(1)
                 written[register.name] = Signal(name=f"{register.name}_written")
-                possible[register.name] = Signal(name=f"{register.name}_possible")
+                is_legal[register.name] = Signal(name=f"{register.name}_is_legal")
                 m.d.sync += [
                     written[register.name].eq(slave.write & hit),
-                    possible[register.name].eq(in_range(register.layout, slave.write_data)),
+                    is_legal[register.name].eq(in_range(register.layout, slave.write_data)),
                 ]
 
         raised = Signal(self.faults.shape())
         errors = Signal(len(Value.cast(raised)))
+        # Writing 1 clears a flag, but a fault on the same cycle wins, so that none is lost.
         cleared = value & written["errors"].replicate(len(errors))
         m.d.sync += errors.eq(errors & ~cleared | Value.cast(self.faults) | Value.cast(raised))
 
@@ -100,7 +107,7 @@ class RegisterFile(wiring.Component):
                 m.d.sync += enables.eq(value)
             m.d.sync += self.irq.eq((errors & enables).any())
         if self._map.has_settings:
-            contents |= self._settings(m, written, possible, address, value, raised)
+            contents |= self._settings(m, written, is_legal, address, value, raised)
 
         with m.Switch(slave.read_address[2:]):
             for name, content in contents.items():
@@ -112,24 +119,25 @@ class RegisterFile(wiring.Component):
         self,
         m: Module,
         written: dict[str, Signal],
-        possible: dict[str, Signal],
+        is_legal: dict[str, Signal],
         address: Signal,
         value: Signal,
         raised: Any,
     ) -> dict[str, Value]:
-        """The next frame's settings, and their hand-over. Returns what each register reads as."""
+        """Build the shadow registers and the commit logic. Return what each register reads as."""
         port = self.settings
         pending = Signal()
         new_tables = Signal()
-        handing = Signal()
-        m.d.comb += handing.eq(port.take & pending)
+        applying = Signal()
+        m.d.comb += applying.eq(port.take & pending)
 
         def accepted(name: str, locked: Value) -> Value:
-            with m.If(written[name] & ~possible[name]):
+            """Return whether a write to `name` takes effect, and flag it as an error if not."""
+            with m.If(written[name] & ~is_legal[name]):
                 m.d.comb += raised.bad_value.eq(1)
             with m.If(written[name] & locked):
                 m.d.comb += raised.overrun.eq(1)
-            return written[name] & possible[name] & ~locked
+            return written[name] & is_legal[name] & ~locked
 
         contents = {"commit": pending}
         for register in self._map.having(Access.SETTING):
@@ -137,23 +145,25 @@ class RegisterFile(wiring.Component):
             staged = Signal(active.shape(), init=register.reset, name=f"next_{register.name}")
             with m.If(accepted(register.name, pending)):
                 m.d.sync += staged.eq(value)
-            with m.If(handing):
+            with m.If(applying):
                 m.d.sync += active.eq(staged)
             contents[register.name] = staged
             if register.name == self._foreseen:
                 m.d.comb += self.upcoming.eq(Mux(pending, staged, active))
 
         for table in self._map.having(Access.TABLE):
-            writes, stored = getattr(port, table.name), accepted(table.name, pending)
+            writes = getattr(port, table.name)
+            stored = accepted(table.name, pending)
             place = address[2:][: table.index_bits] | (~port.bank).shift_left(table.index_bits)
             m.d.sync += put(writes, stored, address=place, data=from_bus(table.layout, value))
             with m.If(writes.valid):
                 m.d.sync += new_tables.eq(1)
 
-        # Tables that were not written keep their bank, so one setting can change on its own.
+        # The banks swap only if a table was written, so a commit of other settings keeps the
+        # tables.
         running = Signal()
         committed = accepted("commit", Value.cast(0))
-        with m.If(handing):
+        with m.If(applying):
             m.d.sync += [pending.eq(0), running.eq(1)]
             m.d.sync += [port.bank.eq(port.bank ^ new_tables), new_tables.eq(0)]
         with m.Elif(committed):
@@ -163,6 +173,7 @@ class RegisterFile(wiring.Component):
 
 
 def _addresses(register: Register, address: Value) -> Value:
+    """Return a bit that is high if the byte `address` lies in this register or table."""
     index = address[2:][: register.index_bits]
     inside = address[2 + register.index_bits :] == register.offset >> (2 + register.index_bits)
     return (

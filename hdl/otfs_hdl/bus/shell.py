@@ -17,10 +17,10 @@ from .registers import RegisterFile, settings_port
 
 
 def datapath_ports(interface: Interface) -> dict[str, Any]:
-    """The members of a component that `Core` can wrap.
+    """Return the ports that a datapath must have for `Core` to wrap it.
 
     `i` is a `numbered` stream. `o` carries `data`, `last` and the frame's `status`, which is the
-    same in all its words. `settings` is there if the core has any: see `settings_port`.
+    same in all its beats. `settings` is there if the core has any: see `settings_port`.
     """
     result = {"data": struct(interface.output), "status": struct(interface.status), "last": 1}
     members = {
@@ -33,13 +33,14 @@ def datapath_ports(interface: Interface) -> dict[str, Any]:
 
 
 class Core(wiring.Component):
-    """`m_axis = datapath(s_axis)`, a frame at a time, in the `sync` domain.
+    """Wrap a datapath in AXI ports and registers: `m_axis = datapath(s_axis)`, frame by frame.
 
-    `interface` describes their words and registers. All outputs are registered.
+    `interface` describes the beats of the streams, and the registers. All outputs are registered,
+    and everything is in the `sync` clock domain.
 
     In: `s_axis` (AXI4-Stream) with `interface.input`; `s_axil` (AXI4-Lite).
     Out: `m_axis` (AXI4-Stream) with `interface.output`, and `interface.status` as `tuser`.
-    Latency: the datapath's, and a clock for each `Skid`. `frame_cycles` gives the sum.
+    Latency: the datapath's, plus a cycle for each `Skid`. `frame_cycles` gives the sum.
     """
 
     def __init__(self, interface: Interface, datapath: wiring.Component) -> None:
@@ -55,20 +56,26 @@ class Core(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        interface, source, sink = self.interface, self.s_axis, self.m_axis
+        interface = self.interface
+        source = self.s_axis
+        sink = self.m_axis
         m.submodules.datapath = datapath = self._datapath
-        lengths, words = interface.input_lengths, interface.input_words
+        lengths = interface.input_lengths
+        frame_beats = interface.input_words
         foreseen = lengths.setting if lengths else None
         m.submodules.registers = registers = RegisterFile(interface.registers, foreseen)
-        m.submodules.framer = framer = Framer(struct(interface.input), words, bool(lengths))
+        m.submodules.framer = framer = Framer(struct(interface.input), frame_beats, bool(lengths))
         if lengths:
+            # A frame arrives before its settings are taken, so its length follows the upcoming
+            # value.
             m.d.sync += framer.length.eq(Array(lengths.words)[registers.upcoming])
+        # The framer is combinational, so a skid buffer on each side of it cuts the `ready` path.
         m.submodules.inlet = inlet = Skid(framer.i.payload.shape())
         m.submodules.framed = framed = Skid(framer.o.payload.shape())
         m.submodules.outlet = outlet = Skid(datapath.o.payload.shape())
 
-        word = from_bus(interface.input, source.tdata)
-        m.d.comb += put(inlet.i, source.tvalid, data=word, last=source.tlast)
+        beat = from_bus(interface.input, source.tdata)
+        m.d.comb += put(inlet.i, source.tvalid, data=beat, last=source.tlast)
         m.d.comb += source.tready.eq(inlet.i.ready)
         wiring.connect(m, inlet.o, framer.i)
         wiring.connect(m, framer.o, framed.i)

@@ -1,1 +1,1 @@
-"""Parts that know nothing of OTFS: pipelines, arithmetic, memories and buffers."""
+"""General hardware parts, not specific to OTFS: pipelines, arithmetic, memories and buffers."""

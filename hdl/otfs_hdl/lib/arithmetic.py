@@ -1,7 +1,8 @@
-"""Fixed-point arithmetic: the hardware of `otfs_model.numeric.format`, and products and sums.
+"""Fixed-point arithmetic in hardware: rounding, saturation, products and sums.
 
-The steps are cut for 100 MHz and more on an ECP5: a multiplier has registers on both sides, and
-no clock holds more than one carry chain. A `shallow` stage may put two in a clock.
+Rounding and saturation equal those of `otfs_model.numeric.format`. The pipelines are cut for 100
+MHz and more on an ECP5: a multiplier has registers on both sides, and no cycle has more than one
+carry chain. A `shallow` stage is for a slower clock, and may have two in a cycle.
 """
 
 import operator
@@ -18,12 +19,12 @@ from .pipeline import Outputs, Pipeline, Stage, leaves, shape_of
 
 
 def word(form: Format) -> Shape:
-    """The shape of a real word."""
+    """Return the Amaranth shape of a real value in the format `form`."""
     return Shape(form.width, form.signed)
 
 
 def pair(form: Format) -> data.ArrayLayout:
-    """The shape of a complex word: I, then Q."""
+    """Return the layout of a complex value in the format `form`: I, then Q."""
     return data.ArrayLayout(word(form), 2)
 
 
@@ -35,7 +36,7 @@ def each(function: Callable[..., Any], *values: Any) -> Any:
 
 
 def truncate(value: Value, shape: Shape) -> Value:
-    """Drop high bits that the caller knows to be redundant."""
+    """Cast a value to `shape`, by extending it or by dropping high bits known to be redundant."""
     if len(value) < shape.width:
         value = Cat(value, (value[-1] & value.shape().signed).replicate(shape.width - len(value)))
     return value[: shape.width].as_signed() if shape.signed else value[: shape.width]
@@ -51,7 +52,7 @@ def rescale(value: Value, drop: int) -> Value:
 
 
 def overflows(value: Value, form: Format) -> Value:
-    """Whether a value lies outside a format's range."""
+    """Return a bit that is high when `value` lies outside the range of the format `form`."""
     if not value.shape().signed:
         return value[form.width - form.signed :].any()
     if not form.signed:
@@ -61,14 +62,14 @@ def overflows(value: Value, form: Format) -> Value:
 
 
 def saturate(value: Value, form: Format) -> Value:
-    """The word of a format that is nearest to a value."""
+    """Clamp `value` to the range of the format `form`, whose fraction bits it must already have."""
     negative = value[-1] & value.shape().signed
     limit = Mux(negative, Const(form.low, word(form)), Const(form.high, word(form)))
     return Mux(overflows(value, form), limit, truncate(value, word(form)))
 
 
 def times(value: Value, constant: int) -> Value:
-    """A product with a small positive constant, as shifts and adds: it takes no multiplier."""
+    """Multiply `value` by a small constant that is not negative, with shifts and adds alone."""
     terms = []
     for bit in range(constant.bit_length() + 1):
         if constant >> bit & 1:
@@ -85,27 +86,32 @@ def times(value: Value, constant: int) -> Value:
 def aligned(
     combine: Callable[[Value, Value], Value], a: Any, a_fraction: int, b: Any, b_fraction: int
 ) -> tuple[Any, int]:
-    """The exact sum or difference of values with unlike fraction bits, and its fraction bits."""
+    """Add or subtract, by `combine`, two values with different numbers of fraction bits.
+
+    The coarser value is shifted left first. Returns the exact result and its fraction bits.
+    """
     fraction = max(a_fraction, b_fraction)
     up_a, up_b = fraction - a_fraction, fraction - b_fraction
     return each(lambda x, y: combine(x.shift_left(up_a), y.shift_left(up_b)), a, b), fraction
 
 
 def larger(a: Value, b: Value) -> Value:
-    """The larger of two values."""
+    """Return the larger of two values."""
     return Mux(a > b, a, b)
 
 
 class Narrow(Stage):
-    """`value = saturate(round(exact))`, as `Format.fit` does.
+    """Requantise a value as `Format.fit` does: `value = saturate(round(exact))`.
 
     In: `exact`, a number or an array, with `fraction` fraction bits.
-    Out: `value` in the format `form`; `saturated` (1 bit), if any element did.
+    Out: `value` in the format `form`; `saturated` (1 bit), high if any element saturated.
     Latency: 2, or 1 if it is `shallow` or no bits are rounded off.
     """
 
     def __init__(self, shape: Any, fraction: int, form: Format, shallow: bool = False) -> None:
-        self.fraction, self.form, p = fraction, form, Pipeline(shallow, exact=shape)
+        self.fraction = fraction
+        self.form = form
+        p = Pipeline(shallow, exact=shape)
         drop = fraction - form.fraction
         (p.half_step if drop > 0 else p.let)(rounded=each(lambda x: rescale(x, drop), p.exact))
         p.step(
@@ -116,7 +122,7 @@ class Narrow(Stage):
 
 
 class Tree(Stage):
-    """`value = combine(terms)`, taken in pairs, one level of the tree a clock.
+    """Reduce terms in a binary tree, with a register after each level: `value = combine(terms)`.
 
     In: `terms`, `count` numbers of one shape.
     Out: `value` (exact).
@@ -132,11 +138,11 @@ class Tree(Stage):
 
 
 class SmallProduct(Stage):
-    """`value = a * b` for a short b, from adders, to save a multiplier.
+    """Compute `value = a * b` with adders, which saves a multiplier when b has few bits.
 
     In: `a` and `b`, of the given shapes.
     Out: `value` (exact).
-    Latency: ceil(log2(b.width)). If it is `shallow`, the first two of these clocks are one.
+    Latency: ceil(log2(b.width)) cycles. If it is `shallow`, the first two of them merge into one.
     """
 
     def __init__(self, a: Shape, b: Shape, shallow: bool = False) -> None:
@@ -150,6 +156,7 @@ class SmallProduct(Stage):
                 # A sign bit has a negative weight, so its own row is subtracted.
                 sign_alone = has_sign and (len(parts) - 1) * span == b.width - 1
                 upper = (operator.sub if sign_alone else operator.add)(low.shift_right(span), high)
+                # The low `span` bits are already final, so they bypass the adder.
                 total = Cat(low[:span], upper)[: a.width + 2 * span]
                 sums.append(total.as_signed() if a.signed or has_sign else total)
             register = p.half_step if span == 1 and len(parts) > 2 else p.step
@@ -160,7 +167,7 @@ class SmallProduct(Stage):
 
 
 class Product(Stage):
-    """`value = a * b`, from one multiplier with operand registers of its own.
+    """Compute `value = a * b` on one multiplier, which has operand registers of its own.
 
     In: `a` and `b`, of the given shapes.
     Out: `value` (exact).
@@ -175,11 +182,12 @@ class Product(Stage):
 
 
 class ComplexProduct(Stage):
-    """`value = a * b`, or `conj(a) * b`, from three multipliers. Each operand gains one bit.
+    """Compute the complex product `value = a * b`, or `conj(a) * b`, on three multipliers.
 
-    `apart` gives it operand registers of its own, for operands that much else reads too.
+    The additions before the multipliers make each operand one bit wider. `apart` gives the stage
+    operand registers that synthesis will not merge, for operands with a high fan-out.
 
-    In: `a` and `b`, complex, with parts of the given shapes.
+    In: `a` and `b`, complex, whose I and Q have the given shapes.
     Out: `value` (complex, exact).
     Latency: 3.
     """
@@ -201,7 +209,10 @@ class ComplexProduct(Stage):
 
 
 def narrow(p: Pipeline, name: str, value: Any, fraction: int, form: Format) -> Outputs:
-    """Start a `Narrow` on a value, or a list of values, with `fraction` fraction bits."""
+    """Add a `Narrow` to the pipeline `p`, to round and saturate `value` to the format `form`.
+
+    `value` is one value or a list, with `fraction` fraction bits. `p.wait` for the result.
+    """
     return p.start(name, Narrow(shape_of(value), fraction, form, p.shallow), exact=value)
 
 
@@ -211,23 +222,23 @@ def tree(
     terms: list[Value],
     combine: Callable[[Value, Value], Value] = operator.add,
 ) -> Outputs:
-    """Start a `Tree`: a sum, unless `combine` says otherwise."""
+    """Add a `Tree` to the pipeline `p`. It sums `terms`, unless `combine` is another operation."""
     return p.start(name, Tree(shape_of(terms).elem_shape, len(terms), combine), terms=terms)
 
 
 def product(p: Pipeline, name: str, a: Any, b: Any) -> Outputs:
-    """Start a `Product`, or one for each pair of elements of two lists."""
+    """Add a `Product` of `a` and `b` to the pipeline `p`. Lists multiply element by element."""
     stages = each(lambda x, y: Product(x.shape(), y.shape()), a, b)
     return (p.start_each if isinstance(a, list) else p.start)(name, stages, a=a, b=b)
 
 
 def small_product(p: Pipeline, name: str, a: Any, b: Any) -> Outputs:
-    """Start a `SmallProduct`, or one for each pair of elements of two lists."""
+    """Add a `SmallProduct` of `a` and `b` to the pipeline `p`. Lists multiply elementwise."""
     stages = each(lambda x, y: SmallProduct(x.shape(), y.shape(), p.shallow), a, b)
     return (p.start_each if isinstance(a, list) else p.start)(name, stages, a=a, b=b)
 
 
 def complex_product(p: Pipeline, name: str, a: Any, b: Any, **options: bool) -> Outputs:
-    """Start a `ComplexProduct`."""
+    """Add a `ComplexProduct` of `a` and `b`, each a list [I, Q], to the pipeline `p`."""
     stage = ComplexProduct(shape_of(a).elem_shape, shape_of(b).elem_shape, **options)
     return p.start(name, stage, a=a, b=b)

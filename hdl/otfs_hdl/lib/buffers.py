@@ -10,13 +10,13 @@ from .pipeline import flow
 
 
 class Skid(wiring.Component):
-    """`o = i`, a word a clock, with every output registered, `i.ready` included.
+    """A skid buffer: `o = i` at one beat per cycle, with every output registered, even `i.ready`.
 
-    Only valid words are stored, so `o.payload` is never undefined.
+    Only valid beats reach the output register, so undefined input never shows on `o.payload`.
 
     In: a stream of any shape.
     Out: the same.
-    Latency: the clock of its one register, while `o` is ready.
+    Latency: that of its output register, while `o` is ready.
     """
 
     def __init__(self, shape: Any) -> None:
@@ -28,6 +28,7 @@ class Skid(wiring.Component):
         held = Signal.like(self.i.payload, reset_less=True)
         full = Signal()
         m.d.comb += [self.i.ready.eq(~full), self.o.payload.eq(held)]
+        # `i.ready` falls a cycle after `o` stalls. `spare` catches the beat accepted in that cycle.
         with m.If(~full):
             m.d.sync += spare.eq(self.i.payload)
         with m.If(self.o.ready | ~self.o.valid):
@@ -42,19 +43,21 @@ class Skid(wiring.Component):
 
 
 class Fifo(wiring.Component):
-    """`o = i`, with room for `depth` words between: Amaranth's queue, for words of any shape.
+    """Queue up to `depth` beats, `o = i`, in Amaranth's FIFO, for a payload of any shape.
 
     In: a stream of any shape.
-    Out: the same; `level`, the words that wait.
+    Out: the same; `level`, the number of beats in the queue.
     Latency: that of Amaranth's `SyncFIFOBuffered`, while `o` is ready.
     """
 
     def __init__(self, shape: Any, depth: int) -> None:
-        self._depth, ends = depth, stream.Signature(shape)
+        self._depth = depth
+        ends = stream.Signature(shape)
         super().__init__({"i": In(ends), "o": Out(ends), "level": Out(range(depth + 1))})
 
     def elaborate(self, platform: object) -> Module:
-        m, width = Module(), Shape.cast(self.i.payload.shape()).width
+        m = Module()
+        width = Shape.cast(self.i.payload.shape()).width
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=width, depth=self._depth)
         m.d.comb += [queue.w_en.eq(self.i.valid), queue.w_data.eq(self.i.payload)]
         m.d.comb += [self.o.valid.eq(queue.r_rdy), self.o.payload.eq(queue.r_data)]
@@ -64,10 +67,10 @@ class Fifo(wiring.Component):
 
 
 class Elastic(wiring.Component):
-    """`o = i`, from a pipeline that cannot stall to a stream that can.
+    """Connect a pipeline that cannot stall to a stream that can, `o = i`, by a FIFO with credits.
 
-    Start a word down the pipeline only while `room` is high, and raise `claim` on that clock. Its
-    place is then kept until it arrives at `i`. `latency` is the clocks that a word takes to arrive.
+    Start a beat down the pipeline only while `room` is high, and raise `claim` on that cycle. That
+    reserves a FIFO entry for it. `latency` is the cycles that the beat then takes to reach `i`.
 
     In: `claim` (1 bit); a flow of any shape.
     Out: `room` (1 bit); a stream of that shape.
@@ -75,7 +78,8 @@ class Elastic(wiring.Component):
     """
 
     def __init__(self, shape: Any, latency: int) -> None:
-        # Four more places cover the FIFO's own latency and the registered `room`.
+        # `latency + 1` beats are in flight. Four more entries cover the FIFO's own latency and the
+        # register on `room`.
         self._depth = latency + 5
         super().__init__(
             {

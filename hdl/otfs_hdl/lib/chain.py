@@ -1,4 +1,4 @@
-"""Stages in a row."""
+"""Pipeline stages connected in series."""
 
 from collections.abc import Mapping
 
@@ -11,12 +11,13 @@ from .pipeline import check_alike, flow, forward, put
 
 
 class Chain(wiring.Component):
-    """`o = last(...(first(i)))`, for parts that have the flows `i` and `o`.
+    """Connect parts in series, each by its flows `i` and `o`: `o = last(...(first(i)))`.
 
-    Each part takes the fields that it names, which the part before must give in the same shapes.
+    A part's input fields are taken by name from the output of the part before it, which must give
+    them in the same shapes.
 
-    In: the first part's fields.
-    Out: the last part's fields.
+    In: the first part's input fields.
+    Out: the last part's output fields.
     Latency: the sum of the parts' latencies.
     """
 
@@ -32,7 +33,8 @@ class Chain(wiring.Component):
         source = self.i
         for name, part in self._parts.items():
             m.submodules[name] = part
-            given, wanted = source.payload.shape().members, part.i.payload.shape()
+            given = source.payload.shape().members
+            wanted = part.i.payload.shape()
             check_alike(name, wanted, StructLayout({x: given[x] for x, _ in wanted if x in given}))
             m.d.comb += put(part.i, source.valid, **{x: source.payload[x] for x, _ in wanted})
             source = part.o

@@ -1,4 +1,4 @@
-"""Counters that walk through a frame, and sums over what they count."""
+"""Counters that step through a frame, and running sums and maxima over its beats."""
 
 from typing import Any
 
@@ -11,13 +11,14 @@ from .pipeline import Pipeline, Stage, flow, leaves, put
 
 
 class Sweep(wiring.Component):
-    """`o = each combination of some indices`, one a clock. The last named runs fastest.
+    """Run nested loops in hardware: `o = each combination of the indices`, one per cycle.
 
-    Each index is given with its count; or with a tuple of counts, of which `choice` picks one.
+    Each keyword names an index and gives its count, and the last is the innermost loop. A count may
+    be a tuple, from which the input `choice` selects one at run time.
 
-    In: `start` (1 bit); `choice`, which must stand from the clock before that to the end.
-    Out: each index; `<index>_ends`, where it and all faster ones have their last value.
-    Latency: a clock, from `start` to the first word.
+    In: `start` (1 bit); `choice`, which must be stable from the cycle before `start` to the end.
+    Out: each index; `<index>_ends`, high when it and all inner indices have their last values.
+    Latency: one register, from `start` to the first beat.
     """
 
     def __init__(self, **counts: int | tuple[int, ...]) -> None:
@@ -29,24 +30,27 @@ class Sweep(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        faster: Value = Const(1)
+        carry: Value = Const(1)
         for name, counts in reversed(self._counts.items()):
-            index, is_last = self.o.payload[name], Signal(name=f"{name}_is_last")
-            alone = chosen([count == 1 for count in counts], self.choice)
+            index = self.o.payload[name]
+            is_last = Signal(name=f"{name}_is_last")
+            count_is_one = chosen([count == 1 for count in counts], self.choice)
+            # `is_last` is computed a step ahead, so no comparator lies in the carry between the
+            # loops.
             before_last = Signal(Shape.cast(index.shape()), name=f"{name}_before_last")
             m.d.sync += before_last.eq(chosen([max(x - 2, 0) for x in counts], self.choice))
-            with m.If(self.start | faster & is_last):
-                m.d.sync += [index.eq(0), is_last.eq(alone)]
-            with m.Elif(faster):
+            with m.If(self.start | carry & is_last):
+                m.d.sync += [index.eq(0), is_last.eq(count_is_one)]
+            with m.Elif(carry):
                 m.d.sync += [index.eq(index + 1), is_last.eq(index == before_last)]
-            faster = faster & is_last
-            m.d.comb += self.o.payload[f"{name}_ends"].eq(faster)
-        m.d.sync += self.o.valid.eq(self.start | self.o.valid & ~faster)
+            carry = carry & is_last
+            m.d.comb += self.o.payload[f"{name}_ends"].eq(carry)
+        m.d.sync += self.o.valid.eq(self.start | self.o.valid & ~carry)
         return m
 
 
 def chosen(options: Any, choice: Value) -> Value:
-    """One of some numbers or values. A choice beyond them gets the last."""
+    """Multiplex constants or values: return `options[choice]`, or the last if out of range."""
     *others, result = (Value.cast(option) for option in options)
     for index, option in reversed(list(enumerate(others))):
         result = Mux(choice == index, option, result)
@@ -54,44 +58,52 @@ def chosen(options: Any, choice: Value) -> Value:
 
 
 def position(p: Pipeline, count: int) -> Signal:
-    """The place of the word at a pipeline's present depth, in its run of words without a gap."""
+    """Return the index of the beat at the pipeline's present depth within its burst.
+
+    A burst is up to `count` valid beats on consecutive cycles. Any idle cycle restarts the index.
+    """
     place = Signal(range(count), name="place")
     p.m.d.sync += place.eq(Mux(p.valid, place + 1, 0))
     return place
 
 
 class Argmax(Stage):
-    """`value, index = the greatest value so far, and its index`. A tie goes to the earlier.
+    """Track a running maximum: `value, index = the greatest value so far, and its index`.
 
-    It starts as zeros. Words come two clocks apart.
+    Both are zero after reset, and a tie goes to the earlier beat. Beats must be at least two cycles
+    apart, because a comparison and the update that follows it take a cycle each.
 
     In: `value`, unsigned; `index`.
-    Out: `value` and `index`, which stay until a greater word comes.
+    Out: `value` and `index`, which are held until a greater value comes.
     Latency: 2.
     """
 
     def __init__(self, value: Any, index: Any) -> None:
         p = Pipeline(value=value, index=index)
-        best, where = Signal(value), Signal(index)
+        best = Signal(value)
+        best_index = Signal(index)
         p.step(wins=p.valid & (p.value > best))
         with p.m.If(p.wins):
-            p.m.d.sync += [best.eq(p.value), where.eq(p.index)]
+            p.m.d.sync += [best.eq(p.value), best_index.eq(p.index)]
         p.depth += 1
-        super().__init__(p, value=best, index=where)
+        super().__init__(p, value=best, index=best_index)
 
 
 def count(p: Pipeline, bits: int, init: int = 0) -> Signal:
-    """The place of the word at the pipeline's present depth, modulo `2 ** bits`."""
+    """Count the valid beats that have passed the pipeline's present depth, modulo `2 ** bits`.
+
+    The count starts from `init` at reset.
+    """
     place = Signal(bits, name="count", init=init % (1 << bits))
     p.m.d.sync += place.eq(place + p.valid)
     return place
 
 
 class Total(Stage):
-    """`value = sum(value)`, over each run of words that ends with `last`.
+    """Accumulate `value = sum(value)` over each run of beats that ends with `last`.
 
-    In: `value`, a number or an array, of which a run has at most `count`; `last` (1 bit).
-    Out: `value` (exact), once a run.
+    In: `value`, a number or an array; `last` (1 bit). A run has at most `count` beats.
+    Out: `value` (exact), once per run.
     Latency: 1.
     """
 
@@ -102,7 +114,8 @@ class Total(Stage):
             wider = Shape(len(term) + (count - 1).bit_length(), term.shape().signed)
             return Signal(wider, name="total", reset_less=True)
 
-        total, is_open = each(register, p.value), Signal()
+        total = each(register, p.value)
+        is_open = Signal()
         with p.m.If(p.valid):
             sums = each(lambda old, term: Mux(is_open, old, 0) + term, total, p.value)
             p.m.d.sync += [a.eq(b) for a, b in zip(leaves(total), leaves(sums), strict=True)]
@@ -113,10 +126,14 @@ class Total(Stage):
 
 
 def run_total(p: Pipeline, name: str, term: Value, count: int) -> None:
-    """Give a stage the output `name`: the sum over each run of words. It moves on by a clock."""
-    goes_on = p.untimed(p.valid)
+    """Give a stage the extra output `name`: the sum of `term` over each burst of beats.
+
+    A burst is up to `count` valid beats on consecutive cycles. The pipeline advances by one cycle.
+    """
+    # After the step, this shows the following beat's valid bit, which tells where a burst ends.
+    next_is_valid = p.untimed(p.valid)
     p.step(term=term)
     total = Total(term.shape(), count)
     p.m.submodules[name] = total
-    p.m.d.comb += put(total.i, p.valid, value=p.term, last=~goes_on)
+    p.m.d.comb += put(total.i, p.valid, value=p.term, last=~next_is_valid)
     p.emit(name, total.o.valid, value=total.o.payload.value)

@@ -1,4 +1,4 @@
-"""Delays: of a pulse, of a stream by clocks, and of a stream by words."""
+"""Delays: of a valid bit or a value by clock cycles, and of a stream by beats."""
 
 from typing import Any
 
@@ -8,48 +8,54 @@ from amaranth.lib import data
 from .memory import Ram, quick_ram
 from .pipeline import Pipeline, Stage, put, unpacked
 
-# Below this many clocks, registers cost less than a memory and its counter.
+# For a delay of fewer cycles than this, registers cost less than a RAM or a counter.
 _LEAST_FOR_RAM = 8
 
 
 def wrapped(counter: Signal, count: int) -> Value:
-    """The next value of a counter that has `count` of them."""
+    """Return the next value of a counter that runs from 0 to `count - 1` and then wraps."""
     return counter + 1 if count == 1 << len(counter) else Mux(counter == count - 1, 0, counter + 1)
 
 
 class Later(Stage):
-    """`o.valid = i.valid`, later, by timers. Only one run of valid words may be under way.
+    """Delay a burst of valid bits by `clocks` cycles: `o.valid = i.valid`, later.
+
+    A long delay times the burst's rising and falling edges with two counters, in place of a shift
+    register. So only one burst may be inside it at a time.
 
     In: no fields.
     Out: no fields.
-    Latency: the given clocks.
+    Latency: the parameter `clocks`.
     """
 
     def __init__(self, clocks: int) -> None:
         p = Pipeline()
         if clocks >= _LEAST_FOR_RAM:
-            before, late = Signal(), Signal()
-            p.m.d.sync += before.eq(p.valid)
-            for level, edge in ((1, p.valid & ~before), (0, before & ~p.valid)):
-                left = Signal(range(clocks), name=f"until_{level}")
+            was_valid = Signal()
+            delayed = Signal()
+            p.m.d.sync += was_valid.eq(p.valid)
+            for level, edge in ((1, p.valid & ~was_valid), (0, was_valid & ~p.valid)):
+                remaining = Signal(range(clocks), name=f"until_{level}")
                 with p.m.If(edge):
-                    p.m.d.sync += left.eq(clocks - 1)
-                with p.m.Elif(left.any()):
-                    p.m.d.sync += left.eq(left - 1)
-                with p.m.If(left == 1):
-                    p.m.d.sync += late.eq(level)
+                    p.m.d.sync += remaining.eq(clocks - 1)
+                with p.m.Elif(remaining.any()):
+                    p.m.d.sync += remaining.eq(remaining - 1)
+                with p.m.If(remaining == 1):
+                    p.m.d.sync += delayed.eq(level)
         p.depth += clocks
         if clocks >= _LEAST_FOR_RAM:
-            p.let(valid=late)
+            p.let(valid=delayed)
         super().__init__(p)
 
 
 class Delay(Stage):
-    """`o.value = i.value`, later, on every clock. It is for `Pipeline.recall`.
+    """Delay a value by `clocks` cycles, whether or not it is valid: `o.value = i.value`, later.
+
+    A long delay is a circular buffer in RAM. `Pipeline.recall` uses this in place of registers.
 
     In: `value`, of any shape.
-    Out: the same; `valid` says nothing.
-    Latency: the given clocks.
+    Out: the same; `valid` is always high.
+    Latency: the parameter `clocks`.
     """
 
     def __init__(self, shape: Any, clocks: int) -> None:
@@ -58,11 +64,17 @@ class Delay(Stage):
             p.depth += clocks
         else:
             p.m.submodules.ram = ram = quick_ram(shape, clocks - 1)
-            words = clocks + 1 - ram.latency
-            ahead, behind = Signal(range(words), init=1), Signal(range(words))
-            p.m.d.sync += [ahead.eq(wrapped(ahead, words)), behind.eq(ahead)]
-            p.m.d.comb += put(ram.write, 1, address=behind, data=p.value)
-            p.m.d.comb += put(ram.i, 1, address=ahead)
+            # The RAM's read latency is part of the delay. Writes trail reads by one entry, so the
+            # two never meet at one address.
+            entries = clocks + 1 - ram.latency
+            read_address = Signal(range(entries), init=1)
+            write_address = Signal(range(entries))
+            p.m.d.sync += [
+                read_address.eq(wrapped(read_address, entries)),
+                write_address.eq(read_address),
+            ]
+            p.m.d.comb += put(ram.write, 1, address=write_address, data=p.value)
+            p.m.d.comb += put(ram.i, 1, address=read_address)
             p.depth += clocks
             p.let(value=unpacked(ram.o.payload.data))
         p.let(valid=1)
@@ -70,7 +82,9 @@ class Delay(Stage):
 
 
 class DelayLine(Stage):
-    """`value[n] = value[n - words]`, with zeros before the first. Words come two clocks apart.
+    """Delay a stream by a number of beats: `value[n] = value[n - words]`, or zero for n < words.
+
+    Beats must be at least two cycles apart.
 
     In: `value`, of any shape.
     Out: the same.
@@ -79,7 +93,8 @@ class DelayLine(Stage):
 
     def __init__(self, shape: Any, words: int) -> None:
         p = Pipeline(value=shape)
-        place, primed = Signal(range(words)), Signal()
+        place = Signal(range(words))
+        primed = Signal()
         with p.m.If(p.valid):
             p.m.d.sync += [
                 place.eq(wrapped(place, words)),
@@ -88,6 +103,8 @@ class DelayLine(Stage):
         p.let(address=place, primed=primed)
         old = p.start("ram", ram := Ram(shape, words))
         p.depth += 1
+        # The new value is written a cycle after the old one is read: a collision would be
+        # undefined.
         p.m.d.comb += put(ram.write, p.valid, address=p.address, data=p.value)
         p.wait(old)
         p.step(bits=Mux(p.primed, Value.cast(ram.o.payload.data), 0))

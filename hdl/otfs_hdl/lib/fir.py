@@ -1,4 +1,4 @@
-"""A symmetric FIR filter that has several clocks for each output."""
+"""A symmetric FIR filter that shares its multipliers over several clock cycles per output."""
 
 from collections.abc import Sequence
 
@@ -13,25 +13,28 @@ from .arithmetic import each, narrow, pair, product, rescale, truncate, word
 from .counting import Total
 from .pipeline import Pipeline, Stage, flow, forward, put, shape_of, unpacked
 
-_PAIRS_A_CLOCK = 2
+_PAIRS_PER_CYCLE = 2
 
 
 def _folded(taps: Ints) -> list[tuple[int, int | None, int]]:
-    """The one or two places of each distinct tap, with its value."""
+    """Fold symmetric taps into (index, mirrored index, coefficient). The centre has no mirror."""
     assert (taps == taps[::-1]).all()
     ends = ((n, len(taps) - 1 - n) for n in range((len(taps) + 1) // 2))
     return [(a, b if b > a else None, int(taps[a])) for a, b in ends]
 
 
 class Fir(wiring.Component):
-    """`value = sum(taps[n] line[n])` for each of the `phases` of taps, after every `takes` words.
+    """Filter complex samples with symmetric real taps: `value = sum(taps[n] line[n])`.
 
-    The line starts as zeros, and its first word starts a round. A round lasts `period` clocks at
-    least. The two words of a tap are added first, so four multipliers do eight products a clock.
+    `line` is the delay line, which starts as zeros. After the first input sample, and then after
+    every `takes` more, one output is computed for each set of taps in `phases`. So the filter
+    decimates by `takes`, and interpolates by the number of phases. Each such round lasts at least
+    `period` cycles. The two samples that share a coefficient are added first, so four multipliers
+    do the work of eight. The taps have `fraction` fraction bits.
 
     In: `value`, complex in the format `source`.
-    Out: `value`, complex in the format `result`. The taps have `fraction` fraction bits.
-    Latency: the rest of its round, and that of the sum's pipeline.
+    Out: `value`, complex in the format `result`.
+    Latency: a cycle for every two distinct coefficients, plus the multiply-accumulate pipeline.
     """
 
     def __init__(
@@ -43,12 +46,13 @@ class Fir(wiring.Component):
         takes: int = 1,
         period: int = 0,
     ) -> None:
-        self._takes, self._steps = takes, []
+        self._takes = takes
+        self._steps = []
         for taps in phases:
             pairs = _folded(taps)
-            pairs += [(0, None, 0)] * (-len(pairs) % _PAIRS_A_CLOCK)
-            starts = range(0, len(pairs), _PAIRS_A_CLOCK)
-            self._steps += [(pairs[n : n + _PAIRS_A_CLOCK], n == starts[-1]) for n in starts]
+            pairs += [(0, None, 0)] * (-len(pairs) % _PAIRS_PER_CYCLE)
+            starts = range(0, len(pairs), _PAIRS_PER_CYCLE)
+            self._steps += [(pairs[n : n + _PAIRS_PER_CYCLE], n == starts[-1]) for n in starts]
         self.period = max(period, takes + len(self._steps))
         self._line = Signal(data.ArrayLayout(pair(source), max(map(len, phases))), name="line")
         self._sum = self._summing(max(int(abs(x).sum()) for x in phases), fraction, source, result)
@@ -56,8 +60,12 @@ class Fir(wiring.Component):
         words = stream.Signature(data.StructLayout({"value": pair(source)}))
         super().__init__({"i": In(words), "o": Out(flow({"value": pair(result)}))})
 
-    def _summing(self, most: int, fraction: int, source: Format, result: Format) -> Stage:
-        """It saturates only if the taps' sizes, which add up to `most`, can overflow the result."""
+    def _summing(self, peak_gain: int, fraction: int, source: Format, result: Format) -> Stage:
+        """Build the multiply-accumulate pipeline, which handles two coefficients per cycle.
+
+        `peak_gain` is the largest sum of a phase's absolute taps. Saturation logic is built only if
+        that gain can overflow the format `result`.
+        """
         p = Pipeline(turn=range(len(self._steps)))
         line = unpacked(p.given("line", words=self._line.shape()).words)
         shape = Shape(source.width, True)
@@ -65,15 +73,15 @@ class Fir(wiring.Component):
         def pick(options: list[Value]) -> Value:
             return Value.cast(Array(options)[p.turn])
 
-        def words(slot: int, end: int, axis: int) -> Value:
+        def samples(slot: int, end: int, axis: int) -> Value:
             places = (pairs[slot][end] for pairs, _ in self._steps)
             options = [Const(0, shape) if n is None else line[n][axis] for n in places]
             return truncate(pick(options), shape)
 
-        lanes = [(slot, axis) for axis in range(2) for slot in range(_PAIRS_A_CLOCK)]
+        lanes = [(slot, axis) for axis in range(2) for slot in range(_PAIRS_PER_CYCLE)]
         p.step(
-            near=[words(slot, 0, axis) for slot, axis in lanes],
-            far=[words(slot, 1, axis) for slot, axis in lanes],
+            near=[samples(slot, 0, axis) for slot, axis in lanes],
+            far=[samples(slot, 1, axis) for slot, axis in lanes],
         )
         p.step(
             folded=each(lambda a, b: a + b, p.near, p.far),
@@ -84,7 +92,7 @@ class Fir(wiring.Component):
         p.step(value=[a + b for a, b in zip(terms.value[::2], terms.value[1::2], strict=True)])
         total = p.follow("total", Total(shape_of(p.value), len(self._steps)))
         drop = source.fraction + fraction - result.fraction
-        if most * -source.low >> drop >= result.high:
+        if peak_gain * -source.low >> drop >= result.high:
             p.wait(narrowed := narrow(p, "narrow", total.value, result.fraction + drop, result))
             return Stage(p, value=narrowed.value)
         p.step(value=[truncate(rescale(x, drop), word(result)) for x in total.value])
@@ -93,9 +101,13 @@ class Fir(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.sum = summing = self._sum
-        line, steps = self._line, len(self._steps)
-        taken, turn = Signal(range(self._takes), init=self._takes - 1), Signal(range(self.period))
-        busy, is_summing = Signal(), Signal()
+        line = self._line
+        steps = len(self._steps)
+        taken = Signal(range(self._takes), init=self._takes - 1)
+        turn = Signal(range(self.period))
+        busy = Signal()
+        is_summing = Signal()
+        # The delay line must not shift while the sums read it, so the input waits during a round.
         m.d.comb += [self.i.ready.eq(~busy), *put(summing.line, 1, words=line)]
         m.d.comb += [*put(summing.i, is_summing, turn=turn), *forward(summing.o, self.o)]
         with m.If(busy):

@@ -1,4 +1,4 @@
-"""Parts that work across lanes."""
+"""Parts that work across parallel lanes: a barrel rotator and an event counter."""
 
 from typing import Any
 
@@ -11,13 +11,14 @@ from .pipeline import Pipeline, Stage, put
 
 
 class Rotator(Stage):
-    """`o.items[j] = i.items[j + amount]`, cyclically. The `inverse` subtracts the amount.
+    """Rotate items across lanes, as a barrel shifter: `o.items[j] = i.items[(j + amount) % count]`.
 
-    With `apart`, each item has its own copy of the amount, so no one register need drive them all.
+    With `inverse`, the amount is subtracted. With `apart`, each item has its own copy of the
+    amount, which lowers the fan-out.
 
     In: `items`, `count` structs; `amount`, below `count`, or an array of `count` copies.
     Out: `items`, the same structs.
-    Latency: ceil(log2(count) / 2).
+    Latency: ceil(log2(count) / 2) cycles.
     """
 
     def __init__(self, shape: Any, count: int, inverse: bool = False, apart: bool = False) -> None:
@@ -27,16 +28,16 @@ class Rotator(Stage):
         levels = (count - 1).bit_length()
         for level in range(levels):
             by = -(1 << level) if inverse else 1 << level
-            turned = p.bits[by:] + p.bits[:by]
+            rotated = p.bits[by:] + p.bits[:by]
             amounts = p.amount if apart else [p.amount] * count
-            chosen = each(Mux, [x[level] for x in amounts], turned, p.bits)
-            # Two levels make a four-way multiplexer, which is quick enough for one clock.
+            chosen = each(Mux, [x[level] for x in amounts], rotated, p.bits)
+            # Two levels make a four-way multiplexer, which is fast enough for one cycle.
             (p.step if level % 2 or level == levels - 1 else p.let)(bits=chosen)
         super().__init__(p, items=[shape(bits) for bits in p.bits])
 
 
 class EventCounter(wiring.Component):
-    """`count += popcount(flags)` on every clock, up to all ones. `clear` restarts it.
+    """Count events, `count += popcount(flags)` per cycle, saturating at all ones until `clear`.
 
     In: `flags`, a bit for each event; `clear` (1 bit).
     Out: `count`, unsigned, of `count_bits`.
@@ -61,6 +62,8 @@ class EventCounter(wiring.Component):
             m.d.sync += [total.eq(0), full.eq(0)]
         with m.Elif(ones.o.valid):
             m.d.sync += total.eq(total + ones.o.payload.count)
+        # Overflow is latched, and applied at the output, to keep saturation out of the adder's
+        # loop.
         over = total[len(self.count) :].any()
         with m.If(over & ~self.clear):
             m.d.sync += full.eq(1)

@@ -1,4 +1,4 @@
-"""A number's leading one, and its logarithm."""
+"""The position of a number's leading one, and its base-2 logarithm, in hardware."""
 
 from amaranth import Cat, Const, Mux
 
@@ -9,15 +9,18 @@ from .pipeline import Pipeline, Stage
 
 
 class LeadingOne(Stage):
-    """`x = 2^octave (1 + fraction)`, with the fraction cut to `bits`. A zero counts as 1.
+    """Normalise an integer as a float does, so that `x = 2^octave (1 + fraction)`.
 
-    In: `x`, unsigned.
-    Out: `octave`; `fraction`.
-    Latency: ceil(log2(width)), and a clock more.
+    The fraction is truncated to `bits` bits. An input of 0 is treated as 1.
+
+    In: `x`, unsigned, of `width` bits.
+    Out: `octave`, the position of the leading one; `fraction`, the bits that follow it.
+    Latency: ceil(log2(width)) cycles for the binary search, and one more for `octave`.
     """
 
     def __init__(self, width: int, bits: int) -> None:
-        p, top = Pipeline(x=width), width - 1
+        p = Pipeline(x=width)
+        top = width - 1
         p.let(normal=p.x, zeros=Const(0, 0))
         for bit in reversed(range(top.bit_length())):
             blank = ~p.normal[-(1 << bit) :].any()
@@ -29,7 +32,7 @@ class LeadingOne(Stage):
 
 
 class Logarithm(Stage):
-    """`value = log2(x)`, in 32nds of an octave.
+    """Compute `value = log2(x)` in units of 1/32, from x's leading one and a table.
 
     In: `x`, unsigned.
     Out: `value`, unsigned.

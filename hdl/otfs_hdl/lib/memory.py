@@ -1,4 +1,7 @@
-"""Memories as stages. A read takes two clocks, because a block RAM's output is slow."""
+"""RAMs and ROMs as pipeline stages.
+
+A read takes two clock cycles, because a block RAM's output is slow and gets a further register.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,16 +16,17 @@ from .arithmetic import truncate
 from .pipeline import Outputs, Pipeline, Stage, put, unpacked
 
 UNDEFINED_COLLISION = "no_rw_check"
-"""The attribute that marks a `Ram`. It spares the logic that would order a read and a write."""
+"""Tells synthesis to add no logic for a read and a write of one address on the same cycle."""
 
-_PAGE, _SHALLOWEST_BLOCK = 32, 512
+_PAGE = 32
+_SHALLOWEST_BLOCK = 512
 
 
 class Ram(Stage):
-    """`data = memory[address]`, with one port that reads and one that writes.
+    """A simple dual-port RAM, with one read port, `data = memory[address]`, and one write port.
 
-    A word is undefined until it is written, and so is a read on the clock of a write to the same
-    address. `style` is "block" or "distributed"; by default synthesis chooses.
+    An entry is undefined until it is written. So is the result of a read on the same cycle as a
+    write to that address. `style` is "block" or "distributed"; by default synthesis chooses.
 
     In: `address`, below `depth`; the flow `write`, with an address and its data.
     Out: `data`, of the given shape.
@@ -50,18 +54,23 @@ class Ram(Stage):
 
 
 def slice_depth(depth: int) -> int:
-    """Words in each slice of a `DeepRam`. A block RAM is densest at 2048 words or fewer."""
+    """Return the entries per slice of a `DeepRam` that has `depth` entries in all.
+
+    That is 2048, the greatest depth at which a block RAM is densest, unless it would take more than
+    16 slices.
+    """
     return max(2048, 1 << (-(-depth // 16) - 1).bit_length())
 
 
 class DeepRam(Stage):
-    """`data = memory[address]`: a `Ram` in up to 16 slices, each with its own output register.
+    """A deep RAM, `data = memory[address]`, built as up to 16 `Ram` slices and a multiplexer.
 
-    Left to itself, synthesis puts the choice between blocks on the same clock as their slow read.
+    Each slice has its own output register. Synthesis alone would put the multiplexer in the same
+    cycle as the block RAMs' slow read.
 
-    In: `address`, below `depth`; the flow `write`, which is stored a clock later than by a `Ram`.
+    In: `address`, below `depth`; the flow `write`, which is stored a cycle later than by a `Ram`.
     Out: `data`, of the given layout.
-    Latency: a `Ram`'s, and ceil(log4(slices)) more.
+    Latency: that of a `Ram`, plus ceil(log4(slices)) cycles.
     """
 
     def __init__(self, shape: data.Layout, depth: int) -> None:
@@ -71,7 +80,8 @@ class DeepRam(Stage):
         write = p.accept("write", address=range(depth), data=shape)
         slices = []
         for index, start in enumerate(range(0, depth, size)):
-            ram, where = Ram(shape, min(size, depth - start)), write.payload.address
+            ram = Ram(shape, min(size, depth - start))
+            where = write.payload.address
             here = write.valid & (where[bits:] == index)
             p.m.d.sync += put(ram.write, here, address=where[:bits], data=write.payload.data)
             slices.append(p.start(f"slice{index}", ram, address=p.address[:bits]))
@@ -85,10 +95,10 @@ class DeepRam(Stage):
 
 
 class Queue(Stage):
-    """`data = oldest word pushed`, taken out for each word at `i`. It checks no level.
+    """A FIFO without full or empty flags: each beat at `i` pops `data = the oldest entry pushed`.
 
-    It lets data skip a long stretch of pipeline in a RAM, instead of in registers. A word may be
-    called for from the clock after its push, and fewer than `capacity` may be waiting at a push.
+    It carries data past a long stretch of pipeline in a RAM, instead of in registers. An entry may
+    be popped from the cycle after its push. At a push, fewer than `capacity` may be waiting.
 
     In: no fields; the flow `push`, with data of the given shape.
     Out: `data`, of that shape.
@@ -112,9 +122,9 @@ def _entry(column: Ints) -> Shape:
 
 
 class Rom(Stage):
-    """`column = table[address]`, for one or more named columns.
+    """Look up constants: `column = table[address]`, for each column that is given as a keyword.
 
-    A column is `[address]`, or `[axis, address]` for complex entries.
+    A column is an array `[address]`, or `[axis, address]` for complex entries.
 
     In: `address`, below the columns' length.
     Out: each column, as wide as its entries need.
@@ -144,7 +154,10 @@ class Rom(Stage):
 
 
 class LogicRom(Stage):
-    """`value = table[address]`, from LUTs. One clock looks in every page, and the next picks one.
+    """Look up `value = table[address]` in a ROM made of LUTs.
+
+    The table is cut into pages of 32 entries. The first cycle reads every page with the address's
+    low bits, and the second selects a page with its high bits.
 
     In: `address`, below the table's length. The table is `[address]`, or `[element, address]`.
     Out: `value`, as wide as its entries need.
@@ -153,8 +166,10 @@ class LogicRom(Stage):
 
     def __init__(self, table: Ints) -> None:
         length = table.shape[-1]
-        p, size = Pipeline(address=range(length)), min(length, _PAGE)
-        shape, elements = _entry(table), table.reshape(-1, length)
+        p = Pipeline(address=range(length))
+        size = min(length, _PAGE)
+        shape = _entry(table)
+        elements = table.reshape(-1, length)
         pages = np.pad(elements, ((0, 0), (0, -length % size))).reshape(len(elements), -1, size)
         layout = data.ArrayLayout(data.ArrayLayout(shape, pages.shape[1]), len(elements))
         rows = np.moveaxis(pages, -1, 0).tolist()
@@ -170,7 +185,7 @@ class LogicRom(Stage):
 
 
 class DeepRom(Stage):
-    """`value = table[address]`: a `Rom` in slices that each suit block RAMs, and a choice of them.
+    """Look up `value = table[address]` in a deep ROM: `Rom` slices of 2048, then a multiplexer.
 
     In: `address`, below the table's length.
     Out: `value`, an array of the given shape: the table is `[element, address]`.
@@ -179,7 +194,8 @@ class DeepRom(Stage):
 
     def __init__(self, table: Ints, shape: Shape) -> None:
         size = slice_depth(0)
-        bits, length = (size - 1).bit_length(), table.shape[1]
+        bits = (size - 1).bit_length()
+        length = table.shape[1]
         p = Pipeline(address=range(length))
         roms = [Rom(value=table[:, at : at + size]) for at in range(0, length, size)]
         p.wait(found := p.start_each("slice", roms, address=[p.address[:bits]] * len(roms)))
@@ -189,9 +205,11 @@ class DeepRom(Stage):
 
 
 def quick_ram(shape: Any, depth: int) -> Ram | DeepRam:
-    """A memory whose block RAMs go straight to registers, with no choice between them first.
+    """Return a RAM of at least `depth` entries whose block RAMs feed registers directly.
 
-    Synthesis would save a block by stacking three shallow ones, so the depth is rounded up.
+    Synthesis would save a block by stacking three shallow ones behind a slow multiplexer. To
+    prevent that, a depth above 512 is rounded up to a power of two, and a deep RAM of structs or
+    arrays is a `DeepRam`.
     """
     if depth > slice_depth(depth) and isinstance(shape, data.Layout):
         return DeepRam(shape, depth)
@@ -199,15 +217,18 @@ def quick_ram(shape: Any, depth: int) -> Ram | DeepRam:
 
 
 def look_up(p: Pipeline, name: str, ram: Stage, address: Value) -> Outputs:
-    """Start a read. The stage gains the port `name`, which writes the memory."""
+    """Add `ram` to the pipeline `p`, and read `address`. The stage gains a write port, `name`."""
     p.expose(name, ram.write)
     return p.start(name, ram, address=address)
 
 
 def look_up_banks(p: Pipeline, name: str, rams: Sequence[Stage], addresses: Any) -> Outputs:
-    """Start a read in each bank. The port `name` writes all banks at one address, each its word."""
+    """Add several RAM banks to the pipeline `p`, and read each at its own one of `addresses`.
+
+    The stage gains the write port `name`, which has one address for all banks and data for each.
+    """
     one = rams[0].write.payload.shape().members
     write = p.accept(name, address=one["address"], data=data.ArrayLayout(one["data"], len(rams)))
-    for ram, word in zip(rams, unpacked(write.payload.data), strict=True):
-        p.m.d.comb += put(ram.write, write.valid, address=write.payload.address, data=word)
+    for ram, entry in zip(rams, unpacked(write.payload.data), strict=True):
+        p.m.d.comb += put(ram.write, write.valid, address=write.payload.address, data=entry)
     return p.start_each(name, rams, address=addresses)

@@ -1,4 +1,4 @@
-"""A phasor of any angle, from a table of a quarter turn."""
+"""A unit phasor of any angle, from a table of the first quadrant."""
 
 from amaranth import Mux, Value
 
@@ -11,15 +11,17 @@ from .pipeline import Pipeline, Stage
 
 
 def quarter_turned(value: list[Value], quarters: Value) -> list[Value]:
-    """`value (-j)^quarters`, one bit wider."""
+    """Return the complex `value` times `(-j)^quarters`. The result is one bit wider."""
     i, q = (Mux(quarters[0], b, a) for a, b in (value, value[::-1]))
     return [Mux(quarters[1], -i, i), Mux(quarters[0] ^ quarters[1], -q, q)]
 
 
 class Phasor(Stage):
-    """`value = exp(-j2pi turns / 2^bits)`.
+    """Convert a phase to a unit phasor: `value = exp(-j2pi turns / 2^bits)`.
 
-    In: `turns`, of `bits`.
+    The table is in LUTs if `in_logic`; otherwise synthesis chooses.
+
+    In: `turns`, the phase as an unsigned fraction of a full circle, of `bits` bits.
     Out: `value`, complex in the format `form`.
     Latency: 1 + `Rom`, or 1 + `LogicRom`.
     """

@@ -1,4 +1,4 @@
-"""Products for other sizes and rates than one multiplier's 18 x 18 bits on every clock."""
+"""Products that are too wide for one 18 x 18 multiplier, or too infrequent to deserve one."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,22 +19,25 @@ def _exact(a: Shape, b: Shape) -> Shape:
 
 
 def _bits(own: Shape, other: Shape) -> int:
-    """An unsigned operand gains a sign if the other has one."""
+    """Return the multiplier bits that an operand needs: one more if only the `other` is signed."""
     return int(own.width + (other.signed and not own.signed))
 
 
 class WideProduct(Stage):
-    """`value = a * b`, in parts that each fit a multiplier. A part of a few bits goes to adders.
+    """Compute `value = a * b` for an operand that is too wide for one multiplier.
 
-    In: `a` and `b`, of the given shapes; one is too long for a multiplier.
+    The wider operand is split in two. A partial product with a factor of a few bits uses adders.
+
+    In: `a` and `b`, of the given shapes.
     Out: `value` (exact).
-    Latency: that of the slower part, and a clock for their sum.
+    Latency: that of the slower partial product, plus a cycle for their sum.
     """
 
     def __init__(self, a: Shape, b: Shape) -> None:
         p = Pipeline(a=a, b=b)
         long, other = (p.a, p.b) if _bits(a, b) > _bits(b, a) else (p.b, p.a)
         cut = MULTIPLIER_BITS - other.shape().signed
+        # Do not leave the sign bit alone in the high part.
         cut -= long.shape().signed and len(long) == cut + 1
         low = multiply(p, "low", long[:cut], other)
         p.wait(low, high := multiply(p, "high", long.shift_right(cut), other))
@@ -44,7 +47,10 @@ class WideProduct(Stage):
 
 
 def multiply(p: Pipeline, name: str, a: Any, b: Any) -> Outputs:
-    """Start the product that suits the operands' lengths; or one for each pair from two lists."""
+    """Add `a * b` to the pipeline `p`, on adders, one multiplier or several, as the widths need.
+
+    Lists are multiplied element by element.
+    """
     x, y = (Shape.cast(shape_of(v[0] if isinstance(v, list) else v)) for v in (a, b))
     if min(x.width, y.width) <= _MOST_BY_ADDERS:
         return small_product(p, name, *((a, b) if y.width <= x.width else (b, a)))
@@ -55,36 +61,42 @@ def multiply(p: Pipeline, name: str, a: Any, b: Any) -> Outputs:
 
 
 class SerialProduct(Stage):
-    """`value = a * b`, a bit of b a clock, for one word at a time. It takes one adder.
+    """Compute `value = a * b` by shift and add: one bit of b per cycle, on a single adder.
 
-    In: `a`, which must stay as it is; `b`, unsigned.
-    Out: `value` (exact), which stays until the next word.
-    Latency: one more than the bits of b.
+    It works on one product at a time.
+
+    In: `a`, which must be held until the result is out; `b`, unsigned.
+    Out: `value` (exact), which is held until the next input.
+    Latency: a cycle for each bit of b, and one more.
     """
 
     def __init__(self, a: Shape, b: Shape) -> None:
         p = Pipeline(a=a, b=b)
         high, low = Signal(a, reset_less=True), Signal(b, reset_less=True)
-        left, busy = Signal(range(b.width + 1)), Signal()
+        remaining = Signal(range(b.width + 1))
+        busy = Signal()
         total = high + Mux(low[0], p.a, 0)
+        # `low` starts as b. As b's bits shift out of it, the product's low bits shift in.
         with p.m.If(p.valid):
-            p.m.d.sync += [high.eq(0), low.eq(p.b), left.eq(b.width), busy.eq(1)]
+            p.m.d.sync += [high.eq(0), low.eq(p.b), remaining.eq(b.width), busy.eq(1)]
         with p.m.Elif(busy):
             p.m.d.sync += [high.eq(total.shift_right(1)), low.eq(Cat(low[1:], total[0]))]
-            p.m.d.sync += [left.eq(left - 1), busy.eq(left != 1)]
+            p.m.d.sync += [remaining.eq(remaining - 1), busy.eq(remaining != 1)]
         p.depth += b.width + 1
         super().__init__(p, value=truncate(Cat(low, high), _exact(a, b)))
 
 
 def serial_product(p: Held, name: str, a: Value, b: Value) -> Outputs:
-    """Start a `SerialProduct`."""
+    """Add a `SerialProduct` of `a` and `b` to the pipeline `p`, which holds `a` for it."""
     return p.start(name, SerialProduct(a.shape(), b.shape()), a=a, b=b)
 
 
 class LagProducts(Stage):
-    """`power = |now|^2` and `cross = now conj(before)`: six products in turn on one multiplier.
+    """Compute the terms of an autocorrelation: `power = |now|^2` and `cross = now conj(before)`.
 
-    In: `now` and `before`, complex, with parts of the given shape. One word at a time.
+    The six real products take turns on one multiplier, so it works on one input at a time.
+
+    In: `now` and `before`, complex, whose I and Q have the given shape.
     Out: `power` and `cross` (exact).
     Latency: 9.
     """
@@ -101,6 +113,7 @@ class LagProducts(Stage):
         p.wait(latest := product(p, "product", a, b))
         p.step(earlier=latest.value)
         sums = []
+        # The products arrive one per cycle, so a pair is complete on every second cycle.
         for name, sign in (("power", 1), ("real", 1), ("imaginary", -1)):
             sums.append(total := Signal(Shape(2 * shape.width + 1, True), name=name))
             with p.m.If(p.valid):
@@ -113,6 +126,6 @@ class LagProducts(Stage):
 
 
 def squared(p: Pipeline, name: str, value: list[Value]) -> None:
-    """Move on until `name` is `|value|^2`, exact and unsigned."""
+    """Compute `|value|^2`, exact and unsigned, as `name`, and advance the pipeline `p` to it."""
     p.wait(squares := multiply(p, f"{name}_squares", value, value))
     p.step(**{name: (squares.value[0] + squares.value[1])[: 2 * len(value[0])]})

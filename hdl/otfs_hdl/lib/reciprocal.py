@@ -1,4 +1,4 @@
-"""1 / x from a small table."""
+"""The reciprocal 1 / x in hardware, from a small table."""
 
 import numpy as np
 from amaranth import Cat, Const, Mux
@@ -15,14 +15,15 @@ _DIRECT_BITS = 11
 
 
 class Reciprocal(Stage):
-    """`value = 1 / x`: shift x up to its leading one, look up the next bits, and shift back.
+    """Compute `value = 1 / x`: normalise x, look up the bits after its leading one, and shift back.
 
-    With `direct`, an x of up to 11 bits addresses a table of those same results instead.
+    The table has `index_bits` address bits. With `direct`, an x of up to 11 bits addresses a table
+    of the final results instead, which are the same.
 
     In: `x` in the format `source`.
     Out: `value` in the format `result`.
-    Latency: ceil(log2(source.width)) for the leading one, then a `Rom`, a shift and a `Narrow`.
-    The direct table is one `Rom`.
+    Latency: ceil(log2(source.width)) cycles to normalise, then a `Rom`, a shift and a `Narrow`.
+    With the direct table, it is that of one `Rom`.
     """
 
     def __init__(
@@ -35,7 +36,7 @@ class Reciprocal(Stage):
             super().__init__(p, value=truncate(entry.value, word(result)))
             return
         top = source.width - 1
-        # Setting the last bit of a zero makes it the least word, and changes no other index.
+        # An input of 0 is treated as one least significant bit, as in the golden model.
         p.let(normal=Cat(p.x[0] | ~p.x[1:].any(), p.x[1:]), zeros=Const(0, 0))
         for bit in reversed(range(top.bit_length())):
             blank = ~p.normal[-(1 << bit) :].any()

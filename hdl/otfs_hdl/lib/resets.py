@@ -1,4 +1,4 @@
-"""Resets for a design that fills a chip, where one net could not reach all of it in a clock."""
+"""Local resets, for a design so large that one reset net cannot reach all of it in a cycle."""
 
 from typing import Any
 
@@ -8,14 +8,14 @@ from .pipeline import PRIVATE
 
 
 def add_reset_by(m: Module, name: str, part: Any, reset: Signal) -> None:
-    """Add a submodule that `reset` alone resets."""
+    """Add `part` to `m` as the submodule `name`, on the same clock but reset only by `reset`."""
     m.domains += (domain := ClockDomain(name, local=True))
     m.d.comb += [domain.clk.eq(ClockSignal()), domain.rst.eq(reset)]
     m.submodules[name] = DomainRenamer(name)(part)
 
 
 def late_reset(m: Module, name: str) -> Signal:
-    """The reset, a clock late, in a register that no other shares."""
+    """Return the reset delayed by one cycle, in a register that synthesis will not merge."""
     reset = Signal(init=1, name=f"{name}_reset", attrs={PRIVATE: 1})
     m.d.sync += reset.eq(0)
     return reset

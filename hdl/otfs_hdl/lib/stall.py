@@ -1,4 +1,4 @@
-"""Back-pressure for a chain that knows none."""
+"""Back-pressure for a chain of stages that have no `ready` signals."""
 
 from amaranth import EnableInserter, Module, Signal
 from amaranth.lib import stream, wiring
@@ -10,17 +10,19 @@ from .pipeline import fields_of, forward, put
 
 
 class Stallable(wiring.Component):
-    """`o = chain(i)`, with `ready` at both ends. While `o` is held up, all the chain's clocks stop.
+    """Give a chain `ready` at both ends, `o = chain(i)`, by a clock enable on all its registers.
 
-    After each word that is `last`, `i` rests for `rest` of the chain's clocks.
+    The whole chain freezes while the output's skid buffer is full. After each input beat that has
+    `last` set, `i` is not ready for `rest` enabled cycles.
 
-    In: the chain's fields.
-    Out: the chain's fields.
-    Latency: the chain's, and a clock for the `Skid`, while `o` is ready.
+    In: the chain's input fields.
+    Out: the chain's output fields.
+    Latency: the chain's, plus a cycle for the `Skid`, while `o` is ready.
     """
 
     def __init__(self, chain: Chain, rest: int = 0) -> None:
-        self._chain, self._rest = chain, rest
+        self._chain = chain
+        self._rest = rest
         self.latency = chain.latency + 1
         i, o = (stream.Signature(port.payload.shape()) for port in (chain.i, chain.o))
         super().__init__({"i": In(i), "o": Out(o)})
@@ -29,6 +31,7 @@ class Stallable(wiring.Component):
         m = Module()
         chain = self._chain
         m.submodules.skid = skid = Skid(self.o.payload.shape())
+        # The skid buffer registers its `ready`, so this high-fan-out enable has a whole cycle.
         running = skid.i.ready
         resting = Signal()
         m.submodules.chain = EnableInserter(running)(chain)
@@ -40,9 +43,9 @@ class Stallable(wiring.Component):
         wiring.connect(m, skid.o, wiring.flipped(self.o))
 
         if self._rest:
-            left = Signal(range(self._rest))
+            remaining = Signal(range(self._rest))
             with m.If(running & resting):
-                m.d.sync += [left.eq(left - 1), resting.eq(left.any())]
+                m.d.sync += [remaining.eq(remaining - 1), resting.eq(remaining.any())]
             with m.Elif(running & self.i.valid & self.i.payload.last):
-                m.d.sync += [left.eq(self._rest - 1), resting.eq(1)]
+                m.d.sync += [remaining.eq(self._rest - 1), resting.eq(1)]
         return m

@@ -1,4 +1,4 @@
-"""Components that are built only to be asked how long they take."""
+"""Components that are built only so that their latency can be read."""
 
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +9,9 @@ from amaranth import Fragment
 
 @cache
 def specimen(make: Callable[..., Any], *arguments: Any) -> Any:
-    """`make(*arguments)`, elaborated, because Amaranth warns of any component that is not."""
+    """Build and cache the component `make(*arguments)`, so that its attributes can be read.
+
+    It is elaborated too, because Amaranth warns of any component that never is.
+    """
     Fragment.get(part := make(*arguments), None)
     return part

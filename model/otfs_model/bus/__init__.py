@@ -1,1 +1,1 @@
-"""A core as its host sees it: the words on its streams, and its registers."""
+"""A core as its host sees it: the layout of the beats on its streams, and its registers."""

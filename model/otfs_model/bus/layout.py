@@ -1,4 +1,4 @@
-"""How fields sit in a bus word. Words travel as little-endian bytes."""
+"""The positions of the fields in a stream's beat or in a register. Bytes are little-endian."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ from ..numeric.format import Format
 
 @dataclass(frozen=True)
 class Field:
-    """A value in `low..high` that takes up `bits` bits of a word, in two's complement if signed.
+    """An integer in `low..high` that occupies `bits` bits of a beat or a register.
 
-    `form` says what the value stands for, if it is a fixed-point number.
+    It is in two's complement if `low` is negative. `meaning` describes it in the datasheet, and
+    `form` is its format if it is a fixed-point value.
     """
 
     name: str
@@ -27,44 +28,47 @@ class Field:
 
     @classmethod
     def number(cls, name: str, meaning: str, form: Format, bits: int | None = None) -> "Field":
-        """A fixed-point word, padded to `bits` or else to whole bytes."""
+        """Make a field for a value in the format `form`, padded to `bits` or to whole bytes."""
         return cls(name, meaning, bits or -(-form.width // 8) * 8, form.low, form.high, form)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The fields of a word, from bit 0 upwards. A `padded` word has zeros up to its `stride`."""
+    """The fields of one beat or register, in order from bit 0 upwards.
+
+    If `padded`, zeros follow the fields, up to `stride` bytes.
+    """
 
     fields: tuple[Field, ...] = ()
     padded: bool = False
 
     @classmethod
     def complex(cls, meaning: str, form: Format, bits: int | None = None) -> "Layout":
-        """A complex number: the field `i` in the low half, and `q` in the high."""
+        """Make the layout of a complex value: the field `i` in the low half, `q` in the high."""
         return cls(tuple(Field.number(a, f"{meaning}, {a.upper()}", form, bits) for a in "iq"))
 
     @property
     def bits(self) -> int:
-        """Bits in a word."""
+        """The width of a beat in bits, with any padding."""
         return 8 * self.stride if self.padded else sum(field.bits for field in self.fields)
 
     @property
     def stride(self) -> int:
-        """The least power of two of bytes that holds the fields: a word's room in DMA memory."""
+        """The bytes per beat in DMA memory: the least power of two that holds the fields."""
         return 1 << max((sum(field.bits for field in self.fields) - 1).bit_length() - 3, 0)
 
     @property
     def size(self) -> int:
-        """Bytes in a word."""
+        """The width of a beat in bytes, rounded up."""
         return -(-self.bits // 8)
 
     def offset(self, name: str) -> int:
-        """The lowest bit of a field."""
+        """Return the position of the named field's least significant bit."""
         position = [field.name for field in self.fields].index(name)
         return sum(field.bits for field in self.fields[:position])
 
     def pack(self, values: Mapping[str, ArrayLike]) -> bytes:
-        """Words from an array for each field, taken in row-major order."""
+        """Pack beats into bytes, from an array for each field, read in row-major order."""
         columns = []
         for field in self.fields:
             column = np.ascontiguousarray(values[field.name], dtype="<i8").reshape(-1, 1)
@@ -76,11 +80,11 @@ class Layout:
             columns.append(np.unpackbits(column.view(np.uint8), 1, field.bits, "little"))
         if not columns:
             return b""
-        words = np.packbits(np.hstack(columns), 1, "little")
-        return np.pad(words, ((0, 0), (0, self.size - words.shape[1]))).tobytes()
+        beats = np.packbits(np.hstack(columns), 1, "little")
+        return np.pad(beats, ((0, 0), (0, self.size - beats.shape[1]))).tobytes()
 
     def unpack(self, words: bytes) -> dict[str, Ints]:
-        """An array for each field, from words."""
+        """Split the bytes of a sequence of beats into an array for each field."""
         if not self.fields:
             return {}
         rows = np.frombuffer(words, np.uint8).reshape(-1, self.size)

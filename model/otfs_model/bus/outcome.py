@@ -1,4 +1,4 @@
-"""What a detector core gives back for one frame, in words."""
+"""A detector core's result for one frame, as the integers that the core sends."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,12 @@ from ..numeric.arrays import Ints
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Labels `[k, l]`, LLRs `[bit, k, l]`, and the status. `settled` is eta times NM."""
+    """The hard decisions, the LLRs and the status of one frame, as integers.
+
+    `labels[k, l]` is the bits of the symbol in Doppler bin k and delay bin l, and `llr[bit, k, l]`
+    is in fixed point. `settled` counts the symbols that had converged in the last iteration;
+    divided by the number of symbols, it is the convergence indicator eta.
+    """
 
     labels: Ints
     llr: Ints
@@ -20,7 +25,7 @@ class Outcome:
     saturations: int
 
     def detection(self, design: Design) -> Detection:
-        """The values that these words stand for."""
+        """Convert these integers to a `Detection`, with complex symbols and real LLRs."""
         return Detection(
             x_est=design.constellation.points[self.labels],
             llr=np.moveaxis(design.formats.llr.real(self.llr), 0, -1),

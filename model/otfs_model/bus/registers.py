@@ -11,14 +11,14 @@ from ..errors import InputError
 from .layout import Field, Layout
 
 Values = Mapping[str, int | Mapping[str, ArrayLike]]
-"""Settings by register name: an integer, or for a table an array for each field."""
+"""Settings by register name. Each is an integer or, for a table, an array for each field."""
 
 Write = tuple[int, bytes]
-"""A byte address, and the 32-bit little-endian words to write from there upwards."""
+"""A byte address, and the little-endian 32-bit values to write to it and those after it."""
 
 
 class Access(Enum):
-    """How a register behaves."""
+    """What the host may do with a register, and when a write takes effect."""
 
     READ = "read only"
     FLAGS = "read; write 1 to clear"
@@ -30,7 +30,10 @@ class Access(Enum):
 
 @dataclass(frozen=True)
 class Register:
-    """One 32-bit register, or a table of `words` of them. `RegisterMap.of` sets the offset."""
+    """One 32-bit register, or a table of `words` entries of 32 bits each.
+
+    `reset` is its value after reset. `offset` is its byte address, which `RegisterMap.of` assigns.
+    """
 
     name: str
     meaning: str
@@ -42,22 +45,22 @@ class Register:
 
     @classmethod
     def single(cls, field: Field, access: Access, reset: int = 0) -> "Register":
-        """A register that is one field."""
+        """Make a register that holds one field, and takes that field's name and description."""
         return cls(field.name, field.meaning, access, Layout((field,)), reset=reset)
 
     @property
     def index_bits(self) -> int:
-        """Address bits that choose a word of a table."""
+        """The number of address bits that select an entry of a table."""
         return (self.words - 1).bit_length()
 
 
 def flag(name: str, meaning: str) -> Field:
-    """A field of one bit."""
+    """Make a field of one bit."""
     return Field(name, meaning, 1, 0, 1)
 
 
 def counter(name: str, meaning: str) -> Register:
-    """A register of 32 bits that is only read."""
+    """Make a read-only register of 32 bits."""
     return Register.single(Field(name, meaning, 32, 0, 2**32 - 1), Access.READ)
 
 
@@ -70,12 +73,12 @@ _ERRORS = Layout(
     )
 )
 _COMMON = (
-    counter("id", "names the core and its design"),
+    counter("id", "identifies the core and the design that it was built for"),
     Register("errors", "error flags", Access.FLAGS, _ERRORS),
     counter("frames", "frames sent out since reset"),
 )
 _COMMIT = Register.single(
-    flag("commit", "write 1 to hand the settings to the next frame; 1 until that frame starts"),
+    flag("commit", "write 1 to apply the settings to the next frame; reads 1 until it starts"),
     Access.COMMAND,
 )
 _STATUS_BASE, _SETTINGS_BASE, _COUNTERS_BASE, _TABLES_BASE = 0x20, 0x40, 0x80, 0x100
@@ -89,7 +92,7 @@ class RegisterMap:
 
     @classmethod
     def of(cls, status: Layout, settings: Sequence[Register] = ()) -> "RegisterMap":
-        """The registers that every core has, one for each field of status, and the settings.
+        """Lay out the common registers, a register for each field of `status`, and `settings`.
 
         Each table is aligned to its size, rounded up to a power of two.
         """
@@ -105,10 +108,10 @@ class RegisterMap:
     def interrupting(
         cls, events: Layout, status: Layout, counters: Sequence[Register]
     ) -> "RegisterMap":
-        """The registers of a core that runs by itself. Its `events` can raise an interrupt."""
+        """Lay out the registers of a free-running core, whose `events` can raise an interrupt."""
         identity, _, frames = _COMMON
-        flags = Register("errors", "what has happened", Access.FLAGS, events)
-        mask = Field("interrupts", "the flags that raise irq", events.bits, 0, 2**events.bits - 1)
+        flags = Register("errors", "event flags", Access.FLAGS, events)
+        mask = Field("interrupts", "enables irq for each flag", events.bits, 0, 2**events.bits - 1)
         groups = {
             0: [identity, flags, frames, Register.single(mask, Access.ENABLES)],
             _STATUS_BASE: [Register.single(field, Access.READ) for field in status.fields],
@@ -131,29 +134,31 @@ class RegisterMap:
         return {register.name: register for register in self.registers}[name]
 
     def having(self, access: Access) -> list[Register]:
-        """The registers of one kind."""
+        """Return the registers that have the given kind of access."""
         return [register for register in self.registers if register.access is access]
 
     @property
     def has_settings(self) -> bool:
-        """Whether frames need settings, and so a commit."""
+        """Whether the core takes settings for its frames, and so has a `commit` register."""
         return bool(self.having(Access.COMMAND))
 
     @property
     def address_bits(self) -> int:
-        """Bits in a byte address. The window is at least 4 KiB, as interconnects expect."""
+        """The width of a byte address. It spans at least 4 KiB, as interconnects expect."""
         last = self.registers[-1]
         return max(12, (last.offset + 4 * last.words - 1).bit_length())
 
     def writes(self, values: Values) -> list[Write]:
-        """The bus writes that set `values` and commit them. Nothing to set needs no writes."""
+        """Return the bus writes that set `values` and commit them; none if `values` is empty."""
         writes = []
         for name, value in {**values, "commit": 1}.items() if values else ():
             register = self[name]
             packed = register.layout.pack(value if isinstance(value, Mapping) else {name: value})
             rows = np.frombuffer(packed, np.uint8).reshape(-1, register.layout.size)
             if len(rows) > register.words:
-                raise InputError(f"{name} has {len(rows)} words; this core holds {register.words}")
+                raise InputError(
+                    f"{name} has {len(rows)} entries; this core holds {register.words}"
+                )
             writes.append(
                 (register.offset, np.pad(rows, ((0, 0), (0, 4 - rows.shape[1]))).tobytes())
             )

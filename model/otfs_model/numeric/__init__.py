@@ -1,1 +1,1 @@
-"""Numbers: fixed-point formats, QAM, the transforms, and vectors for compiled code."""
+"""Numerical basics: fixed-point formats, QAM, the OTFS transforms, and SIMD types for numba."""

@@ -16,22 +16,22 @@ Flags = NDArray[np.bool_]
 
 
 def split(values: Complexes) -> Reals:
-    """Put I and Q on a new leading axis."""
+    """Return complex values as a real array with a new leading axis: I at index 0, Q at 1."""
     return np.stack([values.real, values.imag])
 
 
 def join(axes: Ints | Reals) -> Complexes:
-    """Undo `split`."""
+    """Return the complex values of an array whose leading axis holds I, then Q."""
     values = np.empty(axes.shape[1:], complex)
     values.real, values.imag = axes
     return values
 
 
 def complex_product(a: Ints, b: Ints) -> Ints:
-    """The exact product of two integer complex arrays."""
+    """Return the exact product of two integer complex arrays, each with I and Q on axis 0."""
     return np.stack([a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]])
 
 
 def conjugate(a: Ints) -> Ints:
-    """The conjugate of an integer complex array."""
+    """Return the conjugate of an integer complex array that has I and Q on axis 0."""
     return np.stack([a[0], -a[1]])

@@ -1,4 +1,4 @@
-"""How kernels and their stages are compiled, and cached from run to run."""
+"""Decorators that compile the fast models with numba, and cache the machine code on disk."""
 
 import hashlib
 import inspect
@@ -11,29 +11,32 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
-"""Kernels allocate nothing, so they can do without reference counts."""
+"""numba options for all kernels. They allocate no arrays, so reference counting is off."""
 
 _MODEL = Path(__file__).parents[1]
 _SHARED = ("numeric", "blocks/fft", "blocks/pmf/fast")
 
 
 def inline(function: Function) -> Function:
-    """Compile a function into its callers."""
+    """Compile a helper of a kernel so that it is inlined into each caller."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, njit(**options, **OPTIONS)(function))
 
 
 def shared(function: Function) -> Function:
-    """Compile a function once for all its callers, which keeps the compiling short."""
+    """Compile a kernel's helper once for all its callers, which compiles faster than `inline`."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, njit(**options, **OPTIONS)(function))
 
 
 def kernel(function: Function, name: str) -> Function:
-    """Compile a function that Python calls. `name` tells it from others of the same source.
+    """Compile a function that Python calls, and cache the result on disk.
 
-    numba names a cache file after the function, and notices a change in the function's own file
-    but not in a callee's. So the name gets a digest of the function's folder and the shared ones.
+    `name` must differ between kernels made from the same source, such as closures for two sizes.
+
+    numba names a cache file after the function. It notices a change in the function's own file, but
+    not in the file of a helper that the function calls. So the name is given a hash of all the
+    sources in the function's folder and in the folders of shared helpers.
     """
     folders = {*(_MODEL / shared for shared in _SHARED), Path(inspect.getfile(function)).parent}
     sources = sorted(path for folder in folders for path in folder.glob("*.py"))

@@ -1,19 +1,23 @@
-"""Compiled FIR filters with real taps. Each gives only the outputs that all its taps reach."""
+"""A compiled FIR filter with real taps, for complex samples."""
 
 import numpy as np
 
 from .arrays import Complexes, Reals
 from .compiling import kernel
 
-_STRETCH = 1024
+_BLOCK_LENGTH = 1024
 
 
 def _accumulate(values: Reals, taps: Reals, result: Reals) -> None:
-    """I and Q alternate. A stretch of the result stays in the cache through all the taps."""
-    for start in range(0, len(result), _STRETCH):
-        totals = result[start : start + _STRETCH]
+    """Add the convolution of `values` with `taps` to `result`. I and Q alternate in both arrays.
+
+    The result is computed in blocks, so that a block stays in the CPU's cache for all the taps.
+    """
+    for start in range(0, len(result), _BLOCK_LENGTH):
+        totals = result[start : start + _BLOCK_LENGTH]
         for index in range(len(taps)):
-            tap, delayed = taps[index], values[start + 2 * (len(taps) - 1 - index) :]
+            tap = taps[index]
+            delayed = values[start + 2 * (len(taps) - 1 - index) :]
             for place in range(len(totals)):
                 totals[place] += tap * delayed[place]
 
@@ -22,7 +26,11 @@ _kernel = kernel(_accumulate, "fir")
 
 
 def convolve(values: Complexes, taps: Reals) -> Complexes:
-    """`np.convolve(values, taps, "valid")`, but empty if there are too few values."""
+    """Filter `values` with `taps`, and return only the outputs for which the delay line is full.
+
+    This equals `np.convolve(values, taps, "valid")`, except that the result is empty if there are
+    fewer values than taps.
+    """
     result = np.zeros(max(len(values) - len(taps) + 1, 0), complex)
     pairs = np.ascontiguousarray(values, complex).view(np.float64)
     _kernel(pairs, np.ascontiguousarray(taps, float), result.view(np.float64))

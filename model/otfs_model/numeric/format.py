@@ -1,4 +1,4 @@
-"""Fixed-point formats. Every narrowing rounds to nearest, ties to even, and then saturates."""
+"""Fixed-point formats. Requantising always rounds to nearest, ties to even, then saturates."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ def rescale(values: Ints, drop: int) -> Ints:
 
 @dataclass(frozen=True)
 class Format:
-    """A word of `width` bits whose integer n stands for n / 2**fraction."""
+    """A fixed-point format of `width` bits, in which the integer n stands for n / 2**fraction."""
 
     width: int
     fraction: int
@@ -25,40 +25,43 @@ class Format:
 
     @property
     def low(self) -> int:
-        """The least word."""
+        """The smallest integer that the format can hold."""
         return -(1 << (self.width - 1)) if self.signed else 0
 
     @property
     def high(self) -> int:
-        """The greatest word."""
+        """The largest integer that the format can hold."""
         return (1 << (self.width - self.signed)) - 1
 
     @property
     def one(self) -> int:
-        """The word that stands for 1."""
+        """The integer that stands for 1.0."""
         return 1 << self.fraction
 
     def grown(self, bits: int) -> "Format":
-        """This format with `bits` more integer bits."""
+        """Return this format with `bits` more integer bits."""
         return Format(self.width + bits, self.fraction, self.signed)
 
     def fit(self, values: Ints, fraction: int) -> tuple[Ints, Flags]:
-        """Narrow integers that have `fraction` fraction bits; also say which ones saturated."""
+        """Round and saturate integers that have `fraction` fraction bits to this format.
+
+        Returns the results, and a flag for each that says whether it saturated.
+        """
         rounded = rescale(values, fraction - self.fraction)
-        words = np.minimum(np.maximum(rounded, self.low), self.high)
-        return words, words != rounded
+        limited = np.minimum(np.maximum(rounded, self.low), self.high)
+        return limited, limited != rounded
 
     def clip(self, values: Ints, fraction: int) -> Ints:
-        """`fit`, for the places where reaching the limit is intended and so is not counted."""
+        """Round and saturate like `fit`, without its flags, where saturation is intended."""
         return self.fit(values, fraction)[0]
 
     def quantise(self, values: Reals | float) -> Ints:
-        """The nearest words to real values, saturated."""
+        """Convert real numbers to the nearest integers of this format, with saturation."""
         scaled = np.rint(np.asarray(values) * 2.0**self.fraction)
         return np.asarray(np.clip(scaled, self.low, self.high), dtype=np.int64)
 
     def real(self, words: Ints) -> Reals:
-        """The values that words stand for."""
+        """Convert integers of this format to the real numbers that they stand for."""
         return np.ldexp(words, -self.fraction, dtype=np.float64)
 
     def __str__(self) -> str:

@@ -11,7 +11,10 @@ PERIOD = 2**16 - 1
 
 @cache
 def _cycle() -> tuple[Array, Array]:
-    """Eight periods as bytes, so that every state starts some byte; and the state at each."""
+    """Return eight periods of the sequence as bytes, and the 16-bit state at each byte's start.
+
+    The period is odd, so within eight periods every state falls on a byte boundary once.
+    """
     b = [1] * 16
     while len(b) < PERIOD:
         b.append(b[-16] ^ b[-15] ^ b[-13] ^ b[-4])
@@ -20,6 +23,9 @@ def _cycle() -> tuple[Array, Array]:
 
 
 def prbs(seed: int, count: int) -> Array:
-    """`count` bytes of the bits whose first 16 are `seed`, which is not 0. Bit 0 comes first."""
+    """Return `count` bytes of the sequence whose first 16 bits are `seed`, which must not be 0.
+
+    In the seed and in each byte, the least significant bit comes first.
+    """
     packed, states = _cycle()
     return np.resize(np.roll(packed, -int(np.argmax(states == seed))), count)

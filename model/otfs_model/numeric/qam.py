@@ -1,6 +1,7 @@
-"""Square Gray-coded QAM on odd integers, labelled in MATLAB's order.
+"""Square Gray-coded QAM with levels at the odd integers, labelled in MATLAB's order.
 
-The high half of a label counts I upwards and the low half counts Q downwards, each in Gray code.
+A label is the integer that a symbol's bits form. Its high half is the Gray code of the I level,
+counted from the lowest level. Its low half is that of the Q level, counted from the highest.
 """
 
 from dataclasses import dataclass
@@ -18,23 +19,23 @@ Scores = TypeVar("Scores", Ints, Reals)
 
 @dataclass(frozen=True)
 class Qam:
-    """A constellation of `order` points."""
+    """A square QAM constellation of `order` points."""
 
     order: int
 
     @property
     def bits(self) -> int:
-        """Bits in a symbol."""
+        """The number of bits per symbol."""
         return self.order.bit_length() - 1
 
     @property
     def axis_bits(self) -> int:
-        """Bits on each of I and Q."""
+        """The number of bits that each of I and Q carries."""
         return self.bits // 2
 
     @property
     def side(self) -> int:
-        """Levels on each of I and Q."""
+        """The number of amplitude levels on each of I and Q."""
         return 1 << self.axis_bits
 
     @property
@@ -49,36 +50,36 @@ class Qam:
 
     @cached_property
     def codes(self) -> Ints:
-        """`codes[axis, i]` is the half label of `levels[i]` on I (axis 0) or Q (axis 1)."""
+        """The Gray codes: `codes[axis, i]` is the bits of `levels[i]` on I (axis 0) or Q (1)."""
         index = np.arange(self.side)
         gray = index ^ (index >> 1)
         return np.stack([gray, gray[::-1]])
 
     @cached_property
     def points(self) -> Complexes:
-        """The point of each label."""
+        """The complex constellation points, indexed by label."""
         in_phase, quadrature = self.levels[np.argsort(self.codes)]
         return np.asarray(in_phase[:, None] + 1j * quadrature).ravel()
 
     def label(self, level_index: Ints) -> Ints:
-        """The labels of pairs of indices into `levels`, I and Q on the leading axis."""
+        """Return the labels of points given as indices into `levels`, I and Q on axis 0."""
         high, low = self.codes[0, level_index[0]], self.codes[1, level_index[1]]
         return np.asarray(high << self.axis_bits | low)
 
     def nearest(self, symbols: Complexes) -> Ints:
-        """The label of the point nearest to each symbol."""
+        """Make hard decisions: return the label of the point nearest to each symbol."""
         index = np.rint((split(symbols) + self.side - 1) / 2)
         return self.label(np.clip(index, 0, self.side - 1).astype(np.int64))
 
     def bit_errors(self, sent: Complexes, detected: Complexes) -> int:
-        """The number of bits in which two arrays of symbols differ."""
+        """Count the bits that differ between the hard decisions on two arrays of symbols."""
         return int(np.bitwise_count(self.nearest(sent) ^ self.nearest(detected)).sum())
 
     def max_log_llr(self, scores: Scores) -> Scores:
-        """Turn log-likelihoods `[level, axis, ...]` into log P(0)/P(1) as `[bit, ...]`.
+        """Turn log-likelihoods `[level, axis, ...]` into max-log LLRs `[bit, ...]`.
 
-        Each bit compares its best level with a 0 against its best with a 1. The most significant
-        bit comes first.
+        A bit's LLR, log P(0)/P(1), is the highest score of a level in which that bit is 0, minus
+        the highest of a level in which it is 1. The most significant bit comes first.
         """
         llrs = []
         for axis in range(2):

@@ -5,10 +5,10 @@ Loops with table look-ups defeat LLVM's auto-vectoriser. These values are LLVM v
 start, which it maps to the registers of whatever CPU it runs on. They hold integers or reals of
 32 or 64 bits, or flags, and take Python's operators and `min`, `max` and `abs`. A scalar operand
 goes to every lane, in the vector's type; of two vectors, the wider sets the type. Nothing here
-checks bounds or overflow: the caller sizes the arrays and the words.
+checks bounds or overflow: the caller chooses safe array sizes and word lengths.
 
-32 bits are worth having: they fill half the registers, and AVX2 has no multiply, signed shift or
-maximum for integers of 64.
+Use 32-bit lanes where the values fit. They need half as many registers, and AVX2 has no multiply,
+signed shift or maximum for 64-bit integers.
 """
 
 import operator
@@ -25,14 +25,15 @@ LANES = 8
 
 Triple = tuple[Any, Any, Any]
 Vector = Any
-"""What compiled code passes around. It has no Python form."""
+"""The annotation for a SIMD vector. Such a value exists only inside compiled code."""
 
 _INLINED = {"forceinline": True, **OPTIONS}
 
 
 class _Type(types.Type):
     def __init__(self, element):
-        self.element, self.is_real = element, isinstance(element, types.Float)
+        self.element = element
+        self.is_real = isinstance(element, types.Float)
         super().__init__(f"Vector({element})")
 
 
@@ -49,7 +50,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _holding(*kinds):
-    """The vector type that holds values of all these types."""
+    """Return the vector type that can hold values of all the given numba types."""
     elements = [getattr(kind, "element", kind) for kind in kinds]
     if all(isinstance(element, types.Boolean) for element in elements):
         return _FLAGS
@@ -65,7 +66,7 @@ def _broadcast(builder, scalar):
 
 
 def _resize(builder, vector, wanted):
-    """Change the width of integers or of reals."""
+    """Convert a vector of integers, or of reals, to the element width of the type `wanted`."""
     if isinstance(wanted.element, ir.IntType):
         grows = wanted.element.width > vector.type.element.width
         return (builder.sext if grows else builder.trunc)(vector, wanted)
@@ -90,7 +91,7 @@ def _call(builder, name, result, *operands):
 
 
 def _binary(functions, emit, gives=None):
-    """Give `functions` a meaning on vectors: `emit(builder, a, b, is_real)`."""
+    """Overload each of `functions` for vectors, with the code of `emit(builder, a, b, is_real)`."""
 
     @intrinsic
     def apply(_, a, b):
@@ -138,7 +139,7 @@ def _short_product(builder, a, b, _):
 
 
 def times(a: Vector, b: Vector) -> Vector:
-    """The product of words that fit 32 bits. Saying so gets a faster instruction."""
+    """Multiply integers that each fit 32 bits, with a faster instruction than `*` can use."""
     return a * b
 
 
@@ -165,20 +166,20 @@ def _abs(a):
 
 @intrinsic
 def splat(_, scalar):
-    """A scalar in every lane."""
+    """Return a vector that has `scalar` in every lane."""
     kind = _holding(scalar)
     return kind(scalar), lambda context, builder, _, v: _as(context, builder, v[0], scalar, kind)
 
 
 @intrinsic
 def lane_numbers(_):
-    """0, 1, 2 and so on."""
+    """Return the vector 0, 1, ..., `LANES` - 1."""
     return _INTS(), lambda *_: ir.Constant(ir.VectorType(_I64, LANES), list(range(LANES)))
 
 
 @intrinsic
 def where(_, flags, yes, no):
-    """`numpy.where`."""
+    """Select `yes` in the lanes whose flag is set and `no` in the others, like `numpy.where`."""
     kind = _holding(yes, no)
 
     def generate(context, builder, signature, values):
@@ -190,7 +191,7 @@ def where(_, flags, yes, no):
 
 @intrinsic
 def count(_, flags):
-    """How many flags are set."""
+    """Count the lanes whose flag is set."""
 
     def generate(context, builder, signature, values):
         return builder.ctpop(builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), _I64))
@@ -200,7 +201,7 @@ def count(_, flags):
 
 @intrinsic
 def widen(_, vector, other):
-    """`vector` in the type that also holds the vector `other`."""
+    """Convert `vector` to a type that is also wide enough for the vector `other`."""
     kind = _holding(vector, other)
 
     def generate(context, builder, signature, values):
@@ -211,56 +212,61 @@ def widen(_, vector, other):
 
 @intrinsic
 def shorten(_, vector):
-    """A vector of 64 bits in 32."""
+    """Convert a vector of 64-bit lanes to 32-bit lanes."""
     kind = _SHORT[vector]
     return kind(vector), lambda context, builder, _, v: _as(context, builder, v[0], vector, kind)
 
 
 @intrinsic
-def lane_sum(_, words):
-    """The sum of the lanes of integers."""
+def lane_sum(_, integers):
+    """Return the sum of the lanes of an integer vector, as an int64."""
 
     def generate(context, builder, signature, values):
-        long = _as(context, builder, values[0], words, _INTS)
+        long = _as(context, builder, values[0], integers, _INTS)
         return _call(builder, f"llvm.vector.reduce.add.v{LANES}i64", _I64, long)
 
-    return types.int64(words), generate
+    return types.int64(integers), generate
 
 
 def _float_layout(kind):
-    """The real and the integer of a vector's width, and that real's fraction bits and bias."""
+    """Return the float and integer types of a lane's width, and the float's fraction and bias."""
     if kind.element.bitwidth == 32:
         return ir.FloatType(), _I32, 23, 127
     return ir.DoubleType(), _I64, 52, 1023
 
 
 @intrinsic
-def top_bit(_, words):
-    """The place of the leading one, for positive words that a real of their width holds exactly."""
-    real, whole, fraction, bias = _float_layout(words)
+def top_bit(_, integers):
+    """Return the bit position of the leading one in each lane.
+
+    It is read from a float's exponent, so each integer must be positive, and exactly representable
+    as a float of the lane's width.
+    """
+    real, whole, fraction, bias = _float_layout(integers)
 
     def generate(context, builder, signature, values):
         if whole == _I32:
             number = builder.sitofp(values[0], ir.VectorType(real, LANES))
-        else:  # AVX2 converts no int64, so put the word under the exponent of 2**52.
+        else:  # AVX2 converts no int64, so OR it into the mantissa of 2**52, then subtract that.
             offset = _each(real, 2.0**fraction)
             bits = builder.or_(values[0], builder.bitcast(offset, values[0].type))
             number = builder.fsub(builder.bitcast(bits, offset.type), offset)
         exponent = builder.lshr(builder.bitcast(number, values[0].type), _each(whole, fraction))
         return builder.sub(exponent, _each(whole, bias))
 
-    return words(words), generate
+    return integers(integers), generate
 
 
 @intrinsic
 def quotient(_, dividend, divisors):
-    """The integer nearest to a scalar over each word, by a division in float32."""
+    """Divide the scalar `dividend` by each lane in float32, and round to the nearest integer."""
 
     def generate(context, builder, signature, values):
-        half, short = _each(ir.FloatType(), 0.5), ir.VectorType(_I32, LANES)
-        above = _broadcast(builder, builder.sitofp(values[0], ir.FloatType()))
-        below = builder.sitofp(_resize(builder, values[1], short), half.type)
-        nearest = builder.fptosi(builder.fadd(builder.fdiv(above, below), half), short)
+        half = _each(ir.FloatType(), 0.5)
+        short = ir.VectorType(_I32, LANES)
+        numerator = _broadcast(builder, builder.sitofp(values[0], ir.FloatType()))
+        denominator = builder.sitofp(_resize(builder, values[1], short), half.type)
+        nearest = builder.fptosi(builder.fadd(builder.fdiv(numerator, denominator), half), short)
         return _resize(builder, nearest, values[1].type)
 
     return divisors(types.int64, divisors), generate
@@ -268,7 +274,10 @@ def quotient(_, dividend, divisors):
 
 @intrinsic
 def split_power(_, reals):
-    """2**n and what is left, where n is the integer nearest to each real of modest size."""
+    """Split each real x into `2**n` and `x - n`, where n is the integer nearest to x.
+
+    This is the range reduction for computing 2**x. n must lie within the float's exponent range.
+    """
     real, whole, fraction, bias = _float_layout(reals)
 
     def generate(context, builder, signature, values):
@@ -284,7 +293,7 @@ def split_power(_, reals):
 
 
 def _address(context, builder, kind, array, index):
-    """A pointer to a vector of the array's own elements."""
+    """Return a vector pointer to the element `index` of an array, and the vector's LLVM type."""
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     stored = ir.VectorType(context.get_data_type(kind.dtype), LANES)
     return builder.bitcast(first, stored.as_pointer()), stored
@@ -292,7 +301,7 @@ def _address(context, builder, kind, array, index):
 
 @intrinsic
 def load(_, array, index):
-    """`LANES` elements of a contiguous array from the flat `index` on. Reals are widened."""
+    """Load `LANES` elements of a contiguous array, from the flat `index`. Reals become float64."""
     kind = _REALS if isinstance(array.dtype, types.Float) else _holding(array.dtype)
 
     def generate(context, builder, signature, values):
@@ -304,7 +313,10 @@ def load(_, array, index):
 
 @intrinsic
 def store(_, array, index, vector):
-    """Undo `load`. Returns the values as the array holds them, which may be less precisely."""
+    """Store a vector in a contiguous array, from the flat `index`.
+
+    Returns the values as stored: reals that go into a float32 array come back rounded.
+    """
 
     def generate(context, builder, signature, values):
         pointer, stored = _address(context, builder, array, *values[:2])
@@ -330,7 +342,7 @@ def prefetch(_, array, index):
 
 @intrinsic
 def look_up(_, table, indices):
-    """`table[indices]`, for a table of int64, in the type of `indices`."""
+    """Gather `table[indices]` from a table of int64. The result has the type of `indices`."""
 
     def generate(context, builder, signature, values):
         data = context.make_array(table)(context, builder, values[0]).data

@@ -1,1 +1,1 @@
-"""Each block's testbenches: `stages` one by one, and a `regression` of whole `frames`."""
+"""Each block's testbenches: `stages` tests single stages, and `regression` whole frames."""

@@ -1,1 +1,1 @@
-"""What runs any testbench: benches, drivers, simulators and the compiled loop."""
+"""The test harness: stage benches, cocotb drivers, simulators, and the compiled C++ loop."""

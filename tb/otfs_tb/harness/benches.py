@@ -1,4 +1,4 @@
-"""Testbenches for stages: a component, the words that go in, and the golden model's answers."""
+"""Testbenches for single stages: a component, its input beats, and the golden model's outputs."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,11 +23,11 @@ FETCH_CLOCKS = 3
 
 @dataclass(frozen=True)
 class Bench:
-    """A component with streams `i` and `o`, and an array for each field of their payloads.
+    """The test of one component that has the streams `i` and `o`.
 
-    An array's last axis runs over the words, and its leading axes over a field's own elements.
-    `patience` is the most clocks for which the component may neither take nor give a word.
-    `spacing` is the fewest from one word to the next that it needs.
+    `inputs` and `expected` have an array for each payload field. An array's last axis runs over the
+    beats, and its leading axes over the field's own elements. The test ends when no beat has gone
+    in or come out for `patience` cycles. Input beats are sent at least `spacing` cycles apart.
     """
 
     name: str
@@ -41,7 +41,7 @@ class Bench:
 def one_at_a_time(
     name: str, stage: Stage, inputs: Mapping[str, ArrayLike], expected: Mapping[str, ArrayLike]
 ) -> Bench:
-    """The bench of a stage that must give each word's answer before it takes the next."""
+    """Return a bench for a stage that must give each result before it takes the next input."""
     return Bench(name, stage, inputs, expected, stage.latency + 50, stage.latency + 1)
 
 
@@ -53,12 +53,12 @@ def _tied(p: Pipeline, stage: Stage, ports: Mapping[str, Mapping[str, Any]]) -> 
 
 
 def standing(stage: Stage, **ports: Mapping[str, Any]) -> Stage:
-    """A stage whose standing inputs are tied to constants."""
+    """Wrap a stage so that its extra input `ports`, which hold settings, are tied to constants."""
     return _tied(Pipeline(**stage.i.payload.shape().members), stage, ports)
 
 
 def in_a_run(stage: Stage, words: int) -> Stage:
-    """A stage without inputs, which each word gives a run of so many without a gap."""
+    """Wrap a stage without input fields, so that each beat sends it a burst of `words` beats."""
     p = Pipeline(start_run=1)
     p.m.submodules.run = run = Sweep(word=words)
     p.m.d.comb += run.start.eq(p.valid)
@@ -67,8 +67,12 @@ def in_a_run(stage: Stage, words: int) -> Stage:
 
 
 def answered(stage: Stage, fetch: str, words: Ints, **ports: Mapping[str, Any]) -> Stage:
-    """A stage whose `fetch` is answered from `words[axis, address]`, in `FETCH_CLOCKS`."""
-    p, rom = Pipeline(**stage.i.payload.shape().members), Rom(data=words)
+    """Wrap a stage so that a ROM answers the reads on its port `fetch`, after `FETCH_CLOCKS`.
+
+    The ROM holds `words[axis, address]`. `ports` are tied to constants, as in `standing`.
+    """
+    p = Pipeline(**stage.i.payload.shape().members)
+    rom = Rom(data=words)
     p.m.submodules.words = rom
     p.m.d.sync += put(rom.i, 1, address=getattr(stage, fetch).payload.address)
     p.m.d.comb += put(getattr(stage, f"{fetch}_data"), 1, data=unpacked(rom.o.payload.data))
@@ -78,7 +82,7 @@ def answered(stage: Stage, fetch: str, words: Ints, **ports: Mapping[str, Any]) 
 def _parts(
     shape: Any, name: str, offset: int, values: Any
 ) -> Iterator[tuple[str, int, Shape, Any]]:
-    """The name, offset, shape and values of each plain number in a payload."""
+    """Yield the name, bit offset, shape and values of each scalar field in a payload."""
     if isinstance(shape, data.Layout):
         for key, field in shape:
             label = f"{name}[{key}]" if name else str(key)
@@ -88,14 +92,14 @@ def _parts(
 
 
 def pack(shape: Any, values: Any) -> list[int]:
-    """The payloads that hold `values`. A value that its field cannot hold is an error."""
-    words = np.zeros((), object)
+    """Pack arrays of field values into one integer per beat. A value out of range is an error."""
+    payloads = np.zeros((), object)
     for name, offset, part, column in _parts(shape, "", 0, values):
         low = -(part.signed << part.width >> 1)
         if ((column < low) | (column >= low + (1 << part.width))).any():
             raise ValueError(f"{name} is {part}, too narrow for {column.min()}..{column.max()}")
-        words = words + (column.astype(object) % (1 << part.width) << offset)
-    return [int(word) for word in np.ravel(words)]
+        payloads = payloads + (column.astype(object) % (1 << part.width) << offset)
+    return [int(payload) for payload in np.ravel(payloads)]
 
 
 def _job(bench: Bench) -> dict[str, object]:
@@ -113,7 +117,7 @@ def _job(bench: Bench) -> dict[str, object]:
 
 
 def rack_verilog(benches: Sequence[Bench]) -> str:
-    """The module `stages`, with all the components side by side, so that they share one build."""
+    """Return the Verilog module `stages`, which holds all the components, to share one build."""
     return convert({bench.name: bench.component for bench in benches}, "stages")
 
 
@@ -125,9 +129,9 @@ def run_benches(
     verilog: str | None = None,
     plusargs: Sequence[str] = (),
 ) -> list[StageResult]:
-    """Run benches under all four idle and stall patterns, with a reset while loaded.
+    """Run benches under all four patterns of idles and stalls, each with a reset in mid-stream.
 
-    `verilog` stands in for their `rack_verilog`, and `plusargs` go to it.
+    `verilog`, if given, replaces the benches' `rack_verilog`. `plusargs` go to the simulator.
     """
     job = {"seed": seed, "plusargs": plusargs, "benches": [_job(bench) for bench in benches]}
     return simulate(verilog or rack_verilog(benches), "stages", "stages", job, sim, waves=waves)

@@ -17,7 +17,7 @@ from otfs_model.numeric.arrays import Ints
 from . import verilator
 
 # Python sees Ctrl-C only between calls into the loop.
-_CLOCKS_A_CALL = 200_000
+_CYCLES_PER_CALL = 200_000
 
 
 class _Traffic(ctypes.Structure):
@@ -31,7 +31,11 @@ class _Traffic(ctypes.Structure):
 
 
 class Collected(NamedTuple):
-    """Words from `m_axis`: `tdata`, `tuser`, where `tlast` was, and each word's clock."""
+    """The beats that a core sent on `m_axis`.
+
+    `data` and `user` are their `tdata` and `tuser` bytes. `lasts` has the indices of the beats with
+    `tlast`, and `clocks` the cycle of every beat. `complete` is false if the call gave up early.
+    """
 
     data: bytes
     user: bytes
@@ -41,9 +45,9 @@ class Collected(NamedTuple):
 
 
 class CompiledCore:
-    """One running core. It keeps its state from frame to frame, as hardware does.
+    """A core running in simulation. It keeps its state from frame to frame, as hardware does.
 
-    `coverage` is "line" or "toggle", to count what the run reaches.
+    `coverage` may be "line" or "toggle", to collect that kind of Verilator coverage.
     """
 
     def __init__(
@@ -56,7 +60,7 @@ class CompiledCore:
         loop = header + files(__package__).joinpath("loop.cpp").read_text(encoding="utf-8")
         flags = ["-CFLAGS", "-fPIC", "-LDFLAGS", "-shared", "--x-assign", "fast"]
         flags += [f"--coverage-{coverage}"] if coverage else []
-        # Counters make code that takes minutes to optimise.
+        # With coverage counters, the C++ would take minutes to optimise.
         optimise = "-O0" if coverage else "-O1"
         library = verilator.build(top, {"design.v": verilog, "loop.cpp": loop}, flags, optimise)
 
@@ -69,21 +73,21 @@ class CompiledCore:
 
     @property
     def clocks(self) -> int:
-        """Clocks since the core was made."""
+        """The clock cycles since the simulation began."""
         return int(self._lib.sim_clocks(self._sim))
 
     def reset(self) -> None:
-        """Hold the reset for a clock."""
+        """Assert the reset for one cycle."""
         self._lib.sim_reset(self._sim)
 
     def write(self, address: int, data: bytes) -> None:
-        """Write 32-bit words from a byte address upwards."""
+        """Write little-endian 32-bit values to consecutive registers, from a byte address."""
         words = c_uint64(len(data) // 4)
         if self._lib.sim_write(self._sim, c_uint32(address), c_char_p(data), words):
             raise CheckError(f"the core refused or ignored a write to {address:#x}")
 
     def read(self, address: int) -> int:
-        """Read a register."""
+        """Read the register at a byte address."""
         value = c_uint32()
         if self._lib.sim_read(self._sim, c_uint32(address), ctypes.byref(value)):
             raise CheckError(f"the core refused or ignored a read of {address:#x}")
@@ -98,11 +102,12 @@ class CompiledCore:
         stall: float = 0,
         paces: tuple[int, int] | None = None,
     ) -> Collected:
-        """Send packets and take `words` words, for at most `clocks` clocks.
+        """Send `packets` and collect `words` output beats, within at most `clocks` cycles.
 
-        `idle` and `stall` are the chances on each clock that the source and the sink hold back.
-        `paces` are the clocks from word to word at each. With them, and any packets, the call ends
-        once those are sent: `words` is then only room enough.
+        `idle` and `stall` are the probabilities, per cycle, that the source and the sink pause.
+        `paces` are the cycles per beat of the source and of the sink, to model an ADC or a DAC.
+        With `paces`, a call that has packets ends once they are sent, and `words` is only the size
+        of the output buffer.
         """
         interface = self.interface
         data = np.frombuffer(b"".join(packets), np.uint8)
@@ -126,7 +131,7 @@ class CompiledCore:
             complete := traffic.sent == len(ends) and (ends_when_sent or traffic.received == words)
         ):
             is_full = ends_when_sent and traffic.received == words
-            if (left := min(deadline - self.clocks, _CLOCKS_A_CALL)) <= 0 or is_full:
+            if (left := min(deadline - self.clocks, _CYCLES_PER_CALL)) <= 0 or is_full:
                 break
             self._lib.sim_stream(self._sim, ctypes.byref(traffic), c_uint64(left))
         got = traffic.received
@@ -134,21 +139,23 @@ class CompiledCore:
         return Collected(out[:got].tobytes(), user[:got].tobytes(), lasts, times[:got], complete)
 
     def exchange(self, request: Request, clocks: int, idle: float = 0, stall: float = 0) -> Reply:
-        """Run one frame, which should need about `clocks` clocks.
+        """Write one frame's settings, send the frame, and return the core's reply.
 
-        The reply's cycles run from the first word of the settings to the last word out.
+        `clocks` is the expected number of cycles, from which the timeout is set. The reply's
+        `cycles` run from the first register write to the last output beat.
         """
-        interface, start = self.interface, self.clocks
+        interface = self.interface
+        start = self.clocks
         for address, data in interface.registers.writes(request.settings):
             self.write(address, data)
-        patience = int((2 * clocks + 2000) / (1 - max(idle, stall)))
-        words = interface.words_out(request.settings)
-        got = self.stream([request.data], words, patience, idle, stall)
+        timeout = int((2 * clocks + 2000) / (1 - max(idle, stall)))
+        beats = interface.words_out(request.settings)
+        got = self.stream([request.data], beats, timeout, idle, stall)
         if not got.complete:
             self.reset()
-            raise CheckError(f"the core hung: its frame was not out after {patience} clocks")
-        if got.lasts.tolist() != [words - 1]:
-            raise CheckError(f"the core gave tlast at the words {got.lasts[:4].tolist()}")
+            raise CheckError(f"the core hung: its frame was not out after {timeout} clock cycles")
+        if got.lasts.tolist() != [beats - 1]:
+            raise CheckError(f"the core gave tlast on the beats {got.lasts[:4].tolist()}")
         return Reply(got.data, got.user[: interface.status.size], self.clocks - start)
 
     def write_coverage(self, path: Path) -> None:

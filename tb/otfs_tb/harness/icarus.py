@@ -1,4 +1,4 @@
-"""A core under Icarus, clocked through a pipe. It stands in where Verilator is missing."""
+"""A core simulated by Icarus and clocked through a pipe, for machines without Verilator."""
 
 import os
 import random
@@ -16,11 +16,11 @@ from .compiled import Collected, CompiledCore
 from .simulators import build_icarus
 
 _HOST = "otfs__host"
-_BUS_PATIENCE = 64
+_BUS_TIMEOUT_CYCLES = 64
 
 
 def _host(interface: Interface, top: str, inputs: Sequence[str], outputs: Sequence[str]) -> str:
-    """A module that reads a line of inputs, gives a clock, and prints a line of outputs."""
+    """Return a Verilog wrapper that reads a line of inputs and prints the outputs, per cycle."""
     every = ports(interface)
     wires = "".join(
         f"{'reg' if p.is_input else 'wire'} [{p.bits - 1}:0] {p.name};\n" for p in every
@@ -42,7 +42,7 @@ def _stop(process: subprocess.Popen[str]) -> None:
 
 
 class IcarusCore(CompiledCore):
-    """One running core. It drives the buses as `loop.cpp` does, so the cycles are the same."""
+    """A core running under Icarus. It drives the buses as `loop.cpp` does, cycle for cycle."""
 
     def __init__(self, interface: Interface, verilog: str, top: str) -> None:
         self.interface = interface
@@ -64,7 +64,8 @@ class IcarusCore(CompiledCore):
         self.reset()
 
     def _tick(self, **inputs: int) -> None:
-        source, sink = self._process.stdout, self._process.stdin
+        source = self._process.stdout
+        sink = self._process.stdin
         assert source and sink
         self._inputs |= inputs
         print(*(f"{value:x}" for value in self._inputs.values()), file=sink, flush=True)
@@ -81,7 +82,8 @@ class IcarusCore(CompiledCore):
 
     @property
     def clocks(self) -> int:
-        # A forked worker must not share its parent's pipes. A frame begins by asking the time.
+        # A forked worker must not share its parent's pipes. Every frame reads `clocks` first, so
+        # this is where a worker starts its own simulator.
         if self._owner != os.getpid():
             self._start()
         return self._clocks
@@ -92,23 +94,24 @@ class IcarusCore(CompiledCore):
         self._inputs["aresetn"] = 1
 
     def write(self, address: int, data: bytes) -> None:
-        words = np.frombuffer(data, "<u4").tolist()
+        values = np.frombuffer(data, "<u4").tolist()
         sent = answered = waited = refused = 0
-        while answered < len(words) and waited < _BUS_PATIENCE:
-            if sending := int(sent < len(words)):
-                self._inputs |= {"s_axil_awaddr": address + 4 * sent, "s_axil_wdata": words[sent]}
+        while answered < len(values) and waited < _BUS_TIMEOUT_CYCLES:
+            if sending := int(sent < len(values)):
+                self._inputs |= {"s_axil_awaddr": address + 4 * sent, "s_axil_wdata": values[sent]}
                 sent += self._output("s_axil_awready") & self._output("s_axil_wready")
             if self._output("s_axil_bvalid"):
                 refused |= self._output("s_axil_bresp")
-                answered, waited = answered + 1, 0
+                answered = answered + 1
+                waited = 0
             waited += 1
             self._tick(s_axil_awvalid=sending, s_axil_wvalid=sending)
-        if refused or answered < len(words):
+        if refused or answered < len(values):
             raise CheckError(f"the core refused or ignored a write to {address:#x}")
 
     def read(self, address: int) -> int:
         self._inputs |= {"s_axil_araddr": address, "s_axil_arvalid": 1}
-        for _ in range(_BUS_PATIENCE):
+        for _ in range(_BUS_TIMEOUT_CYCLES):
             names = ("arready", "rvalid", "rresp", "rdata")
             taken, answered, refused, value = (self._output(f"s_axil_{name}") for name in names)
             self._tick()
@@ -127,14 +130,20 @@ class IcarusCore(CompiledCore):
         paces: tuple[int, int] | None = None,
     ) -> Collected:
         assert paces is None, "only Verilator runs a converter"
-        interface, inputs, size = self.interface, self._inputs, self.interface.input.size
+        interface = self.interface
+        inputs = self._inputs
+        size = self.interface.input.size
         waiting = [
             (int.from_bytes(packet[at : at + size], "little"), int(at + size == len(packet)))
             for packet in packets
             for at in range(0, len(packet), size)
         ][::-1]
-        data, user, lasts, times = bytearray(), bytearray(), [], list[int]()
-        rng, deadline = random.Random(self.clocks), self.clocks + clocks
+        data = bytearray()
+        user = bytearray()
+        lasts = []
+        times = list[int]()
+        rng = random.Random(self.clocks)
+        deadline = self.clocks + clocks
         while not (complete := not waiting and len(times) == words) and self._clocks < deadline:
             if waiting and not inputs["s_axis_tvalid"] and rng.random() >= idle:
                 inputs["s_axis_tdata"], inputs["s_axis_tlast"] = waiting[-1]

@@ -1,5 +1,5 @@
 // Drives a verilated core over its AXI buses. compiled.py calls these functions through ctypes.
-// Words cross as little-endian bytes, which is also how Verilator holds a port of any width.
+// Data is passed as little-endian bytes, which is also how Verilator holds a port of any width.
 #include <cstdint>
 #include <cstring>
 #include <random>
@@ -63,7 +63,7 @@ void sim_reset(Sim* sim) {
     top.aresetn = 1;
 }
 
-// Writes words to rising addresses. Returns the worst response.
+// Writes 32-bit values to consecutive registers. Returns the worst AXI response.
 int sim_write(Sim* sim, uint32_t address, const uint8_t* data, uint64_t words) {
     Vtop& top = sim->top;
     int worst = 0, waited = 0;
@@ -86,7 +86,7 @@ int sim_write(Sim* sim, uint32_t address, const uint8_t* data, uint64_t words) {
     return worst;
 }
 
-// Returns the response.
+// Reads one register into `value`. Returns the AXI response.
 int sim_read(Sim* sim, uint32_t address, uint32_t* value) {
     Vtop& top = sim->top;
     top.s_axil_araddr = address;
@@ -102,7 +102,7 @@ int sim_read(Sim* sim, uint32_t address, uint32_t* value) {
     return NO_ANSWER;
 }
 
-// One call's traffic. `sent` and `received` count words, and carry over to the next call.
+// One call's traffic. `sent` and `received` count beats, and carry over to the next call.
 struct Traffic {
     const uint8_t *in, *in_last;
     uint8_t *out, *out_last, *out_user;
@@ -112,8 +112,9 @@ struct Traffic {
     uint64_t source_pace, sink_pace, ends_when_sent;
 };
 
-// Runs until all words have passed, or for `clocks` clocks. A pace is a converter's: the source
-// offers no sooner than that after its last word, and the sink is ready on every such clock alone.
+// Runs until all beats have passed, or for `clocks` cycles. The paces model an ADC and a DAC: the
+// source offers at most one beat in `source_pace` cycles, and the sink is ready only on every
+// `sink_pace`-th cycle.
 void sim_stream(Sim* sim, Traffic* t, uint64_t clocks) {
     Vtop& top = sim->top;
     std::mt19937_64 random(sim->clocks);

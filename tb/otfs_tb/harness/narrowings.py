@@ -1,4 +1,4 @@
-"""A bench for each narrowing inside a component. Frames seldom drive one to its limits."""
+"""Benches for the `Narrow` stages in a component, which whole frames seldom drive to saturation."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,8 @@ from otfs_model.numeric.format import Format
 from .benches import Bench
 from .vectors import words
 
-_WORDS, _WIDEST = 48, 62
+_RANDOM_VALUES = 48
+_MAX_WIDTH = 62
 
 
 def _narrowings(fragment: Fragment) -> Iterator[Narrow]:
@@ -22,18 +23,19 @@ def _narrowings(fragment: Fragment) -> Iterator[Narrow]:
 
 
 def narrowing_benches(component: wiring.Component, rng: np.random.Generator) -> list[Bench]:
-    """One for each kind, on random words and on those about both limits."""
+    """Build a bench for each distinct `Narrow`, with random values and values near both limits."""
     parts = _narrowings(Fragment.get(component, None))
     kinds = {(repr(x.i.payload.shape()), x.fraction, x.form): x for x in parts}
     benches = []
     for number, part in enumerate(kinds.values()):
-        shape, form = part.i.payload.shape().members["exact"], part.form
+        shape = part.i.payload.shape().members["exact"]
+        form = part.form
         is_array = isinstance(shape, data.ArrayLayout)
         element, axes = (shape.elem_shape, [shape.length]) if is_array else (Shape.cast(shape), [])
-        source = Format(min(element.width, _WIDEST), part.fraction, element.signed)
+        source = Format(min(element.width, _MAX_WIDTH), part.fraction, element.signed)
         limits = np.add.outer([form.low, form.high], np.arange(-4, 5) / 4).ravel() / form.one
         near = rng.permuted(np.tile(source.quantise(limits), (*axes, 1)), axis=-1)
-        exact = np.concatenate([words(rng, source, *axes, _WORDS), near], -1)
+        exact = np.concatenate([words(rng, source, *axes, _RANDOM_VALUES), near], -1)
         value, saturated = form.fit(exact, part.fraction)
         expected = {"value": value, "saturated": saturated.any(0) if is_array else saturated}
         benches.append(

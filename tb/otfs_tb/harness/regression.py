@@ -1,4 +1,4 @@
-"""The testbench of a whole core: frames, the golden model's answers, and its state on the way."""
+"""The testbench of a whole core: input frames, and the golden model's outputs and inner state."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from otfs_model.bus.registers import Access, Register, RegisterMap
 from .simulators import StageResult, simulate
 
 Snapshot = Mapping[str, tuple[list[int], list[int]]]
-"""Memories inside a core, by dotted path: some addresses, and the words that they must hold."""
+"""The expected contents of RAMs in a core: for each dotted path, addresses and their entries."""
 
 _OUTPUTS = (
     "s_axis_tready",
@@ -23,7 +23,11 @@ _OUTPUTS = (
 
 @dataclass(frozen=True)
 class Scenario:
-    """One frame and its right answer. A core that needs far more than `clocks` for it has hung."""
+    """One input frame, and the golden model's reply to it.
+
+    `clocks` is the cycles that it should take, from which the timeout is set. `snapshots` are the
+    expected contents of the core's RAMs while it works on the frame.
+    """
 
     name: str
     request: Request
@@ -34,7 +38,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Regression:
-    """The frames for a core. Each rise of the inner signal `trigger` is due one snapshot."""
+    """The test frames for a core. A snapshot is checked whenever the signal `trigger` rises."""
 
     interface: Interface
     cases: Sequence[Scenario]
@@ -43,11 +47,12 @@ class Regression:
 
 @dataclass(frozen=True)
 class Episode:
-    """What goes into a core of the radio from a reset on, and all that must then have come of it.
+    """One test of a radio core, from reset: its input, and the outputs that it must then give.
 
-    `given` and `expected` are packets: for the receiver, all the samples are one. `registers` are
-    as they must read in the end, and `bounds` the least and the most of others. `pace` is the
-    converter's, and the host `idles` or stalls by chance.
+    `given` and `expected` are lists of packets; the receiver's samples are all one packet.
+    `registers` has the values that registers must read at the end, and `bounds` the name, minimum
+    and maximum of others. `clocks` sets the timeout. `pace` is the cycles per sample of the ADC or
+    DAC, and `idles` the probability, per cycle, that the host pauses.
     """
 
     name: str
@@ -63,7 +68,7 @@ class Episode:
 
 @dataclass(frozen=True)
 class RadioRegression:
-    """The episodes for a core of the radio. Only a thorough run goes beyond the first."""
+    """The episodes that test a radio core. A run that is not thorough plays only the first."""
 
     interface: Interface
     cases: Sequence[Episode]
@@ -75,28 +80,29 @@ def _fields(layout: Layout) -> list[tuple[str, int, int, bool]]:
 
 
 def _impossible(register: Register) -> list[tuple[int, int]]:
-    """Writes that put one field just outside its range, or set a bit beyond the fields."""
+    """List illegal writes: each puts one field just out of range, or sets an unused bit."""
     layout = register.layout
     least = {f.name: max(f.low, 0) << layout.offset(f.name) for f in layout.fields}
-    words = [sum(least.values()) | 1 << 31] if layout.bits < 32 else []
+    values = [sum(least.values()) | 1 << 31] if layout.bits < 32 else []
     for field in layout.fields:
         start = -(1 << field.bits - 1) if field.low < 0 else 0
         for value in (field.low - 1, field.high + 1):
             if start <= value < start + (1 << field.bits):
                 others = sum(least.values()) - least[field.name]
-                words.append(others | value % (1 << field.bits) << layout.offset(field.name))
-    return [(register.offset, word) for word in words]
+                values.append(others | value % (1 << field.bits) << layout.offset(field.name))
+    return [(register.offset, illegal) for illegal in values]
 
 
 def _extremes(register: Register) -> list[tuple[str, int, int]]:
-    """Writes, to a register's last word, that put every field at one end of its range."""
-    layout, address = register.layout, register.offset + 4 * (register.words - 1)
+    """List two writes to a register's last entry: all fields at their minima, then maxima."""
+    layout = register.layout
+    address = register.offset + 4 * (register.words - 1)
     ends = ({f.name: getattr(f, end) for f in layout.fields} for end in ("low", "high"))
     return [(register.name, address, int.from_bytes(layout.pack(end), "little")) for end in ends]
 
 
 def _unmapped(registers: RegisterMap) -> list[int]:
-    """Addresses that border on a register or a table, or differ from one in one bit."""
+    """List unmapped addresses that border on a register, or differ from `errors` in one bit."""
     spans = [range(r.offset, r.offset + 4 * r.words) for r in registers.registers]
     near = {edge for span in spans for edge in (span.start - 4, span.stop)}
     near |= {spans[1].start ^ 1 << bit for bit in range(2, registers.address_bits)}
@@ -120,7 +126,8 @@ def _frame(interface: Interface, case: Scenario) -> dict[str, object]:
 
 
 def _frames(regression: Regression) -> dict[str, object]:
-    interface, registers = regression.interface, regression.interface.registers
+    interface = regression.interface
+    registers = regression.interface.registers
     writable = [r for r in registers.registers if r.access not in (Access.READ, Access.FLAGS)]
     return {
         "extremes": [write for r in interface.settings for write in _extremes(registers[r.name])],
@@ -154,12 +161,13 @@ def run_regression(
     thorough: bool = True,
     plusargs: Sequence[str] = (),
 ) -> list[StageResult]:
-    """Run a core's frames back to back.
+    """Simulate a core's frames back to back, and compare the results with the golden model's.
 
-    If `thorough`, go on to idles and stalls, resets in mid-frame, misplaced `tlast`s, and bad
+    If `thorough`, also test idles and stalls, resets in mid-frame, a misplaced `tlast`, and illegal
     register accesses.
     """
-    interface, registers = regression.interface, regression.interface.registers
+    interface = regression.interface
+    registers = regression.interface.registers
     readable = [r for r in registers.registers if r.access is not Access.TABLE]
     outputs = [x for x in _OUTPUTS if interface.can_wait or x != "s_axis_tready"]
     job = {

@@ -34,7 +34,11 @@ _ICARUS_CURE = "install Icarus Verilog (on Debian: apt install iverilog), or use
 
 @dataclass(frozen=True)
 class StageResult:
-    """How one testbench went. `vectors` counts compared words; `first` tells of the first fault."""
+    """The result of one testbench.
+
+    `vectors` is the number of values compared, and `mismatches` the number of failures. `first`
+    describes the first failure, if there was one.
+    """
 
     name: str
     vectors: int
@@ -43,7 +47,7 @@ class StageResult:
 
 
 def choose_simulator() -> str:
-    """Verilator if there is one, or else Icarus."""
+    """Return "verilator" if it is installed, or else "icarus". Raise if neither is."""
     if installed_verilator():
         return "verilator"
     if shutil.which("iverilog") and shutil.which("vvp"):
@@ -54,7 +58,7 @@ def choose_simulator() -> str:
 
 
 def find_shared_python() -> str:
-    """The library through which cocotb runs Python inside a simulator."""
+    """Return the path of the shared libpython, which cocotb loads into the simulator."""
     if found := os.environ.get("LIBPYTHON_LOC") or find_libpython():
         return found
     raise MissingToolError(
@@ -64,7 +68,7 @@ def find_shared_python() -> str:
 
 
 def require_simulator(sim: str) -> None:
-    """Refuse a simulator that is unknown, or that cocotb cannot run here."""
+    """Raise an error if the simulator `sim` is unknown, or if cocotb cannot run it here."""
     if sim == "icarus":
         require("iverilog", _ICARUS_CURE)
         require("vvp", _ICARUS_CURE)
@@ -98,7 +102,7 @@ def _build_verilator(verilog: str, top: str, visible: Sequence[str], waves: bool
 
 
 def build_icarus(verilog: str, top: str, waves: bool) -> Path:
-    """The cached program for `vvp`."""
+    """Compile Verilog with Icarus, and return the path of the cached program for `vvp`."""
     dump = f'$dumpfile("dump.fst"); $dumpvars(0, {top});' if waves else ""
     setup = f"`timescale 1ns/1ps\nmodule otfs__waves; initial begin {dump} end endmodule\n"
     setup += "" if waves else f"`define {NO_ALIASES}\n"
@@ -123,10 +127,10 @@ def simulate(
     visible: Sequence[str] = (),
     waves: Path | None = None,
 ) -> list[StageResult]:
-    """Run the cocotb module `drivers.<driver>` on a job, and return what it found.
+    """Simulate `verilog` under the cocotb module `drivers.<driver>`, and return its results.
 
-    `visible` names the signals below the top that the driver reads. `waves` is a folder for the
-    waveform.
+    `job` holds the driver's stimuli and expected values. `visible` names the signals below the top
+    module that the driver reads. `waves` is a folder for the waveform.
     """
     require_simulator(sim)
     # cocotb is imported late, because the rest of this package works without it.

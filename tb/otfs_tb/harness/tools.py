@@ -14,7 +14,7 @@ class BuildError(OtfsError):
 
 
 def require(program: str, cure: str) -> str:
-    """The path of a program on PATH."""
+    """Return the path of a program on PATH. If it is missing, the error gives the advice `cure`."""
     if path := shutil.which(program):
         return path
     raise MissingToolError(f"{program} is not on PATH; {cure}")

@@ -1,4 +1,4 @@
-"""Words for testbenches."""
+"""Random fixed-point test vectors."""
 
 import numpy as np
 
@@ -7,7 +7,11 @@ from otfs_model.numeric.format import Format
 
 
 def words(rng: np.random.Generator, form: Format, *shape: int) -> Ints:
-    """Random words. The last axis is in three parts: extreme, uniform, and of every magnitude."""
+    """Draw an array of random integers in the format `form`.
+
+    Along the last axis, the first quarter are corner cases and the second quarter are uniform. The
+    rest are shifted right by random amounts, so that every magnitude occurs.
+    """
     edges = [form.low, form.low + 1, form.high - 1, form.high, 0, 1, -int(form.signed)]
     uniform = rng.integers(form.low, form.high + 1, shape)
     part = np.arange(shape[-1]) * 4 // shape[-1]
@@ -16,5 +20,5 @@ def words(rng: np.random.Generator, form: Format, *shape: int) -> Ints:
 
 
 def joined(*sets: dict[str, Ints]) -> dict[str, Ints]:
-    """Sets of vectors, one after another."""
+    """Concatenate sets of test vectors, field by field, along their last axis."""
     return {name: np.concatenate([s[name] for s in sets], axis=-1) for name in sets[0]}

@@ -21,16 +21,16 @@ def simulate(component, bench):
     simulator.run()
 
 
-def through(stage, words):
-    """The words that come out, having checked that each took the stated latency."""
+def through(stage, beats):
+    """Send beats through a stage, check that each takes its latency, and return the outputs."""
     results = []
 
     async def bench(ctx):
-        for clock in range(len(words) + stage.latency + 1):
-            ctx.set(stage.i.valid, clock < len(words))
-            if clock < len(words):
-                ctx.set(stage.i.payload, words[clock])
-            assert ctx.get(stage.o.valid) == (0 <= clock - stage.latency < len(words))
+        for cycle in range(len(beats) + stage.latency + 1):
+            ctx.set(stage.i.valid, cycle < len(beats))
+            if cycle < len(beats):
+                ctx.set(stage.i.payload, beats[cycle])
+            assert ctx.get(stage.o.valid) == (0 <= cycle - stage.latency < len(beats))
             if ctx.get(stage.o.valid):
                 results.append(ctx.get(stage.o.payload))
             await ctx.tick()
@@ -39,7 +39,7 @@ def through(stage, words):
     return results
 
 
-def test_side_data_keeps_step_even_when_first_read_inside_an_if():
+def test_side_data_stays_aligned_even_when_first_read_inside_an_if():
     p = Pipeline(a=4, b=4)
     p.step(square=p.a * p.a)
     last = Signal(4)
@@ -47,7 +47,7 @@ def test_side_data_keeps_step_even_when_first_read_inside_an_if():
         p.m.d.sync += last.eq(p.b)
     p.step(total=p.square + p.b)
     out = through(Stage(p, total=p.total, last=last), [{"a": 3, "b": 1}, {"a": 5, "b": 7}])
-    assert [(word.total, word.last) for word in out] == [(10, 1), (32, 7)]
+    assert [(beat.total, beat.last) for beat in out] == [(10, 1), (32, 7)]
 
 
 def test_a_value_cannot_be_read_before_it_is_ready():
@@ -65,7 +65,7 @@ abandons = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 
 @pytest.fixture
 def swept():
-    """Collects those modules while the test's filter still holds."""
+    """Garbage-collect half-built modules while the test's warning filter still applies."""
     yield
     gc.collect()
 
@@ -118,13 +118,13 @@ def test_a_wire_and_a_stages_output_have_a_depth_too(swept):
             p.let(c=old)
 
 
-def test_an_untimed_value_shows_the_next_word():
+def test_an_untimed_value_shows_the_next_beat():
     p = Pipeline(a=4)
     following = p.untimed(p.a)
     p.step()
     p.step(rise=following - p.a)
     out = through(Stage(p, rise=p.rise), [{"a": 1}, {"a": 4}, {"a": 9}])
-    assert [word.rise for word in out[:2]] == [3, 5]
+    assert [beat.rise for beat in out[:2]] == [3, 5]
 
 
 def port(**fields):
@@ -174,7 +174,7 @@ def test_small_product_of_all_operands(shape, values, bits):
     p.step()
     stage = Stage(p, value=p.run("product", SmallProduct(shape, unsigned(bits))).value)
     out = through(stage, [{"a": a, "b": b} for a, b in pairs])
-    assert [word.value for word in out] == [a * b for a, b in pairs]
+    assert [beat.value for beat in out] == [a * b for a, b in pairs]
 
 
 @pytest.mark.parametrize(("bits", "latency"), [(2, 1), (3, 1), (5, 2), (6, 2)])
@@ -183,7 +183,7 @@ def test_a_shallow_small_product_with_a_signed_factor(shape, values, bits, laten
     pairs = list(itertools.product(values, range(-1 << bits - 1, 1 << bits - 1)))
     stage = SmallProduct(shape, signed(bits), shallow=True)
     out = through(stage, [{"a": a, "b": b} for a, b in pairs])
-    assert [word.value for word in out] == [a * b for a, b in pairs]
+    assert [beat.value for beat in out] == [a * b for a, b in pairs]
     assert stage.latency == latency
 
 
@@ -194,7 +194,7 @@ def test_a_private_copy_is_another_register_with_the_same_value():
     copy = p.private("a")
     assert copy is not p.a
     out = through(Stage(p, a=p.a, copy=copy), [{"a": a} for a in (3, 9, 14)])
-    assert [(word.a, word.copy) for word in out] == [(3, 3), (9, 9), (14, 14)]
+    assert [(beat.a, beat.copy) for beat in out] == [(3, 3), (9, 9), (14, 14)]
 
 
 @pytest.mark.parametrize("conjugate", [False, True])
@@ -203,15 +203,15 @@ def test_complex_product_of_all_operands(conjugate):
     stage = ComplexProduct(signed(2), signed(2), conjugate)
     out = through(stage, [{"a": case[:2], "b": case[2:]} for case in cases])
     expected = [complex(a, -b if conjugate else b) * complex(c, d) for a, b, c, d in cases]
-    assert [complex(word.value[0], word.value[1]) for word in out] == expected
+    assert [complex(beat.value[0], beat.value[1]) for beat in out] == expected
 
 
 def test_constant_products():
     p = Pipeline(x=signed(4))
     p.step(products=[times(p.x, constant) for constant in range(50)])
     out = through(Stage(p, products=p.products), [{"x": -8}, {"x": 7}])
-    for word, x in zip(out, (-8, 7), strict=True):
-        assert [word.products[i] for i in range(50)] == [x * i for i in range(50)]
+    for beat, x in zip(out, (-8, 7), strict=True):
+        assert [beat.products[i] for i in range(50)] == [x * i for i in range(50)]
 
 
 @pytest.mark.parametrize("inverse", [False, True])
@@ -219,9 +219,9 @@ def test_rotator(inverse):
     stage = Rotator(data.StructLayout({"x": 3}), 8, inverse)
     items = [{"x": i} for i in range(8)]
     out = through(stage, [{"items": items, "amount": amount} for amount in range(8)])
-    for amount, word in enumerate(out):
+    for amount, beat in enumerate(out):
         turn = -amount if inverse else amount
-        assert [word["items"][j].x for j in range(8)] == [(j + turn) % 8 for j in range(8)]
+        assert [beat["items"][j].x for j in range(8)] == [(j + turn) % 8 for j in range(8)]
 
 
 def test_an_event_counter_stops_at_all_ones_until_it_is_cleared():

@@ -26,16 +26,16 @@ def test_rounding_has_no_bias(drop, start):
 
 
 @given(formats, st.integers(-(1 << 30), 1 << 30), st.integers(0, 36))
-def test_fit_rounds_then_saturates_and_says_so(word, value, fraction):
-    nearest = round(Fraction(value, 1 << fraction) * word.one)
-    fitted, saturated = word.fit(np.array(value), fraction)
-    assert fitted == min(max(nearest, word.low), word.high)
+def test_fit_rounds_then_saturates_and_says_so(form, value, fraction):
+    nearest = round(Fraction(value, 1 << fraction) * form.one)
+    fitted, saturated = form.fit(np.array(value), fraction)
+    assert fitted == min(max(nearest, form.low), form.high)
     assert saturated == (fitted != nearest)
 
 
 @given(formats, st.floats(-1e30, 1e30))
-def test_quantise_gives_the_nearest_word(word, value):
-    assert word.quantise(value) == min(max(round(Fraction(value) * word.one), word.low), word.high)
+def test_quantise_gives_the_nearest_value(form, value):
+    assert form.quantise(value) == min(max(round(Fraction(value) * form.one), form.low), form.high)
 
 
 def test_ranges_and_names():

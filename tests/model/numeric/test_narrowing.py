@@ -10,16 +10,16 @@ from otfs_model.numeric.vector import LANES, load, store
 
 
 @njit
-def invert(how, words):
-    for at in range(0, len(words), LANES):
-        store(words, at, narrowing.reciprocal(how, load(words, at)))
+def invert(how, values):
+    for at in range(0, len(values), LANES):
+        store(values, at, narrowing.reciprocal(how, load(values, at)))
 
 
 @pytest.mark.parametrize("kind", [np.int32, np.int64])
 def test_dividing_gives_every_entry_of_the_reciprocal_table(kind):
     source, result = Format(13, 12, signed=False), Format(26, 12, signed=False)
     for index_bits in range(2, WORDS["reciprocal_index"].longest + 1):
-        words = np.arange(source.high + 1, dtype=kind)
-        expected = reciprocal(words.astype(np.int64), source, result, index_bits)
-        invert(narrowing.Inversion.of(source, result, index_bits), words)
-        np.testing.assert_array_equal(words, expected)
+        values = np.arange(source.high + 1, dtype=kind)
+        expected = reciprocal(values.astype(np.int64), source, result, index_bits)
+        invert(narrowing.Inversion.of(source, result, index_bits), values)
+        np.testing.assert_array_equal(values, expected)

@@ -28,7 +28,8 @@ def test_neighbours_differ_in_one_bit(qam):
 @every_order
 def test_axis_by_axis_equals_the_whole_constellation(qam):
     rng = np.random.default_rng(0)
-    received, variance = rng.normal(0, qam.side, (200, 2)) @ [1, 1j], rng.uniform(0.5, 8, 200)
+    received = rng.normal(0, qam.side, (200, 2)) @ [1, 1j]
+    variance = rng.uniform(0.5, 8, 200)
     scores = -(abs(received[:, None] - qam.points) ** 2) / variance[:, None]
     pmf = np.exp(scores - scores.max(1, keepdims=True))
     pmf /= pmf.sum(1, keepdims=True)
@@ -65,9 +66,10 @@ def test_the_manuals_recipe_gives_sionnas_bits_and_llrs(order):
     page = (Path(__file__).parents[3] / "docs" / "reference" / "other-tools.md").read_text()
     recipe = {}
     exec(page.split("```python\n")[1].partition("```")[0], recipe)
-    qam, shifts = Qam(order), np.arange(Qam(order).bits)[::-1]
+    qam = Qam(order)
+    shifts = np.arange(Qam(order).bits)[::-1]
     bits = np.arange(order)[:, None] >> shifts & 1
-    theirs = np.array([nr_point(word) for word in bits])
+    theirs = np.array([nr_point(label) for label in bits])
     converted = recipe["to_sionna"](1 - 2 * bits) > 0
     assert np.array_equal(theirs[converted @ (1 << shifts)], qam.points)
 

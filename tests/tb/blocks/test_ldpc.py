@@ -1,4 +1,4 @@
-"""The cores `encoder` and `decoder`: every stage, the whole, and their clocks."""
+"""The cores `encoder` and `decoder`: every stage, each whole core, and their cycle counts."""
 
 from functools import cache
 
@@ -36,7 +36,7 @@ def test_every_stage_and_the_whole_core_equal_the_golden_model(core, sim):
 
 @pytest.mark.parametrize("sim", ["icarus"], indirect=True)
 def test_the_decoder_needs_no_memory_to_start_from_zero(sim):
-    """Icarus has unknown bits, but is slow at this width, so it takes just one codeword."""
+    """Icarus shows uninitialised RAM as X, but is slow at this width, so it gets one codeword."""
     whole = suite(SMALL, "decoder").regression(SMALL, np.random.default_rng(1))
     short = Regression(whole.interface, whole.cases[4:5], whole.trigger)
     verilog = core_verilog(SMALL, "decoder")
@@ -45,7 +45,7 @@ def test_the_decoder_needs_no_memory_to_start_from_zero(sim):
 
 
 @pytest.mark.parametrize("core", ["encoder", "decoder"])
-def test_the_full_size_core_gives_each_answer_in_the_stated_clocks(core):
+def test_the_full_size_core_gives_each_answer_in_the_stated_cycles(core):
     device = running(FULL, core)
     for case in suite(FULL, core).regression(FULL, np.random.default_rng(2)).cases:
         reply = device.exchange(case.request, case.clocks)
@@ -70,7 +70,8 @@ def test_the_encoder_sustains_its_stated_rate():
 
 
 def test_the_core_decodes_as_the_fixed_engine_does_around_the_threshold():
-    code, rng = Ldpc("3/4"), np.random.default_rng(3)
+    code = Ldpc("3/4")
+    rng = np.random.default_rng(3)
     signs = 1.0 - 2 * code.encode(rng.integers(2, size=(12, code.k)))
     llr = signs * rng.normal(5.4, np.sqrt(10.8), signs.shape)
     for limit in (0, 10):
@@ -81,13 +82,14 @@ def test_the_core_decodes_as_the_fixed_engine_does_around_the_threshold():
 
 
 def test_a_codeword_that_is_cut_short_does_not_pass_and_costs_no_other():
-    device, matrix = running(FULL, "decoder"), MATRICES[0]
+    device = running(FULL, "decoder")
+    matrix = MATRICES[0]
     device.reset()
     driver = Driver(device, FULL, "decoder")
     request = ports.decoder_request(matrix, np.full(matrix.length, 40), 4)
     driver.configure(request.settings)
-    words = device.interface.words_out(request.settings)
-    got = device.stream([request.data[:500], request.data], 2 * words, 20_000)
+    beats = device.interface.words_out(request.settings)
+    got = device.stream([request.data[:500], request.data], 2 * beats, 20_000)
     status = device.interface.status.unpack(got.user)
     assert status["passed"][got.lasts].tolist() == [0, 1]
     assert driver.take_errors() == ["early_tlast"]

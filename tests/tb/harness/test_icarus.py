@@ -19,7 +19,7 @@ def without_verilator(monkeypatch):
     monkeypatch.setattr(simulators, "installed_verilator", lambda: None)
 
 
-def test_the_engine_gives_the_golden_words_and_verilators_cycles(sim, monkeypatch):
+def test_the_engine_gives_the_golden_llrs_and_verilators_cycles(sim, monkeypatch):
     design = TINY.replace(iterations=2)
     _, frame = simulate(design, Rayleigh(delays=(0, 1), dopplers=(0, 1)), snr_db=8, seed=1)
     slow = detect(frame, design, "rtl")

@@ -1,4 +1,4 @@
-"""Which Verilator is taken, and what `otfs setup` does. Every program here is a stand-in."""
+"""Which Verilator is taken, and what `otfs setup` does. Every program here is a mock."""
 
 import shutil
 from types import SimpleNamespace
@@ -20,7 +20,7 @@ def script(path, body):
 
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
-    """A machine with no program at all, and ways to give it some."""
+    """A machine with an empty PATH, and functions that install mock programs on it."""
     monkeypatch.setenv("PATH", f"{tmp_path / 'venv'}:{tmp_path / 'bin'}")
     monkeypatch.setenv("OTFS_CACHE", str(tmp_path / "cache"))
     for variable in ("MAMBA_EXE", "CONDA_EXE", "CXX"):

@@ -1,4 +1,4 @@
-"""The check nodes: a check's bits are read in, wait for its minima, and go out updated."""
+"""The decoder's check nodes: they read a check's bits, find its minima, and update the bits."""
 
 from typing import Any
 
@@ -17,15 +17,17 @@ from .stages import MINIMA, FindMinima, Subtract, UpdateBit
 
 
 class CheckNodes(wiring.Component):
-    """`posterior, message = update(posterior, message)`, for `lanes` checks at a time.
+    """Update `lanes` checks in parallel: `posterior, message = update(posterior, message)`.
 
-    The replies to one group of checks leave on consecutive clocks while the next group comes in. So
-    a group must not end sooner after the one before than that one was long.
+    The bits of such a group of checks arrive one per cycle, and wait in a queue until their minima
+    are known. The updated bits then leave on consecutive cycles, while the next group comes in. So
+    after a group of d bits has ended, the next must not end for at least d cycles.
 
-    In: `posterior` (`POSTERIOR`) and `message` (`MESSAGE`) for each lane; `place`, which counts a
-    check's bits; `last`; a `tag` of any shape.
+    In: `posterior` (`POSTERIOR`) and `message` (`MESSAGE`) for each lane; `place`, the bit's index
+    in its check; `last`, with a check's last bit; a `tag` of any shape, which is passed through.
     Out: the new `posterior` and `message`, and the `tag`, in the order that they came.
-    Latency: that of `Subtract`, `FindMinima` and `UpdateBit`, from a group's end to its reply.
+    Latency: that of `Subtract`, `FindMinima` and `UpdateBit`, from a group's last input to its
+    first output.
     """
 
     def __init__(self, lanes: int, tag: Any) -> None:
@@ -38,11 +40,11 @@ class CheckNodes(wiring.Component):
             {"i": In(flow({**values, "place": PLACE, "last": 1})), "o": Out(flow(values))}
         )
         p = Pipeline(**values, place=PLACE, last=1)
-        told = p.run("subtract", Subtract(lanes))
+        to_check = p.run("subtract", Subtract(lanes))
         self._reading = Stage(
             p,
-            extrinsic=told.extrinsic,
-            magnitude=told.magnitude,
+            extrinsic=to_check.extrinsic,
+            magnitude=to_check.magnitude,
             **p.carried("place", "last", "tag"),
         )
         self._minima = FindMinima(lanes)
@@ -55,7 +57,7 @@ class CheckNodes(wiring.Component):
         p.expose("push", queue.push)
         minima = p.accept("found", minima=data.ArrayLayout(MINIMA, lanes)).payload.minima
         oldest = p.run("queue", queue).data
-        # The queue is called on the clock after `last` comes in, and answers as the minima do.
+        # The first pop is on the cycle after `last`, so its data arrives together with the minima.
         assert 1 + p.depth == self._reading.latency + self._minima.latency
         p.let(tag=oldest.tag)
         new = p.run("update_bit", UpdateBit(lanes), minima=minima, extrinsic=oldest.extrinsic)
@@ -68,19 +70,20 @@ class CheckNodes(wiring.Component):
         m.submodules.find_minima = minima = self._minima
         m.submodules.replying = replying = self._replying
 
-        told = fields_of(reading.o)
-        signs = [extrinsic[-1] for extrinsic in told["extrinsic"]]
-        carried = {name: told[name] for name in ("magnitude", "place", "last")}
+        to_check = fields_of(reading.o)
+        signs = [extrinsic[-1] for extrinsic in to_check["extrinsic"]]
+        carried = {name: to_check[name] for name in ("magnitude", "place", "last")}
         m.d.comb += [
             *put(reading.i, self.i.valid, **fields_of(self.i)),
             *put(minima.i, reading.o.valid, negative=signs, **carried),
             *put(replying.found, minima.o.valid, **fields_of(minima.o)),
             replying.push.valid.eq(reading.o.valid),
             replying.push.payload.data.extrinsic.eq(reading.o.payload.extrinsic),
-            replying.push.payload.data.tag.eq(told["tag"]),
+            replying.push.payload.data.tag.eq(to_check["tag"]),
             *put(self.o, replying.o.valid, **fields_of(replying.o)),
         ]
 
+        # After a group's last bit, step through its bits again, to pop and update each in turn.
         busy = Signal()
         place = Signal(PLACE)
         final = Signal(PLACE)

@@ -1,4 +1,4 @@
-"""The encoder and the decoder with bytes on their streams and settings from registers."""
+"""The datapaths of the LDPC cores, which add byte streams and settings from registers."""
 
 from typing import Any
 
@@ -30,11 +30,11 @@ def _send_bytes(m: Module, bits: Any, status: data.StructLayout, port: Any) -> N
 
 
 class DecoderDatapath(wiring.Component):
-    """`m_axis = Decoder(NarrowLlr(s_axis))`: the datapath of the core `decoder`.
+    """Decode LLRs into message bytes for the core `decoder`: `m_axis = Decoder(NarrowLlr(s_axis))`.
 
-    In: `llr` (`BUS_LLR`), `numbered`; `settings`, which are taken with a codeword's last LLR.
+    In: `llr` (`BUS_LLR`), as a `numbered` stream; `settings`, taken with a codeword's last LLR.
     Out: the message in bytes, with its `status`.
-    Latency: `timing.decoder_cycles` gives it.
+    Latency: it depends on the rate and the iterations; `timing.decoder_cycles` gives it.
     """
 
     def __init__(self, design: Design) -> None:
@@ -46,13 +46,14 @@ class DecoderDatapath(wiring.Component):
         m.submodules.narrow = narrow = NarrowLlr()
         m.submodules.skid = skid = Skid(data.StructLayout({"llr": word(CHANNEL), "first": 1}))
         m.submodules.decoder = decoder = Decoder(self._folding)
-        given, settings = self.i.payload, self.settings
+        beat = self.i.payload
+        settings = self.settings
         chosen = {"rate": settings.rate, "iteration_limit": settings.iteration_limit}
         m.d.comb += [
             self.i.ready.eq(skid.i.ready & settings.given),
-            *put(narrow.i, self.i.valid & settings.given, llr=given.data.llr),
-            *put(skid.i, narrow.o.valid, llr=narrow.o.payload.llr, first=given.index == 0),
-            settings.take.eq(self.i.valid & self.i.ready & given.last),
+            *put(narrow.i, self.i.valid & settings.given, llr=beat.data.llr),
+            *put(skid.i, narrow.o.valid, llr=narrow.o.payload.llr, first=beat.index == 0),
+            settings.take.eq(self.i.valid & self.i.ready & beat.last),
             *put(decoder.i, skid.o.valid, **fields_of(skid.o), **chosen),
             skid.o.ready.eq(decoder.i.ready),
         ]
@@ -61,35 +62,38 @@ class DecoderDatapath(wiring.Component):
 
 
 class EncoderDatapath(wiring.Component):
-    """`m_axis = Encoder(s_axis)`: the datapath of the core `encoder`.
+    """Encode message bytes into codeword bytes for the core `encoder`: `m_axis = Encoder(s_axis)`.
 
-    A message is stored until it is whole, since the rest of an overlong packet may be withdrawn.
+    A message is buffered until it is complete, because the framer may yet cancel its bytes as the
+    tail of an overlong packet.
 
-    In: the message in bytes, `numbered`; `settings`, which are taken with its last byte.
+    In: the message in bytes, as a `numbered` stream; `settings`, taken with its last byte.
     Out: the codeword in bytes.
-    Latency: `timing.encoder_cycles` gives it.
+    Latency: it depends on the rate; `timing.encoder_cycles` gives it.
     """
 
     def __init__(self, design: Design) -> None:
-        self._length, self._interface = design.code_length, encoder_interface(design)
+        self._length = design.code_length
+        self._interface = encoder_interface(design)
         super().__init__(datapath_ports(self._interface))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.buffer = buffer = BitBuffer(8, 1, self._interface.input_words, NO_STATUS)
         m.submodules.encoder = encoder = Encoder(self._length)
-        given = self.i.payload
+        beat = self.i.payload
         settings = self.settings
-        whole = Signal()
+        complete = Signal()
         lengths = Array(matrix.message_bits for matrix in check_matrices(self._length))
-        m.d.sync += whole.eq(settings.take)
+        # The message's rate is valid from the cycle after `take`, so the read-out starts then.
+        m.d.sync += complete.eq(settings.take)
         m.d.comb += [
-            self.i.ready.eq(buffer.i.ready & ~whole & settings.given),
+            self.i.ready.eq(buffer.i.ready & ~complete & settings.given),
             *put(
-                buffer.write, self.i.valid & self.i.ready, address=given.index, data=given.data.bits
+                buffer.write, self.i.valid & self.i.ready, address=beat.index, data=beat.data.bits
             ),
-            settings.take.eq(buffer.write.valid & given.last),
-            *put(buffer.i, whole, bits=lengths[settings.rate]),
+            settings.take.eq(buffer.write.valid & beat.last),
+            *put(buffer.i, complete, bits=lengths[settings.rate]),
             *put(encoder.i, buffer.o.valid, bit=buffer.o.payload.bit, rate=settings.rate),
             buffer.o.ready.eq(encoder.i.ready),
         ]

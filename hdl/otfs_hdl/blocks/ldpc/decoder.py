@@ -4,9 +4,10 @@
                                        |-> Syndrome
                                        '-> BitBuffer -> bits
 
-A pass makes one iteration, and meanwhile checks the decisions that it began with. So the answer
-after n iterations takes n + 1 passes, and `passed` speaks of exactly the bits that are sent. The
-next codeword comes in, and the last message goes out, while the passes run.
+`beliefs` is the RAM of posterior LLRs, and `messages` the RAM of check-to-bit messages. A pass over
+all the layers makes one iteration, and also tests the parity of the hard decisions that it began
+with. So the result of n iterations takes n + 1 passes, and `passed` applies to exactly the bits
+that are sent. The next codeword is loaded, and the previous message is sent, while the passes run.
 """
 
 from functools import cache
@@ -30,12 +31,15 @@ from .stages import Syndrome
 
 
 class Fetch(Stage):
-    """`posterior[j] = beliefs[address][j + turn]`, with the messages that these checks last sent.
+    """Read the inputs of a group of checks: `posterior[j] = beliefs[address][(j + turn) % lanes]`.
 
-    In: a step of `Locate`; the codeword's `bank`; `read`, which counts the pass's reads; `fresh`,
-    in the first pass, when there are no messages yet; the flows `beliefs` and `messages`, to write.
-    Out: `posterior` (`POSTERIOR`), `message` (`MESSAGE`), `decision` and `tie` for each lane;
-    `address`, `place`, `last` and `end`.
+    It also reads the messages that these checks sent in the previous pass.
+
+    In: the outputs of `Locate`; `bank`, the half of the RAM that holds the codeword; `read`, the
+    read's number in the pass; `fresh`, high in the first pass, when all messages count as zero; the
+    flows `beliefs` and `messages`, which write the two RAMs.
+    Out: for each lane, `posterior` (`POSTERIOR`), `message` (`MESSAGE`), `decision` (the bit's sign
+    as the pass began) and `tie` (its LLR was zero then); `address`, `place`, `last` and `end`.
     Latency: `Ram` + `Rotator`, or 5 if that is more.
     """
 
@@ -51,12 +55,13 @@ class Fetch(Stage):
         beliefs = Ram(data.ArrayLayout(BELIEF, lanes), 2 * folding.words, "block")
         messages = Ram(data.ArrayLayout(word(MESSAGE), lanes), folding.reads, "block")
         p.wait(stored := look_up(p, "beliefs", beliefs, Cat(p.bank, p.address)))
-        turned = p.start("rotator", Rotator(BELIEF, lanes), items=stored.data, amount=p.turn)
+        rotated = p.start("rotator", Rotator(BELIEF, lanes), items=stored.data, amount=p.turn)
         p.wait(sent := look_up(p, "messages", messages, p.read))
         p.step(message=[Mux(p.fresh, 0, message) for message in sent.data])
-        p.wait(turned)
+        p.wait(rotated)
 
-        belief = fields(turned.items)
+        belief = fields(rotated.items)
+        # An entry's first read in a pass (`opens`) fixes the decisions that the whole pass tests.
         signs = Cat(posterior[-1] for posterior in belief["posterior"])
         zeros = Cat(posterior == 0 for posterior in belief["posterior"])
         super().__init__(
@@ -81,28 +86,28 @@ def _latency(part: wiring.Component) -> int:
 
 @cache
 def fetch_latency(folding: Folding) -> int:
-    """Clocks from a word's address to its rotated bits."""
+    """Return the cycles from the address of an entry of beliefs to its rotated posteriors."""
     return _latency(Fetch(folding))
 
 
 @cache
 def turnaround(folding: Folding) -> int:
-    """Clocks from a group's last read until the first word that it writes may be read."""
+    """Return the cycles from a group's last read until its first updated entry may be read."""
     return fetch_latency(folding) + _latency(_check_nodes(folding)) + 1
 
 
 def schedules(folding: Folding) -> list[Schedule]:
-    """Each rate's schedule, with the waits that this datapath needs."""
+    """Return the schedule of each code rate, with the idle cycles that this datapath needs."""
     return [decoder_schedule(x, folding.lanes, turnaround(folding)) for x in folding.matrices]
 
 
 class Decoder(wiring.Component):
-    """`bits, passed, iterations = golden.decode(llr)`, for the four rates of one length.
+    """Decode any of the four codes of one length: `bits, passed, iterations = golden.decode(llr)`.
 
-    In: `llr` (`CHANNEL`), one at a time; `first`, which starts a codeword and withdraws any that is
-    unfinished; `rate` and `iteration_limit`, which count with a codeword's last LLR.
+    In: `llr` (`CHANNEL`), one per beat; `first`, which starts a codeword and cancels any that is
+    unfinished; `rate` and `iteration_limit`, which are sampled with a codeword's last LLR.
     Out: the message as a `bit_stream`, whose `status` has `iterations` and `passed`.
-    Latency: `timing.decoder_cycles` gives it.
+    Latency: it depends on the rate and the iterations; `timing.decoder_cycles` gives it.
     """
 
     def __init__(self, folding: Folding) -> None:
@@ -127,19 +132,20 @@ class Decoder(wiring.Component):
         )
         wiring.connect(m, buffer.o, wiring.flipped(self.o))
 
-        # The codeword that is coming in, or has come and waits, has the bank that is not in use.
+        # The RAM of beliefs has two banks. `bank` is being decoded, while the next codeword is
+        # loaded into the other.
         bank = Signal()
         loaded = Signal()
-        given = self.i.payload
+        beat = self.i.payload
         next_rate = Signal(RATE)
         next_limit = Signal(ITERATIONS)
-        m.d.comb += put(collector.i, self.i.valid & ~loaded, llr=given.llr, first=given.first)
+        m.d.comb += put(collector.i, self.i.valid & ~loaded, llr=beat.llr, first=beat.first)
         m.d.comb += [
             self.i.ready.eq(collector.i.ready & ~loaded),
             collector.o.ready.eq(~checks.o.valid),
         ]
         with m.If(self.i.ready):
-            m.d.sync += [next_rate.eq(given.rate), next_limit.eq(given.iteration_limit)]
+            m.d.sync += [next_rate.eq(beat.rate), next_limit.eq(beat.iteration_limit)]
         with m.If(collector.o.valid & collector.o.ready & collector.o.payload.last):
             m.d.sync += loaded.eq(1)
 
@@ -149,10 +155,11 @@ class Decoder(wiring.Component):
         m.d.sync += [reads.eq(reads + locate.o.valid), writes.eq(writes + checks.o.valid)]
         with m.If(sequencer.i.valid):
             m.d.sync += [reads.eq(0), writes.eq(0)]
-        found, updating = fields_of(fetch.o), fetch.o.valid & ~unloading
+        fetched = fields_of(fetch.o)
+        updating = fetch.o.valid & ~unloading
 
         def pick(*names: str) -> dict[str, object]:
-            return {name: found[name] for name in names}
+            return {name: fetched[name] for name in names}
 
         m.d.comb += [
             *put(locate.i, sequencer.o.valid, **fields_of(sequencer.o), fresh=fresh),
@@ -161,21 +168,27 @@ class Decoder(wiring.Component):
             ),
             *put(checks.i, updating, **pick("posterior", "message", "place", "last")),
             *(
-                checks.i.payload.tag[name].eq(found[name])
+                checks.i.payload.tag[name].eq(fetched[name])
                 for name in ("decision", "address", "end")
             ),
             *put(syndrome.i, updating, **pick("decision", "tie", "last", "end")),
             *put(
-                buffer.write, fetch.o.valid & unloading, data=found["decision"], **pick("address")
+                buffer.write, fetch.o.valid & unloading, data=fetched["decision"], **pick("address")
             ),
         ]
 
-        new, come, replying = checks.o.payload, collector.o.payload, checks.o.valid
-        address = Mux(replying, Cat(bank, new.tag.address), Cat(~bank, come.address))
-        m.d.comb += put(fetch.beliefs, replying | collector.o.valid, address=address)
-        m.d.comb += put(fetch.messages, replying, address=writes, data=new.message)
+        new = checks.o.payload
+        incoming = collector.o.payload
+        writing_back = checks.o.valid
+        # The RAM has one write port. The check nodes cannot stall, so they have priority, and the
+        # incoming codeword uses the cycles that they leave free.
+        address = Mux(writing_back, Cat(bank, new.tag.address), Cat(~bank, incoming.address))
+        m.d.comb += put(fetch.beliefs, writing_back | collector.o.valid, address=address)
+        m.d.comb += put(fetch.messages, writing_back, address=writes, data=new.message)
         for lane, belief in enumerate(fetch.beliefs.payload.data):
-            m.d.comb += belief.posterior.eq(Mux(replying, new.posterior[lane], come.llr[lane]))
+            m.d.comb += belief.posterior.eq(
+                Mux(writing_back, new.posterior[lane], incoming.llr[lane])
+            )
             m.d.comb += belief.decision.eq(new.tag.decision[lane])
 
         rate = Signal(RATE)
@@ -183,11 +196,11 @@ class Decoder(wiring.Component):
         iterations = Signal(ITERATIONS)
         pass_done = Signal()
         passed = syndrome.o.payload.passed
-        m.d.sync += [sequencer.i.valid.eq(0), pass_done.eq(replying & new.tag.end)]
+        m.d.sync += [sequencer.i.valid.eq(0), pass_done.eq(writing_back & new.tag.end)]
         m.d.comb += [sequencer.i.payload.rate.eq(rate), sequencer.i.payload.unload.eq(unloading)]
-        order = buffer.i.payload
-        m.d.comb += [order.status.passed.eq(passed), order.status.iterations.eq(iterations)]
-        m.d.comb += order.bits.eq(Array(x.message_bits for x in folding.matrices)[rate])
+        command = buffer.i.payload
+        m.d.comb += [command.status.passed.eq(passed), command.status.iterations.eq(iterations)]
+        m.d.comb += command.bits.eq(Array(x.message_bits for x in folding.matrices)[rate])
         with m.FSM(name="phase"):
             with m.State("idle"), m.If(loaded):
                 m.d.sync += [loaded.eq(0), bank.eq(~bank), rate.eq(next_rate), limit.eq(next_limit)]
@@ -202,7 +215,7 @@ class Decoder(wiring.Component):
             with m.State("decided"), m.If(buffer.i.ready):
                 m.d.sync += [unloading.eq(1), sequencer.i.valid.eq(1)]
                 m.next = "unloading"
-            with m.State("unloading"), m.If(fetch.o.valid & found["end"]):
+            with m.State("unloading"), m.If(fetch.o.valid & fetched["end"]):
                 m.d.comb += buffer.i.valid.eq(1)
                 m.d.sync += unloading.eq(0)
                 m.next = "idle"

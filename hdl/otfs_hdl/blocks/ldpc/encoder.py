@@ -1,8 +1,9 @@
-"""The encoder: one register that rotates, and a sum for each layer.
+"""The LDPC encoder, built from one rotating register and a RAM with a parity sum for each layer.
 
-Each block of the message is rotated through its column's shifts, and added to those layers' sums.
-All the sums together are the first parity block. That is added like a block of the message, and the
-running total of the sums then gives the other parity blocks.
+Each block of Z message bits is rotated to each shift in its column of the base matrix, and XORed
+into the sum of the layer that has that shift. The XOR of all the sums is the first parity block.
+That block is added to the sums as a message block is, and the running XOR of the sums then gives
+the other parity blocks.
 """
 
 from collections.abc import Iterator
@@ -24,10 +25,12 @@ NO_STATUS = data.StructLayout({})
 
 
 class Instruction(NamedTuple):
-    """If `load`, take the next block. Rotate it by `turns`; a whole round sends it. Then combine.
+    """One step of the encoder's program: load, rotate, then XOR with the sum of `layer`.
 
-    The result goes to the block if `fold`, or else to the sum of `layer`. It replaces what was
-    there if `fresh`, or else is added to it.
+    If `load`, the rotating register first takes the next message block. It is rotated by `turns`
+    bits, and a full rotation sends it to the output. The XOR goes back to the register if `fold`,
+    and otherwise to the layer's sum. If `fresh`, the destination's old value counts as zero. `end`
+    marks the last instruction.
     """
 
     load: bool
@@ -39,31 +42,40 @@ class Instruction(NamedTuple):
 
 
 def instructions(matrix: CheckMatrix) -> Iterator[Instruction]:
-    """The program for one code."""
-    layers, size, begun = range(len(matrix.layers)), matrix.lifting, set()
+    """Yield the encoder's program for one code."""
+    layers = range(len(matrix.layers))
+    size = matrix.lifting
+    begun = set()
 
     def spread(column: int, load: bool, ahead: int) -> Iterator[Instruction]:
+        """Add a block to each layer that reads its `column`, in order of increasing shift.
+
+        `ahead` is the extra rotation to make before the first of them.
+        """
         blocks = ((block, layer) for layer in layers for block in matrix.layers[layer])
         shifts = sorted((block.shift, layer) for block, layer in blocks if block.column == column)
         for shift, layer in shifts:
             yield Instruction(load, shift + ahead, layer, fold=False, fresh=layer not in begun)
-            load, ahead = False, -shift
+            load = False
+            ahead = -shift
             begun.add(layer)
 
     for column in range(matrix.message_columns):
         yield from spread(column, load=True, ahead=0)
     for layer in layers:
         yield Instruction(False, 0, layer, fold=True, fresh=layer == 0)
-    # This column's least shift is 0, so it starts with just a whole round.
+    # This column's least shift is 0, so its first step is just the full rotation that sends it.
     yield from spread(matrix.message_columns, load=False, ahead=size)
     for layer in layers:
         yield Instruction(False, size if layer else 0, layer, True, layer == 0, layer == layers[-1])
 
 
 class Encoder(wiring.Component):
-    """`codeword = encode(message)`, for the four rates of one length. A bit is sent as it comes.
+    """Encode with any of the four codes of one length: `codeword = encode(message)`.
 
-    In: `bit`; `rate`, which is the same in all of a message's bits, and so says how many they are.
+    Each message bit is passed to the output as it arrives, and the parity bits follow.
+
+    In: `bit`; `rate`, which must be the same throughout a message, and sets the message's length.
     Out: the codeword as a `bit_stream`, without status.
     Latency: none for the message; `timing.encoder_cycles` gives that of the parity.
     """
@@ -75,7 +87,8 @@ class Encoder(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        matrices, size = self._matrices, self._matrices[0].lifting
+        matrices = self._matrices
+        size = self._matrices[0].lifting
         programs = [list(instructions(matrix)) for matrix in matrices]
         starts = np.cumsum([0, *map(len, programs)]).tolist()
         columns = np.concatenate(programs, dtype=int).T
@@ -84,7 +97,8 @@ class Encoder(wiring.Component):
         )
         m.submodules.sums = sums = Ram(size, len(matrices[0].layers), "distributed")
 
-        # The next block gathers here. After the message's last, the input waits for the parity.
+        # The next message block is shifted in here. After the last one, the input is `closed` until
+        # the parity has been sent.
         gathered = Signal(size, reset_less=True)
         full = Signal()
         closed = Signal()
@@ -104,51 +118,52 @@ class Encoder(wiring.Component):
         block = Signal(size, reset_less=True)
         pointer = Signal(range(starts[-1] + 1))
         fetched = rom.o.payload
-        now = Signal(rom.o.payload.shape(), reset_less=True)
-        turning = Signal()
+        current = Signal(rom.o.payload.shape(), reset_less=True)
+        rotating = Signal()
         sending = Signal()
         combined = Signal(size)
         m.d.comb += [
             *put(rom.i, 1, address=pointer),
-            *put(sums.i, 1, address=now.layer),
+            *put(sums.i, 1, address=current.layer),
             combined.eq(
-                Mux(now.fresh & now.fold, 0, block)
-                ^ Mux(now.fresh & ~now.fold, 0, sums.o.payload.data)
+                Mux(current.fresh & current.fold, 0, block)
+                ^ Mux(current.fresh & ~current.fold, 0, sums.o.payload.data)
             ),
-            sums.write.payload.address.eq(now.layer),
+            sums.write.payload.address.eq(current.layer),
             sums.write.payload.data.eq(combined),
-            self.o.valid.eq(Mux(closed, turning & sending, self.i.valid & taking)),
+            self.o.valid.eq(Mux(closed, rotating & sending, self.i.valid & taking)),
             self.o.payload.bit.eq(Mux(closed, block[0], self.i.payload.bit)),
-            self.o.payload.last.eq(closed & now.end & (now.turns == 1)),
+            self.o.payload.last.eq(closed & current.end & (current.turns == 1)),
         ]
-        with m.If(turning & (self.o.ready | ~sending)):
-            m.d.sync += [block.eq(block.rotate_right(1)), now.turns.eq(now.turns - 1)]
-            m.d.sync += turning.eq(now.turns != 1)
+        with m.If(rotating & (self.o.ready | ~sending)):
+            m.d.sync += [block.eq(block.rotate_right(1)), current.turns.eq(current.turns - 1)]
+            m.d.sync += rotating.eq(current.turns != 1)
 
-        # Both memories take two clocks to answer, so two states lie between an address and its use.
+        # A read of either memory takes two cycles, so two states lie between an address and its
+        # use.
         assert rom.latency == sums.latency == 2
         with m.FSM(name="phase"):
             with m.State("idle"):
                 m.d.sync += pointer.eq(Array(starts[:-1])[rate])
-                # By its last bit, the rate of the first block has long chosen the instruction.
+                # `rate` came with the block's first bit, so the ROM has long since answered.
                 with m.If(count == size - 1):
                     m.next = "starting"
             with m.State("starting"), m.If(full | ~fetched.load):
-                m.d.sync += [now.eq(fetched), pointer.eq(pointer + 1)]
-                m.d.sync += [turning.eq(fetched.turns != 0), sending.eq(fetched.turns == size)]
+                m.d.sync += [current.eq(fetched), pointer.eq(pointer + 1)]
+                m.d.sync += [rotating.eq(fetched.turns != 0), sending.eq(fetched.turns == size)]
                 with m.If(fetched.load):
                     m.d.sync += [block.eq(gathered), full.eq(0)]
                 m.next = "reading"
             with m.State("reading"):
                 m.next = "rotating"
-            with m.State("rotating"), m.If(~turning):
+            with m.State("rotating"), m.If(~rotating):
                 m.next = "combining"
             with m.State("combining"):
-                m.d.comb += sums.write.valid.eq(~now.fold)
-                with m.If(now.fold):
+                m.d.comb += sums.write.valid.eq(~current.fold)
+                with m.If(current.fold):
                     m.d.sync += block.eq(combined)
                 m.next = "starting"
-                with m.If(now.end):
+                with m.If(current.end):
                     m.d.sync += closed.eq(0)
                     m.next = "idle"
         return m

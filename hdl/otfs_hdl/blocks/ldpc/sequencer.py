@@ -1,4 +1,4 @@
-"""The decoder's program: which word is read on each clock, and how it must be rotated."""
+"""The decoder's program: which RAM entry is read on each cycle, and how it must be rotated."""
 
 from collections.abc import Sequence
 
@@ -16,11 +16,11 @@ from otfs_model.blocks.ldpc.schedule import Layer, Schedule
 from .shapes import PLACE, RATE, Folding
 
 Program = Sequence[Sequence[Layer]]
-"""For each rate, the layers of a pass and then one more, which reads the message out."""
+"""For each rate, the layers of a pass, then a pseudo-layer that reads out the decoded message."""
 
 
 def program_of(matrices: Sequence[CheckMatrix], schedules: Sequence[Schedule]) -> Program:
-    """The program for each rate's schedule."""
+    """Build the `Program` from the matrix and the schedule of each rate."""
     return [
         [*schedule.layers, Layer(0, tuple(Block(c, 0) for c in range(matrix.message_columns)))]
         for matrix, schedule in zip(matrices, schedules, strict=True)
@@ -28,7 +28,7 @@ def program_of(matrices: Sequence[CheckMatrix], schedules: Sequence[Schedule]) -
 
 
 def _blocks(program: Program) -> list[tuple[Block, bool]]:
-    """All the blocks in order, and whether each is the first of its column in its pass."""
+    """List all the program's blocks, each with whether it is its column's first read in a pass."""
     found = []
     for layers in program:
         seen = set()
@@ -49,39 +49,45 @@ def _step(folding: Folding, program: Program) -> dict[str, object]:
 
 
 class Sequencer(wiring.Component):
-    """`o = for layer, for group, for block`: the loops of one pass, with each layer's wait.
+    """Step through one pass of the decoder: `o = for layer, for group, for block`, one per cycle.
 
-    In: `rate` and `unload`, to start a pass, or else the reading out of the message.
-    Out: `block`, its number in the program; `group`; `place` in its layer; `last` of its group;
-    `end` of the pass.
+    Before each layer it inserts the idle cycles that the schedule asks for.
+
+    In: a command with `rate` and `unload`. It starts a pass, or if `unload` the message's read-out.
+    Out: `block`, the block's number in the program; `group`, the group of checks; `place`, the
+    block's index in its layer; `last`, at the end of a group; `end`, at the end of the pass.
     Latency: 3, to the first block.
     """
 
     latency = 3
 
     def __init__(self, folding: Folding, program: Program) -> None:
-        self._parts, self._program = folding.parts, program
+        self._parts = folding.parts
+        self._program = program
         command = flow({"rate": RATE, "unload": 1})
         super().__init__({"i": In(command), "o": Out(flow(_step(folding, program)))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         rows: list[dict[str, int]] = []
-        entries, start = [], 0
+        entries = []
+        start = 0
         for layers in self._program:
             entries.append((len(rows), len(rows) + len(layers) - 1))
             for index, (wait, blocks) in enumerate(layers):
+                # Both the pass's last layer and the read-out after it end a run of the sequencer.
                 final = index >= len(layers) - 2
                 rows.append({"start": start, "top": len(blocks) - 1, "wait": wait, "final": final})
                 start += len(blocks)
         layout = data.StructLayout({x: range(max(row[x] for row in rows) + 2) for x in rows[0]})
 
-        # A layer lasts several clocks, so the next one's row is always at hand.
+        # A layer lasts several cycles, so the next layer's row is always fetched in time.
         number = Signal(range(len(rows) + 1))
         upcoming, layer = (Signal(layout, name=x, reset_less=True) for x in ("upcoming", "layer"))
         table = Array(Const(layout.const(row).as_bits(), layout.size) for row in [*rows, rows[0]])
         m.d.sync += upcoming.eq(table[number])
-        command, step = self.i.payload, self.o.payload
+        command = self.i.payload
+        step = self.o.payload
         fetching = Signal()
         entering = Signal()
         running = Signal()
@@ -110,13 +116,14 @@ class Sequencer(wiring.Component):
 
 
 class Locate(Stage):
-    """`address, turn = locate(block, group)`: where a word is, and the rotation that it lacks.
+    """Find the RAM entry that a group of checks reads: `address, turn = locate(block, group)`.
 
-    A word is written back as its checks saw it, and the rotation that it has is noted here. That
-    spares a second rotator.
+    An entry is written back in the rotation in which its checks read it, which saves a second
+    rotator. This stage records each entry's stored rotation, and `turn` is the rotation still
+    needed.
 
-    In: a step of the `Sequencer`; `fresh`, in the first pass, when the words lie as they came.
-    Out: `address`; `turn`, below `lanes`; `opens`, if this is the word's first read of the pass;
+    In: a step of the `Sequencer`; `fresh`, high in the first pass, when entries start unrotated.
+    Out: `address`; `turn`, below `lanes`; `opens`, high on the entry's first read in the pass;
     `place`, `last` and `end`.
     Latency: `Rom` + `Ram` + 4.
     """
@@ -150,6 +157,7 @@ class Locate(Stage):
         rotations = Ram(rotation, folding.words, "distributed")
         held = p.start("rotations", rotations)
         p.step()
+        # The new rotation is written a cycle after the old one is read: a collision is undefined.
         p.m.d.comb += put(rotations.write, p.valid, address=p.address, data=p.wanted)
         p.wait(held)
         p.step(turn=p.wanted - Mux(p.fresh & p.opens, 0, held.data))

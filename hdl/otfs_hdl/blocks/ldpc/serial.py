@@ -1,4 +1,4 @@
-"""Between single bits or LLRs, and the words of memories and buses."""
+"""Conversion between serial bits or LLRs and the wide entries of RAMs, or bytes."""
 
 from typing import Any
 
@@ -16,18 +16,19 @@ from .shapes import Folding
 
 
 def bit_stream(status: Any) -> stream.Signature:
-    """A packet, a bit at a time. `status` is the same in all its words."""
+    """Return the signature of a stream of single bits. `status` is constant through a packet."""
     return stream.Signature(data.StructLayout({"bit": 1, "last": 1, "status": status}))
 
 
 class Collector(wiring.Component):
-    """`word[column * parts + v mod parts][v div parts] = llr[column * Z + v]`.
+    """Gather LLRs into RAM entries: `entry[column * parts + v mod parts][v div parts] = llr[v]`.
 
-    The LLRs move through one shift register, of which every `parts`-th place is a lane. So each of
-    a block column's last `parts` LLRs completes a word, and the next LLR waits until that is taken.
+    Here v is a bit's index in its block column, and a block column takes `parts` entries. The LLRs
+    move through one shift register, with a lane tapped at every `parts`-th position. So each of a
+    block column's last `parts` LLRs completes an entry, and the next LLR waits until it is taken.
 
-    In: `llr` (`CHANNEL`); `first`, which starts a codeword and withdraws any that is unfinished.
-    Out: `llr` for each lane; `address`; `last`, with the codeword's last word.
+    In: `llr` (`CHANNEL`); `first`, which starts a codeword and cancels any that is unfinished.
+    Out: `llr` for each lane; the entry's `address`; `last`, with the codeword's last entry.
     Latency: 1.
     """
 
@@ -36,13 +37,14 @@ class Collector(wiring.Component):
     def __init__(self, folding: Folding) -> None:
         self._folding = folding
         lanes = data.ArrayLayout(word(CHANNEL), folding.lanes)
-        words = data.StructLayout({"llr": lanes, "address": range(folding.words), "last": 1})
+        entry = data.StructLayout({"llr": lanes, "address": range(folding.words), "last": 1})
         llrs = data.StructLayout({"llr": word(CHANNEL), "first": 1})
-        super().__init__({"i": In(stream.Signature(llrs)), "o": Out(stream.Signature(words))})
+        super().__init__({"i": In(stream.Signature(llrs)), "o": Out(stream.Signature(entry))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        folding, out = self._folding, self.o.payload
+        folding = self._folding
+        out = self.o.payload
         span = folding.lifting - folding.parts + 1
         line = Signal(data.ArrayLayout(word(CHANNEL), span), reset_less=True)
         m.d.comb += [llr.eq(line[lane * folding.parts]) for lane, llr in enumerate(out.llr)]
@@ -66,28 +68,29 @@ class Collector(wiring.Component):
 
 
 class BitBuffer(wiring.Component):
-    """`bit[block * parts * lanes + v] = word[block * parts + v mod parts][v div parts]`.
+    """Buffer a message, and send it serially: `bit[v] = entry[v mod parts][v div parts]`.
 
-    It stores words, and sends their bits in order. `i` is ready, and words may be written, while no
-    bits are being read.
+    The formula holds within each block of `parts` entries, and so undoes the `Collector`'s order.
+    `i` is ready, and entries may be written, only while no bits are being sent.
 
-    In: the flow `write`, with words of `lanes` bits; `i`, with the number of `bits` to send, and
-    their `status`.
+    In: the flow `write`, with entries of `lanes` bits; `i`, a command with the number of `bits` to
+    send and their `status`.
     Out: a `bit_stream`.
-    Latency: a clock to start, a `Ram`'s, a clock to pick the bit, and that of `Elastic`.
+    Latency: a cycle to start, a `Ram`'s, a cycle to select the bit, and that of `Elastic`.
     """
 
     def __init__(self, lanes: int, parts: int, words: int, status: Any) -> None:
-        self._lanes, self._parts = lanes, parts
+        self._lanes = lanes
+        self._parts = parts
         p = Pipeline(address=range(words), lane=range(lanes), last=1)
         p.wait(stored := look_up(p, "write", Ram(lanes, words, "distributed"), p.address))
         p.step(bit=stored.data.bit_select(p.lane, 1))
         self._reader = Stage(p, bit=p.bit, last=p.last)
-        order = data.StructLayout({"bits": range(words * lanes + 1), "status": status})
+        command = data.StructLayout({"bits": range(words * lanes + 1), "status": status})
         super().__init__(
             {
                 "write": In(flow(self._reader.write.payload.shape())),
-                "i": In(stream.Signature(order)),
+                "i": In(stream.Signature(command)),
                 "o": Out(bit_stream(status)),
             }
         )
@@ -96,7 +99,7 @@ class BitBuffer(wiring.Component):
         m = Module()
         m.submodules.reader = reader = self._reader
         m.submodules.elastic = elastic = Elastic(reader.o.payload.shape(), reader.latency)
-        left = Signal.like(self.i.payload.bits)
+        remaining = Signal.like(self.i.payload.bits)
         lane = Signal(range(self._lanes))
         part = Signal(range(max(self._parts, 2)))
         base = Signal.like(reader.i.payload.address)
@@ -105,18 +108,18 @@ class BitBuffer(wiring.Component):
         m.d.comb += [
             *forward(self.write, reader.write),
             elastic.claim.eq(reading & elastic.room),
-            *put(reader.i, elastic.claim, address=base + part, lane=lane, last=left == 1),
+            *put(reader.i, elastic.claim, address=base + part, lane=lane, last=remaining == 1),
             *forward(reader.o, elastic.i),
             *put(self.o, elastic.o.valid, **fields_of(elastic.o)),
             elastic.o.ready.eq(self.o.ready),
             self.i.ready.eq(~busy),
         ]
         with m.If(self.i.valid & ~busy):
-            m.d.sync += [busy.eq(1), reading.eq(1), left.eq(self.i.payload.bits)]
+            m.d.sync += [busy.eq(1), reading.eq(1), remaining.eq(self.i.payload.bits)]
             m.d.sync += [part.eq(0), lane.eq(0), base.eq(0)]
             m.d.sync += self.o.payload.status.eq(self.i.payload.status)
         with m.If(elastic.claim):
-            m.d.sync += [left.eq(left - 1), reading.eq(left != 1), part.eq(part + 1)]
+            m.d.sync += [remaining.eq(remaining - 1), reading.eq(remaining != 1), part.eq(part + 1)]
             with m.If(part == self._parts - 1):
                 m.d.sync += [part.eq(0), lane.eq(lane + 1)]
                 with m.If(lane == self._lanes - 1):
@@ -127,7 +130,7 @@ class BitBuffer(wiring.Component):
 
 
 class PackBytes(wiring.Component):
-    """`bits = sum(bit[8 n + j] << j)`. A packet's last byte is filled up with zeros.
+    """Pack bits into bytes, `bits = sum(bit[8 n + j] << j)`, padding the last byte with zeros.
 
     In: a `bit_stream`.
     Out: `bits` (8 bits), `last` and `status`.

@@ -1,4 +1,4 @@
-"""The sizes and the words that the decoder's parts share."""
+"""The sizes and signal shapes that the decoder's parts share."""
 
 from dataclasses import dataclass
 
@@ -15,47 +15,50 @@ ITERATIONS = Shape.cast(range(MAX_ITERATIONS + 1))
 MAGNITUDE = Shape.cast(range(MESSAGE.high + 1))
 
 PLACE = Shape.cast(range(COLUMNS))
-"""Which of a check's bits."""
+"""The shape of a bit's index within its parity check."""
 
 BELIEF = data.StructLayout({"posterior": word(POSTERIOR), "decision": 1})
-"""What is stored of a bit. `decision` is the sign that its posterior had as the pass began."""
+"""What the RAM holds for each bit: its posterior LLR, and that LLR's sign as the pass began."""
 
 STATUS = data.StructLayout({"iterations": ITERATIONS, "passed": 1})
 
 
 @dataclass(frozen=True)
 class Folding:
-    """How the codes of one length fold onto `lanes` checks at a time."""
+    """The memory sizes of a decoder for codes of `length` bits that updates `lanes` checks at once.
+
+    A RAM entry holds one value for each lane.
+    """
 
     length: int
     lanes: int
 
     @property
     def matrices(self) -> tuple[CheckMatrix, ...]:
-        """The code of each rate."""
+        """The parity-check matrix of each rate."""
         return check_matrices(self.length)
 
     @property
     def lifting(self) -> int:
-        """Bits in a block column."""
+        """The lifting size Z, which is the number of bits in a block column."""
         return self.length // COLUMNS
 
     @property
     def parts(self) -> int:
-        """Words in a block column."""
+        """The number of RAM entries in a block column."""
         return self.lifting // self.lanes
 
     @property
     def words(self) -> int:
-        """Words in a codeword."""
+        """The number of RAM entries in a codeword."""
         return COLUMNS * self.parts
 
     @property
     def message_words(self) -> int:
-        """Words in the longest message."""
+        """The number of RAM entries in the longest message."""
         return self.parts * max(matrix.message_columns for matrix in self.matrices)
 
     @property
     def reads(self) -> int:
-        """The most reads in a pass. Each has a word of check messages."""
+        """The most reads in one pass, at any rate. Each needs an entry of check messages."""
         return self.parts * max(sum(map(len, matrix.layers)) for matrix in self.matrices)

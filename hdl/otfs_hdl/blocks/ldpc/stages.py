@@ -1,4 +1,4 @@
-"""The decoder's arithmetic, on `lanes` checks at once. A check's bits come one a clock.
+"""The decoder's arithmetic, on `lanes` checks at once. A check's bits arrive one per cycle.
 
 A name in capitals is a format of `otfs_model.blocks.ldpc.stages`.
 """
@@ -17,7 +17,7 @@ MINIMA = data.StructLayout({"least": MAGNITUDE, "second": MAGNITUDE, "place": PL
 
 
 class NarrowLlr(Stage):
-    """`llr = saturate(round(llr))`.
+    """Requantise an LLR from the bus's format to the decoder's: `llr = saturate(round(llr))`.
 
     In: `llr` (`BUS_LLR`).
     Out: `llr` (`CHANNEL`).
@@ -32,7 +32,10 @@ class NarrowLlr(Stage):
 
 
 def _magnitude(extrinsic: Value) -> Value:
-    """With an offset of one, a negative word's result is just its complement."""
+    """Return `|extrinsic| - 1`, clipped to `0..MESSAGE.high`.
+
+    For a negative value that is just the one's complement, so it needs no negation.
+    """
     assert OFFSET == 1
     low, high = extrinsic[: MAGNITUDE.width], extrinsic[MAGNITUDE.width :]
     small = Mux(extrinsic[-1], ~low, Mux(low.any(), (low - 1)[: len(low)], 0))
@@ -40,7 +43,9 @@ def _magnitude(extrinsic: Value) -> Value:
 
 
 class Subtract(Stage):
-    """`extrinsic = posterior - message`, and `magnitude = |extrinsic| - OFFSET`, clipped.
+    """Form the bit-to-check message, `extrinsic = posterior - message`, and its magnitude.
+
+    The magnitude is `|extrinsic| - OFFSET`, clipped to the range of a message.
 
     In: `posterior` (`POSTERIOR`) and `message` (`MESSAGE`) for each lane.
     Out: `extrinsic` (`EXTRINSIC`) and `magnitude` (`MESSAGE` without its sign) for each lane.
@@ -58,10 +63,12 @@ class Subtract(Stage):
 
 
 class FindMinima(wiring.Component):
-    """`least, second = the two least magnitudes` of a check, with `negative = xor(negative)`.
+    """Find `least, second = the two smallest magnitudes` among a check's bits, which come in turn.
 
-    In: `magnitude` and `negative` for each lane; `place`, which counts the check's bits; `last`.
-    Out: `minima` for each lane, once a check. They stay until those of the next check come.
+    The result also has the `place` of the smallest, and `negative`, the XOR of the bits' signs.
+
+    In: `magnitude` and `negative` for each lane; `place`, the bit's index in its check; `last`.
+    Out: `minima` for each lane, once per check. They are held until those of the next check come.
     Latency: 1, from the last bit.
     """
 
@@ -81,7 +88,8 @@ class FindMinima(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        bit, ending = self.i.payload, self.i.valid & self.i.payload.last
+        bit = self.i.payload
+        ending = self.i.valid & self.i.payload.last
         m.d.sync += self.o.valid.eq(ending)
         start = {"least": MESSAGE.high, "second": MESSAGE.high}
         for lane, (magnitude, negative) in enumerate(zip(bit.magnitude, bit.negative, strict=True)):
@@ -103,7 +111,7 @@ class FindMinima(wiring.Component):
 
 
 def _below(a: Value, b: Value) -> Value:
-    """`a < b` in gates. For words this short, a carry chain is both larger and slower."""
+    """Compute `a < b` in plain logic. For so few bits, a carry chain is both larger and slower."""
     below = ~a[0] & b[0]
     for x, y in zip(a[1:], b[1:], strict=True):
         below = Mux(x ^ y, y, below)
@@ -111,14 +119,17 @@ def _below(a: Value, b: Value) -> Value:
 
 
 def _incremented(value: Value, carry: Value) -> Value:
-    """`value + carry` in gates, for the same reason."""
+    """Compute `value + carry` in plain logic, which for so few bits beats a carry chain."""
     return Cat(bit ^ Cat(carry, value[:at]).all() for at, bit in enumerate(value)).as_signed()
 
 
 class UpdateBit(Stage):
-    """`message = +-(the least magnitude of the others)`, and `posterior = extrinsic + message`.
+    """Form a check's new message to a bit, and the bit's `posterior = extrinsic + message`.
 
-    In: `minima` and `extrinsic` (`EXTRINSIC`) for each lane; `place`, which of the check's bits.
+    The message has the smallest magnitude of the check's other bits, and the product of their
+    signs.
+
+    In: `minima` and `extrinsic` (`EXTRINSIC`) for each lane; `place`, the bit's index in its check.
     Out: `posterior` (`POSTERIOR`, saturated) and `message` (`MESSAGE`) for each lane.
     Latency: 3.
     """
@@ -131,7 +142,8 @@ class UpdateBit(Stage):
         )
         check = fields(p.minima)
 
-        # A negative message is a complement at first; its sign bit is then the carry that it lacks.
+        # A negative message is first formed as a one's complement. Its sign bit then serves as the
+        # carry into the next addition, which completes the negation without another adder.
         def complemented(least: Value, second: Value, place: Value, negative: Value) -> Value:
             magnitude = Mux(place == p.place, second, least)
             return Cat(magnitude ^ negative.replicate(len(magnitude)), negative).as_signed()
@@ -153,10 +165,11 @@ class UpdateBit(Stage):
 
 
 class Syndrome(wiring.Component):
-    """`passed = every check has xor(decision) = 0, and no bit is a tie`, over a pass.
+    """Test the stopping rule over a pass: `passed = every check has xor(decision) = 0, and no tie`.
 
-    In: `decision` and `tie` for each lane; `last` ends a check, and `end` the pass too.
-    Out: `passed`, once a pass. It stays until the next.
+    In: `decision`, a hard decision, and `tie`, high if the LLR is zero, for each lane; `last`,
+    which ends a check; `end`, which ends the pass.
+    Out: `passed`, once per pass. It is held until the next.
     Latency: 3, from the end.
     """
 
@@ -168,20 +181,22 @@ class Syndrome(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        bit, valid = self.i.payload, self.i.valid
+        bit = self.i.payload
+        valid = self.i.valid
         parity = Signal.like(bit.decision)
         tied = Signal()
-        whole = Signal()
+        check_done = Signal()
         ending = Signal()
-        # A check that holds leaves its parity at 0. After one that does not, only `failed` counts.
+        # `parity` need not be cleared between checks. A check that is met leaves it at 0, and after
+        # one that is not, the pass has failed anyway.
         m.d.sync += parity.eq(Mux(ending, 0, parity) ^ Mux(valid, bit.decision, 0))
-        m.d.sync += [tied.eq(valid & bit.tie.any()), whole.eq(valid & bit.last)]
+        m.d.sync += [tied.eq(valid & bit.tie.any()), check_done.eq(valid & bit.last)]
         m.d.sync += ending.eq(valid & bit.end)
 
         fault = Signal()
         ended = Signal()
         failed = Signal()
-        m.d.sync += [fault.eq(tied | whole & parity.any()), ended.eq(ending)]
+        m.d.sync += [fault.eq(tied | check_done & parity.any()), ended.eq(ending)]
         m.d.sync += [failed.eq((failed | fault) & ~ended), self.o.valid.eq(ended)]
         with m.If(ended):
             m.d.sync += self.o.payload.passed.eq(~failed & ~fault)

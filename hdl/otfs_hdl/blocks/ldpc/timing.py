@@ -1,4 +1,4 @@
-"""How many clocks a codeword takes. Tests hold these sums to simulation."""
+"""The clock cycles that the LDPC cores take per codeword. Tests compare them with simulation."""
 
 from functools import cache
 
@@ -14,13 +14,15 @@ from .encoder import instructions
 from .sequencer import Locate, Sequencer, program_of
 from .shapes import Folding
 
-# Through the shell's three buffers, a `BitBuffer`, `PackBytes` and the datapath's registers.
-_DECODER_ENDS, _ENCODER_ENDS = 11, 8
+# The fixed cycles through the shell's three buffers, a `BitBuffer`, `PackBytes` and the datapath's
+# registers.
+_DECODER_OVERHEAD = 11
+_ENCODER_OVERHEAD = 8
 
 
 @cache
 def _start_up(folding: Folding) -> int:
-    """From the command for a pass to its first read."""
+    """Return the cycles from the command that starts a pass to its first read."""
     locate = Locate(folding, program_of(folding.matrices, schedules(folding)))
     # Amaranth warns of any component that is built and never elaborated.
     Fragment.get(locate, None)
@@ -28,42 +30,50 @@ def _start_up(folding: Folding) -> int:
 
 
 def pass_cycles(folding: Folding, matrix: CheckMatrix) -> int:
-    """One pass of the decoder. The next starts only when this one's last word is written."""
+    """Return the cycles of one decoder pass. The next starts only after its last write."""
     schedule = schedules(folding)[folding.matrices.index(matrix)]
     return _start_up(folding) + schedule.clocks + turnaround(folding) + len(matrix.layers[-1]) - 1
 
 
 def decoder_period(folding: Folding, matrix: CheckMatrix, iterations: int) -> int:
-    """The clocks for which a codeword holds the check nodes: the least from one to the next."""
+    """Return the cycles per codeword of back-to-back decoding, with `iterations` iterations each.
+
+    This is how long a codeword occupies the decoding loop; input and output overlap with it.
+    """
     unloading = _start_up(folding) + fetch_latency(folding) + folding.parts * matrix.message_columns
     return (iterations + 1) * pass_cycles(folding, matrix) + unloading + 2
 
 
 def decoder_cycles(folding: Folding, matrix: CheckMatrix, iterations: int) -> int:
-    """One codeword alone, from its first LLR in to its last byte out."""
+    """Return the decoder's latency in cycles, from the first LLR in to the last byte out."""
     streams = matrix.length + matrix.message_bits
-    return streams + decoder_period(folding, matrix, iterations) + _DECODER_ENDS
+    return streams + decoder_period(folding, matrix, iterations) + _DECODER_OVERHEAD
 
 
 def encoder_period(matrix: CheckMatrix) -> int:
-    """From a message's first bit into the `Encoder` to that of the next."""
-    gathered, clock = matrix.lifting, 0
+    """Return the cycles from one message's first bit into the `Encoder` to the next message's."""
+    gathered = matrix.lifting
+    cycle = 0
     for step in instructions(matrix):
         if step.load:
-            clock = max(clock, gathered)
-            gathered = clock + 1 + matrix.lifting
-        clock += max(step.turns, 1) + 3
-    return clock
+            cycle = max(cycle, gathered)
+            gathered = cycle + 1 + matrix.lifting
+        cycle += max(step.turns, 1) + 3
+    return cycle
 
 
 def encoder_cycles(matrix: CheckMatrix) -> int:
-    """One codeword alone, from its first byte in to its last byte out."""
-    return -(-matrix.message_bits // 8) + encoder_period(matrix) + _ENCODER_ENDS
+    """Return the encoder's latency in cycles, from the first byte in to the last byte out."""
+    return -(-matrix.message_bits // 8) + encoder_period(matrix) + _ENCODER_OVERHEAD
 
 
 def rate_cycles(design: Design, core: str) -> list[tuple[int, int]]:
-    """For each rate of the core `encoder` or `decoder`: one codeword alone, and each of a run."""
-    folding, limit = Folding(design.code_length, design.code_lanes), design.code_iterations
+    """Return the latency and the back-to-back period, in cycles, for each code rate.
+
+    `core` is "encoder" or "decoder". The decoder is taken to run all of `design.code_iterations`.
+    """
+    folding = Folding(design.code_length, design.code_lanes)
+    limit = design.code_iterations
     if core == "encoder":
         return [(encoder_cycles(x), encoder_period(x)) for x in folding.matrices]
     return [
@@ -73,7 +83,7 @@ def rate_cycles(design: Design, core: str) -> list[tuple[int, int]]:
 
 
 def codeword_cycles(design: Design, core: str) -> int:
-    """From the first write of the settings to the last byte out, at the slowest rate."""
+    """Return the cycles from the first register write to the last byte out, at the slowest rate."""
     writes = (
         len((encoder_interface if core == "encoder" else decoder_interface)(design).settings) + 1
     )

@@ -1,11 +1,12 @@
-"""The golden decoder, compiled: a layer's checks side by side, one byte each.
+"""The compiled LDPC decoder, which equals the golden model in every bit.
 
-As in hardware, a block column stays in the rotation of the layer that wrote it last. It is stored
-twice in a row, so that any other rotation is a plain run of bytes. Loops run over `width` lanes,
-the lifting rounded up to whole registers; the lanes beyond the lifting hold nothing of meaning.
+All the checks of a layer are updated together, one in each byte lane of the SIMD registers. As in
+hardware, a block column is stored in the rotation of the layer that wrote it last. It is stored
+twice in a row, so that any other rotation is a contiguous run of bytes. Loops run over `width`
+lanes: the lifting size Z, rounded up to whole registers. Lanes beyond Z are padding.
 
-No loop reads and writes two places of one array: LLVM would doubt that they are apart, and fall
-back on scalar code.
+No loop reads and writes two places of one array, because LLVM could not prove that they do not
+overlap, and would fall back on scalar code.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,12 @@ _LARGEST, _LOW, _HIGH = MESSAGE.high, POSTERIOR.low, POSTERIOR.high
 
 
 class _State(NamedTuple):
-    """Every block's column and shift, where each layer starts, and rows of bytes laid flat."""
+    """The code's structure and the decoder's working memory, as flat arrays.
+
+    `blocks` has the column and shift of every nonzero block, and `starts` the first block of each
+    layer. `held` is the rotation in which each column is stored. The other arrays are rows of
+    `width` bytes. `in_use` masks the lanes that are not padding.
+    """
 
     blocks: Array
     starts: Array
@@ -46,7 +52,7 @@ def _width(lifting: int) -> int:
 
 @inline
 def _at(start: int, lane: int) -> uint64:
-    """An unsigned index spares the test for a negative one."""
+    """Return `start + lane` as an unsigned index, which numba need not test for being negative."""
     return uint64(start + lane)
 
 
@@ -56,97 +62,112 @@ def _magnitude(value: int8) -> int8:
 
 
 @inline
-def _rotated(size: int, width: int, s: _State, column: int, shift: int) -> int:
-    """Where a column must be read from, to have it rotated by `shift`."""
-    turn: int = shift - s.held[column]
+def _rotated(size: int, width: int, state: _State, column: int, shift: int) -> int:
+    """Return the index in `posteriors` at which a block column starts when rotated by `shift`."""
+    turn: int = shift - state.held[column]
     return 2 * width * column + turn + size * (turn < 0)
 
 
 @inline
-def _store(size: int, width: int, s: _State, block: int, column: int, to: Array, at: int) -> None:
-    """Add a block's messages to a row, for both copies of a column, one after the other.
+def _store(
+    size: int, width: int, state: _State, block: int, column: int, to: Array, at: int
+) -> None:
+    """Store the saturated sum of the row `to[at:]` and a block's messages as a column's posteriors.
 
-    The second covers the first one's spare lanes.
+    The column is written twice, and the second copy overwrites the first one's padding.
     """
     for copy in range(2):
         for lane in range(width):
-            total = int8(to[_at(at, lane)] + s.messages[_at(width * block, lane)])
+            total = int8(to[_at(at, lane)] + state.messages[_at(width * block, lane)])
             posterior = min(max(total, int8(_LOW)), int8(_HIGH))
-            s.posteriors[_at(2 * width * column + copy * size, lane)] = posterior
+            state.posteriors[_at(2 * width * column + copy * size, lane)] = posterior
 
 
 @inline
-def _accepts(size: int, width: int, s: _State) -> bool:
-    """`CheckMatrix.accepts`. Most calls end at the first layer."""
-    for layer in range(len(s.starts) - 1):
+def _accepts(size: int, width: int, state: _State) -> bool:
+    """Test the stopping rule, as `CheckMatrix.accepts` does. Most calls end at the first layer."""
+    for layer in range(len(state.starts) - 1):
         for lane in range(width):
-            s.sign[lane] = 0
-        for block in range(s.starts[layer], s.starts[layer + 1]):
-            start = _rotated(size, width, s, s.blocks[block, 0], s.blocks[block, 1])
+            state.sign[lane] = 0
+        for block in range(state.starts[layer], state.starts[layer + 1]):
+            start = _rotated(size, width, state, state.blocks[block, 0], state.blocks[block, 1])
             for lane in range(width):
-                s.sign[lane] ^= s.posteriors[_at(start, lane)]
+                state.sign[lane] ^= state.posteriors[_at(start, lane)]
         lowest = int8(0)
         for lane in range(width):
-            lowest = min(lowest, int8(s.sign[lane] & s.in_use[lane]))
+            lowest = min(lowest, int8(state.sign[lane] & state.in_use[lane]))
         if lowest < 0:
             return False
     smallest = int8(1)
     for column in range(COLUMNS):
         for lane in range(width):
-            smallest = min(smallest, _magnitude(s.posteriors[_at(2 * width * column, lane)]))
+            smallest = min(smallest, _magnitude(state.posteriors[_at(2 * width * column, lane)]))
     return bool(smallest > 0)
 
 
 @inline
-def _update(size: int, width: int, s: _State, first: int, end: int) -> None:
-    """`golden.update`. The offset waits until the minima are found, which changes no result."""
+def _update(size: int, width: int, state: _State, first: int, end: int) -> None:
+    """Update the layer that has the blocks `first` to `end - 1`, as `golden.update` does.
+
+    The min-sum offset is subtracted after the minima are found, which gives the same result.
+    """
     for lane in range(width):
-        s.least[lane], s.second[lane], s.sign[lane] = 127, 127, 0
+        state.least[lane] = 127
+        state.second[lane] = 127
+        state.sign[lane] = 0
     for block in range(first, end):
-        start = _rotated(size, width, s, s.blocks[block, 0], s.blocks[block, 1])
+        start = _rotated(size, width, state, state.blocks[block, 0], state.blocks[block, 1])
         for lane in range(width):
-            extrinsic = int8(s.posteriors[_at(start, lane)] - s.messages[_at(width * block, lane)])
-            magnitude, least = _magnitude(extrinsic), s.least[lane]
-            s.second[lane] = min(s.second[lane], max(least, magnitude))
-            s.least[lane] = min(least, magnitude)
-            s.sign[lane] ^= extrinsic
-            s.extrinsics[_at(width * (block - first), lane)] = extrinsic
+            extrinsic = int8(
+                state.posteriors[_at(start, lane)] - state.messages[_at(width * block, lane)]
+            )
+            magnitude = _magnitude(extrinsic)
+            least = state.least[lane]
+            state.second[lane] = min(state.second[lane], max(least, magnitude))
+            state.least[lane] = min(least, magnitude)
+            state.sign[lane] ^= extrinsic
+            state.extrinsics[_at(width * (block - first), lane)] = extrinsic
     for block in range(first, end):
         row = width * (block - first)
         for lane in range(width):
-            extrinsic, least, second = s.extrinsics[_at(row, lane)], s.least[lane], s.second[lane]
+            extrinsic = state.extrinsics[_at(row, lane)]
+            least = state.least[lane]
+            second = state.second[lane]
             other = second if _magnitude(extrinsic) == least else least
             magnitude = min(max(int8(other - OFFSET), int8(0)), int8(_LARGEST))
-            negative = int8(extrinsic ^ s.sign[lane]) < 0
-            s.messages[_at(width * block, lane)] = int8(-magnitude) if negative else magnitude
-        _store(size, width, s, block, s.blocks[block, 0], s.extrinsics, row)
-        s.held[s.blocks[block, 0]] = s.blocks[block, 1]
+            negative = int8(extrinsic ^ state.sign[lane]) < 0
+            state.messages[_at(width * block, lane)] = int8(-magnitude) if negative else magnitude
+        _store(size, width, state, block, state.blocks[block, 0], state.extrinsics, row)
+        state.held[state.blocks[block, 0]] = state.blocks[block, 1]
 
 
 @cache
 def _decoder(size: int) -> Callable[..., None]:
-    """The kernel for one lifting. With constant trip counts, every lane loop is whole registers."""
+    """Compile the decoder for the lifting size `size`, so that its loops have constant lengths."""
     width = _width(size)
 
-    def decode(s: _State, llr: Array, limit: int, bits: Array, passed: Array, took: Array) -> None:
-        layers = len(s.starts) - 1
-        for word in range(len(passed)):
-            for index in range(len(s.messages)):
-                s.messages[index] = 0
+    def decode(
+        state: _State, llr: Array, limit: int, bits: Array, passed: Array, took: Array
+    ) -> None:
+        layers = len(state.starts) - 1
+        for codeword in range(len(passed)):
+            for index in range(len(state.messages)):
+                state.messages[index] = 0
             for column in range(COLUMNS):
-                _store(size, width, s, 0, column, llr, size * (COLUMNS * word + column))
-                s.held[column] = 0
+                _store(size, width, state, 0, column, llr, size * (COLUMNS * codeword + column))
+                state.held[column] = 0
             for iteration in range(limit + 1):
-                passed[word], took[word] = _accepts(size, width, s), iteration
-                if passed[word] or iteration == limit:
+                passed[codeword] = _accepts(size, width, state)
+                took[codeword] = iteration
+                if passed[codeword] or iteration == limit:
                     break
                 for layer in range(layers):
-                    _update(size, width, s, s.starts[layer], s.starts[layer + 1])
+                    _update(size, width, state, state.starts[layer], state.starts[layer + 1])
             for column in range(COLUMNS - layers):
-                start = _rotated(size, width, s, column, 0)
-                out = size * ((COLUMNS - layers) * word + column)
+                start = _rotated(size, width, state, column, 0)
+                out = size * ((COLUMNS - layers) * codeword + column)
                 for lane in range(width):
-                    bits[_at(out, lane)] = s.posteriors[_at(start, lane)] < 0
+                    bits[_at(out, lane)] = state.posteriors[_at(start, lane)] < 0
 
     return kernel(decode, f"ldpc_{size}")
 
@@ -157,8 +178,10 @@ def _graph(matrix: CheckMatrix) -> tuple[Array, Array]:
 
 
 def decode(matrix: CheckMatrix, channel: Array, limit: int) -> Decoded:
-    """`golden.decode`."""
-    count, width, (blocks, starts) = len(channel), _width(matrix.lifting), _graph(matrix)
+    """Decode LLRs `[codeword, n]` in the format `CHANNEL`, in at most `limit` iterations."""
+    count = len(channel)
+    width = _width(matrix.lifting)
+    (blocks, starts) = _graph(matrix)
     rows = (np.zeros(n * width, int8) for n in (2 * COLUMNS, len(blocks), COLUMNS, 1, 1, 1, 1))
     state = _State(blocks, starts, np.zeros(COLUMNS, np.int64), *rows)
     state.in_use[: matrix.lifting] = -1
@@ -166,6 +189,7 @@ def decode(matrix: CheckMatrix, channel: Array, limit: int) -> Decoded:
     llr = np.zeros(channel.size + width, int8)
     llr[:-width] = channel.ravel()
     bits = np.zeros(count * matrix.message_bits + width, np.uint8)
-    passed, iterations = np.zeros(count, bool), np.zeros(count, np.int64)
+    passed = np.zeros(count, bool)
+    iterations = np.zeros(count, np.int64)
     _decoder(matrix.lifting)(state, llr, limit, bits, passed, iterations)
     return Decoded(bits[:-width].reshape(count, matrix.message_bits), passed, iterations)

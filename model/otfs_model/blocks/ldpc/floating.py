@@ -1,4 +1,4 @@
-"""Layered sum-product decoding in floating point: the yardstick."""
+"""Layered sum-product decoding in floating point: the baseline for the fixed-point decoder."""
 
 import numpy as np
 
@@ -7,15 +7,19 @@ from otfs_model.numeric.arrays import Reals
 from .layered import Decoded, iterate
 from .matrix import CheckMatrix
 
-# The double just below 1. It bounds a message at 37.4.
+# The largest double below 1. It keeps a message finite, at a magnitude of 37.4 or less.
 _ALMOST_ONE = np.nextafter(1.0, 0.0)
 
 
 def update(posterior: Reals, messages: Reals) -> tuple[Reals, Reals]:
-    """`message = 2 atanh(prod tanh(extrinsic / 2))`, the product over a check's other bits."""
+    """Update one layer by the sum-product rule, and return its new posteriors and messages.
+
+    With `extrinsic = posterior - message`, a check's new message to a bit is
+    `2 atanh(prod tanh(extrinsic / 2))`. The product is over the check's other bits, along axis 0.
+    """
     extrinsic = posterior - messages
     soft = np.tanh(extrinsic / 2)
-    # Products from both ends leave out one factor without a division, which a zero would spoil.
+    # Forward and backward products leave out one factor without dividing by it: it may be zero.
     others = np.full_like(soft, _ALMOST_ONE)
     for block in range(1, len(soft)):
         np.multiply(others[block - 1], soft[block - 1], out=others[block])
@@ -28,5 +32,5 @@ def update(posterior: Reals, messages: Reals) -> tuple[Reals, Reals]:
 
 
 def decode(matrix: CheckMatrix, llr: Reals, limit: int) -> Decoded:
-    """Decode LLRs `[word, n]`. An infinite LLR is a bit that is known."""
+    """Decode LLRs `[codeword, n]` in at most `limit` iterations. An infinite LLR is a known bit."""
     return iterate(matrix, llr, limit, update)

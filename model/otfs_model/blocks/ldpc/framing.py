@@ -1,4 +1,4 @@
-"""Codewords in a frame, and the interleaver that spreads each over all of it."""
+"""The placing of codewords in a frame, by an interleaver that spreads each over the whole frame."""
 
 import itertools
 import math
@@ -11,17 +11,19 @@ from otfs_model.design.settings import CODE_LENGTHS
 from otfs_model.errors import InputError
 from otfs_model.numeric.arrays import Array, Ints
 
-# Steps of 1/g and 1/g^2 of the two sides, where g^3 = g + 1, fill a rectangle evenly.
+# The plastic number g, with g^3 = g + 1. Repeated steps of 1/g of a rectangle's height and 1/g^2 of
+# its width cover it evenly: they form a low-discrepancy sequence.
 _PLASTIC = 1.324717957244746
 
 
 @dataclass(frozen=True)
 class Framing:
-    """Codewords of `length` bits in a frame whose data cells hold `capacity` bits, in `rows` rows.
+    """The interleaver for codewords of `length` bits in a frame of `capacity` bits and `rows` rows.
 
-    The frame's bits are numbered cell by cell along each row, a label's top bit first. Coded bit i,
-    counted through all the codewords, goes to the place `i * step mod capacity`: in hardware, one
-    addition a bit. What room is left repeats the first coded bits, and a receiver ignores it.
+    The frame's bits are numbered cell by cell along each row, with a symbol's most significant bit
+    first. Coded bit i, counted through all the codewords, goes to position `i * step mod capacity`,
+    which costs the hardware one addition per bit. Positions left over after the last whole codeword
+    repeat the first coded bits, and a receiver ignores them.
     """
 
     length: int
@@ -38,14 +40,15 @@ class Framing:
 
     @property
     def codewords(self) -> int:
-        """Whole codewords in a frame."""
+        """The number of whole codewords in a frame."""
         return self.capacity // self.length
 
     @cached_property
     def step(self) -> int:
-        """The interleaver's step. It is prime to the capacity, and so to the bits of a label too.
+        """The distance in the frame between consecutive coded bits.
 
-        Each codeword thus gets its share of every row, every column, and strong and weak bits.
+        It is coprime to the capacity, and so to the bits per symbol. Each codeword thus gets its
+        share of every row, every column, and the more and the less reliable bits of a QAM symbol.
         """
         row = self.capacity // self.rows
         aim = int(self.rows / _PLASTIC) * row + int(row / _PLASTIC**2)
@@ -53,7 +56,7 @@ class Framing:
 
     @cached_property
     def places(self) -> Ints:
-        """Where each coded bit goes, and then each repeated one."""
+        """The position in the frame of each coded bit, followed by those of the repeated bits."""
         return np.arange(self.capacity) * self.step % self.capacity
 
     @cached_property
@@ -62,10 +65,10 @@ class Framing:
         return np.arange(self.capacity) * inverse % self.capacity % (self.codewords * self.length)
 
     def interleave(self, codewords: Array) -> Array:
-        """The frame's bits, from `[codeword, n]`."""
+        """Return the frame's bits in order, from codewords `[codeword, n]`."""
         return codewords.take(self._sources)
 
     def deinterleave(self, llr: Array) -> Array:
-        """`[codeword, n]`, from a value for each of the frame's bits."""
+        """Gather the LLRs of the frame's bits into codewords, as `[codeword, n]`."""
         coded = self.places[: self.codewords * self.length]
         return llr.ravel()[coded].reshape(self.codewords, self.length)

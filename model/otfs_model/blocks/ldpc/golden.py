@@ -1,4 +1,7 @@
-"""The golden decoder. Hardware may work on any number of a layer's checks at once, and equal it."""
+"""The golden model of the layered offset min-sum decoder.
+
+The checks of a layer share no bit, so hardware that updates any number of them at once equals it.
+"""
 
 import numpy as np
 
@@ -10,12 +13,12 @@ from .stages import find_minima, subtract, update_bit
 
 
 def update(posterior: Ints, messages: Ints) -> tuple[Ints, Ints]:
-    """One layer's new posteriors and messages, `[block, check, word]`."""
+    """Update one layer, and return its new posteriors and messages `[block, check, codeword]`."""
     extrinsic, magnitude = subtract(posterior, messages)
     place = np.arange(len(extrinsic))[:, None, None]
     return update_bit(find_minima(magnitude, extrinsic < 0), place, extrinsic)
 
 
 def decode(matrix: CheckMatrix, channel: Ints, limit: int) -> Decoded:
-    """Decode channel words `[word, n]`."""
+    """Decode LLRs `[codeword, n]` in the format `CHANNEL`, in at most `limit` iterations."""
     return iterate(matrix, channel.astype(np.int64), limit, update)

@@ -1,4 +1,4 @@
-"""A code's parity-check matrix, as layers of rotated blocks."""
+"""A code's parity-check matrix, as layers of cyclically shifted identity blocks."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,11 +13,11 @@ from otfs_model.numeric.arrays import Array, Flags, Ints
 from .tables import BASE_MATRICES
 
 COLUMNS = 24
-"""Block columns in every base matrix."""
+"""The number of block columns in every base matrix."""
 
 
 class Block(NamedTuple):
-    """A nonzero block of a layer: check z reads bit `(z + shift) mod Z` of this block column."""
+    """A nonzero Z x Z block: its check z reads bit `(z + shift) mod Z` of the block `column`."""
 
     column: int
     shift: int
@@ -25,14 +25,17 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class CheckMatrix:
-    """H. A layer is one row of blocks: `lifting` checks, of which no two share a bit."""
+    """The parity-check matrix H of the code with this rate and length.
+
+    A layer is one row of blocks. It has `lifting` checks, of which no two share a bit.
+    """
 
     rate: str
     length: int
 
     @property
     def lifting(self) -> int:
-        """Z, the side of a block."""
+        """The lifting size Z: each block of H has Z rows and Z columns."""
         return self.length // COLUMNS
 
     @cached_property
@@ -46,17 +49,17 @@ class CheckMatrix:
 
     @property
     def message_columns(self) -> int:
-        """The block columns that hold the message. They come first."""
+        """The number of block columns that hold the message. They come first."""
         return COLUMNS - len(self.layers)
 
     @property
     def message_bits(self) -> int:
-        """k."""
+        """The number of message bits in a codeword, k."""
         return self.message_columns * self.lifting
 
     @cached_property
     def neighbours(self) -> tuple[Ints, ...]:
-        """For each layer, the bits that its checks read, as `[block, check]`."""
+        """For each layer, the indices of the bits that its checks read, as `[block, check]`."""
         size = self.lifting
         return tuple(
             np.array([column * size + (np.arange(size) + shift) % size for column, shift in layer])
@@ -64,26 +67,26 @@ class CheckMatrix:
         )
 
     def syndrome(self, words: Array) -> Array:
-        """H times words `[..., n]`, modulo 2: `[..., n - k]`."""
+        """Multiply bit vectors `[..., n]` by H modulo 2, which gives syndromes `[..., n - k]`."""
         parts = [np.bitwise_xor.reduce(words[..., bits], axis=-2) for bits in self.neighbours]
         return np.concatenate(parts, axis=-1)
 
     def accepts(self, posterior: Array) -> Flags:
-        """Whether LLRs `[..., n]` name a codeword: none is zero, and their signs meet every check.
+        """Test the stopping rule on LLRs `[..., n]`: none is zero, and their signs meet all checks.
 
-        Without the first condition, silence would pass as the codeword of zeros.
+        Without the first condition, an input of all zeros would pass as the all-zero codeword.
         """
         return np.asarray(posterior.all(axis=-1) & ~self.syndrome(posterior < 0).any(axis=-1))
 
 
 @cache
 def check_matrices(length: int) -> tuple[CheckMatrix, ...]:
-    """The codes of one length, from the lowest rate up."""
+    """Return the matrices of the four codes of one length, from the lowest rate up."""
     return tuple(CheckMatrix(rate, length) for rate in CODE_RATES)
 
 
 def check_matrix(rate: str, length: int) -> CheckMatrix:
-    """One of the twelve codes."""
+    """Return the matrix of the code with this rate and length, or raise `InputError`."""
     if not isinstance(rate, str) or rate not in CODE_RATES:
         choices = ", ".join(map(repr, CODE_RATES))
         raise InputError(f"unknown code rate {rate!r}; choose one of {choices}")

@@ -1,4 +1,4 @@
-"""The buses of the cores `encoder` and `decoder`."""
+"""The streams and registers of the LDPC cores `encoder` and `decoder`."""
 
 import numpy as np
 
@@ -19,11 +19,11 @@ _LIMIT = Field("iteration_limit", "the most iterations to run", 16, 0, MAX_ITERA
 _STATUS = Layout(
     (
         Field("iterations", "iterations that were run", 16, 0, MAX_ITERATIONS),
-        Field("passed", "1 if the decisions meet every check, and none is a tie", 8, 0, 1),
+        Field("passed", "1 if every parity check is met and no bit's LLR is zero", 8, 0, 1),
     )
 )
 _BYTE = Layout((Field("bits", "eight bits, the earliest in bit 0", 8, 0, 255),))
-_MESSAGE_ORDER = "the message, its last byte filled up with zeros"
+_MESSAGE_ORDER = "the message, with its last byte padded with zeros"
 
 
 def _message_bytes(design: Design) -> tuple[int, ...]:
@@ -35,7 +35,7 @@ def _bytes(bits: Array) -> bytes:
 
 
 def encoder_interface(design: Design) -> Interface:
-    """The core `encoder`."""
+    """Describe the streams and registers of the core `encoder` for a design."""
     return Interface(
         core="encoder",
         design=design,
@@ -52,7 +52,7 @@ def encoder_interface(design: Design) -> Interface:
 
 
 def decoder_interface(design: Design) -> Interface:
-    """The core `decoder`."""
+    """Describe the streams and registers of the core `decoder` for a design."""
     return Interface(
         core="decoder",
         design=design,
@@ -73,30 +73,34 @@ def decoder_interface(design: Design) -> Interface:
 
 
 def encoder_request(matrix: CheckMatrix, message: Array) -> Request:
-    """One message for the core `encoder`."""
+    """Return the settings and input bytes that make the core `encoder` encode one message."""
     return Request({"rate": CODE_RATES.index(matrix.rate)}, _bytes(message))
 
 
 def encoder_reply(codeword: Array) -> Reply:
-    """A codeword as the core `encoder` sends it."""
+    """Pack a codeword's bits into the bytes that the core `encoder` sends."""
     return Reply(_bytes(codeword))
 
 
 def decoder_request(matrix: CheckMatrix, llr: Ints, limit: int) -> Request:
-    """One codeword's bus words for the core `decoder`."""
+    """Return the settings and input bytes that make the core `decoder` decode one codeword.
+
+    `llr` is in the format `BUS_LLR`, and `limit` is the most iterations to run.
+    """
     settings = {"rate": CODE_RATES.index(matrix.rate), "iteration_limit": limit}
     return Request(settings, llr.astype(np.int8).tobytes())
 
 
 def decoder_reply(decoded: Decoded) -> Reply:
-    """One codeword's result as the core `decoder` sends it."""
+    """Pack one codeword's result into the bytes and status that the core `decoder` sends."""
     status = {"iterations": decoded.iterations, "passed": decoded.passed}
     return Reply(_bytes(decoded.bits), _STATUS.pack(status))
 
 
 def decoded_of(matrix: CheckMatrix, replies: list[Reply]) -> Decoded:
-    """Read what the core `decoder` sent for some codewords."""
-    k, status = matrix.message_bits, _STATUS.unpack(b"".join(reply.status for reply in replies))
+    """Unpack the replies of the core `decoder`, one for each codeword, into a `Decoded`."""
+    k = matrix.message_bits
+    status = _STATUS.unpack(b"".join(reply.status for reply in replies))
     packed = np.frombuffer(b"".join(reply.data for reply in replies), np.uint8)
     bits = np.unpackbits(packed.reshape(len(replies), -(-k // 8)), 1, k, "little")
     return Decoded(bits, status["passed"] == 1, status["iterations"])

@@ -1,11 +1,13 @@
-"""The decoder's order of work in hardware: one word of `lanes` bits a clock, with waits.
+"""The hardware decoder's schedule: which RAM entry it reads on each clock cycle.
 
-A block column is `parts` words, and its bit v lies in word `v mod parts`, lane `v div parts`. Then
-the checks `g, g + parts, ...` of a layer read exactly one word of each block, rotated. So a layer
-is `parts` groups of checks, and a group takes a clock for each of the layer's blocks.
+An entry holds the posteriors of `lanes` bits. A block column takes `parts` entries, and its bit v
+lies in entry `v mod parts`, lane `v div parts`. The checks `g, g + parts, ...` of a layer, called
+group g, then read exactly one entry of each block, rotated. So a layer is `parts` groups of checks,
+and a group takes one cycle for each of the layer's blocks.
 
-Neither the order of a layer's blocks nor the numbering of its checks changes any result. Both are
-chosen here to shorten the waits, which keep a layer from reading a word that is yet to be written.
+Idle cycles between layers keep a layer from reading an entry that is yet to be written. Neither the
+order of a layer's blocks nor the numbering of its checks changes any result, so both are chosen
+here to need few idle cycles.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,19 +17,23 @@ from typing import NamedTuple
 
 from .matrix import Block, CheckMatrix
 
-# The codeword that is coming in is stored on clocks when no layer writes.
-_FREE_CLOCKS = 3
+# Spare cycles between layers. The next codeword can be stored only while no layer writes.
+_FREE_CYCLES = 3
 
 
 class Layer(NamedTuple):
-    """Idle clocks, and then each group of checks reads these blocks in this order."""
+    """One layer's schedule: `wait` idle cycles, then each group of checks reads its `blocks`."""
 
     wait: int
     blocks: tuple[Block, ...]
 
 
 class Read(NamedTuple):
-    """On `clock`, the word at `address` is read so that lane j gets its lane `j + rotation`."""
+    """One read of the RAM of posteriors, on the cycle `clock`.
+
+    The entry at `address` is rotated so that lane j gets its lane `j + rotation`. The read is
+    number `place` of the `degree` reads that its group of checks makes.
+    """
 
     clock: int
     address: int
@@ -38,14 +44,14 @@ class Read(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """One pass over all the layers of a code."""
+    """The order and timing of the reads in one pass over all the layers of a code."""
 
     lanes: int
     parts: int
     layers: tuple[Layer, ...]
 
     def reads(self, start: int = 0) -> Iterator[Read]:
-        """Every read, in order, for a pass that begins at the clock `start`."""
+        """Yield every read in order, for a pass that begins on the cycle `start`."""
         for wait, blocks in self.layers:
             start += wait
             for group in range(self.parts):
@@ -57,12 +63,16 @@ class Schedule:
 
     @property
     def clocks(self) -> int:
-        """From the start of a pass to the end of its last read."""
+        """The number of cycles from the start of a pass to the end of its last read."""
         return sum(wait + self.parts * len(blocks) for wait, blocks in self.layers)
 
 
 def _lateness(alone: Schedule, start: int, ready: Mapping[int, int]) -> list[int]:
-    """For each block of one layer, the clocks by which its words are too late for its reads."""
+    """Return, for each block of a layer, the cycles by which its reads would come too early.
+
+    `alone` is a schedule of that one layer, which begins on the cycle `start`. `ready` gives the
+    first cycle on which each address may be read.
+    """
     late = [-start] * len(alone.layers[0].blocks)
     for read in alone.reads(start):
         late[read.place] = max(late[read.place], ready.get(read.address, 0) - read.clock)
@@ -71,9 +81,10 @@ def _lateness(alone: Schedule, start: int, ready: Mapping[int, int]) -> list[int
 
 @cache
 def decoder_schedule(matrix: CheckMatrix, lanes: int, turnaround: int) -> Schedule:
-    """The schedule for a datapath that writes a group's words in order, one a clock.
+    """Schedule one pass of a decoder that updates `lanes` checks at a time.
 
-    Its first word may be read again `turnaround` clocks after the group's last read.
+    The datapath writes a group's entries back in the order that it read them, one per cycle. The
+    first of them may be read again `turnaround` cycles after the group's last read.
     """
     parts = matrix.lifting // lanes
     layers: list[Layer] = []
@@ -84,12 +95,16 @@ def decoder_schedule(matrix: CheckMatrix, lanes: int, turnaround: int) -> Schedu
         return Schedule(lanes, parts, (Layer(wait, blocks),))
 
     def arranged(blocks: tuple[Block, ...], wanted_next: set[int]) -> Layer:
-        """Late blocks go last; of the others, those that the next layer needs go first."""
+        """Order a layer's blocks, and find the idle cycles that it then needs.
+
+        Blocks that are not yet written back go last. Of the others, those in the columns that the
+        next layer reads (`wanted_next`) go first, so that they are written back early.
+        """
         late = [x + place for place, x in enumerate(_lateness(alone(blocks), clock, ready))]
         keys = [(max(x, 0), b.column not in wanted_next) for x, b in zip(late, blocks, strict=True)]
         blocks = tuple(block for _, block in sorted(zip(keys, blocks, strict=True)))
         # The layer before must also have finished writing.
-        least = len(layers[-1].blocks) - len(blocks) + min(parts, _FREE_CLOCKS) if layers else 0
+        least = len(layers[-1].blocks) - len(blocks) + min(parts, _FREE_CYCLES) if layers else 0
         return Layer(max(0, least, *_lateness(alone(blocks), clock, ready)), blocks)
 
     for layer, following in zip(matrix.layers, (*matrix.layers[1:], ()), strict=True):

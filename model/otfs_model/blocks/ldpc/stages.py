@@ -1,6 +1,7 @@
-"""The stages of the layered offset min-sum decoder, in integers. Each has a twin in hardware.
+"""The integer stages of the layered offset min-sum decoder. The hardware has the same stages.
 
-All words are LLRs in steps of 1/2. Arrays are `[block, ...]` where a check's bits are meant.
+Inside the decoder, every value is an LLR in steps of 1/2. Where an array holds all the bits of a
+check, they lie along axis 0.
 """
 
 from typing import NamedTuple
@@ -11,21 +12,25 @@ from otfs_model.numeric.arrays import Flags, Ints
 from otfs_model.numeric.format import Format
 
 BUS_LLR = Format(8, 3)
-"""What the core takes: a byte, in the format that the detectors give by default."""
+"""The format of the core's input: one byte, as the detectors send their LLRs by default."""
 
 CHANNEL = Format(5, 1)
-"""It is no wider than a message, so that two checks can overrule any one LLR."""
+"""The format of a channel LLR. It is no wider than a message, so two checks can overrule it."""
 
 MESSAGE = Format(5, 1)
 POSTERIOR = Format(7, 1)
 EXTRINSIC = POSTERIOR.grown(1)
 
 OFFSET = 1
-"""Min-sum overstates a message; this takes 1/2 from each."""
+"""The min-sum offset: 1/2 is taken from each message's magnitude, which min-sum overstates."""
 
 
 class Minima(NamedTuple):
-    """All that a check keeps of its bits: two magnitudes, where the least is, and the sign."""
+    """The state of a min-sum check node.
+
+    `least` and `second` are the two smallest magnitudes among its bits, and `place` is the index of
+    the bit with the smallest. `negative` says whether the product of the bits' signs is negative.
+    """
 
     least: Ints
     second: Ints
@@ -34,27 +39,35 @@ class Minima(NamedTuple):
 
 
 def narrow(llr: Ints) -> Ints:
-    """A channel word from a bus word."""
+    """Round and saturate LLRs from the format `BUS_LLR` to the format `CHANNEL`."""
     return CHANNEL.clip(llr, BUS_LLR.fraction)
 
 
 def subtract(posterior: Ints, message: Ints) -> tuple[Ints, Ints]:
-    """What a bit tells a check, which is exact, and its magnitude less the offset."""
+    """Return the bit-to-check message `posterior - message`, and its magnitude for min-sum.
+
+    The difference is exact. The magnitude is reduced by `OFFSET`, and clipped to `0..MESSAGE.high`.
+    """
     extrinsic = posterior - message
     return extrinsic, np.clip(abs(extrinsic) - OFFSET, 0, MESSAGE.high)
 
 
 def find_minima(magnitude: Ints, negative: Flags) -> Minima:
-    """The two least magnitudes of each check, the first place of the least, and the signs' product.
+    """Find each check's `Minima`, from the magnitudes and signs of its bits along axis 0.
 
-    If the two are equal the place has no effect, so the order of a layer's blocks is free.
+    If the two smallest magnitudes are equal, it has no effect which of them `place` names. So the
+    order of a layer's blocks changes no result.
     """
     least, second = np.partition(magnitude, 1, axis=0)[:2]
     return Minima(least, second, magnitude.argmin(axis=0), np.logical_xor.reduce(negative))
 
 
 def update_bit(minima: Minima, place: Ints, extrinsic: Ints) -> tuple[Ints, Ints]:
-    """The new posterior and message of the bit at `place`, from the check's other bits."""
+    """Return the new posterior and check-to-bit message of the check's bit number `place`.
+
+    The message has the smallest magnitude of the check's other bits, and the product of their
+    signs. The posterior is `extrinsic + message`, saturated.
+    """
     magnitude = np.where(place == minima.place, minima.second, minima.least)
     message = np.where(minima.negative ^ (extrinsic < 0), -magnitude, magnitude)
     return POSTERIOR.clip(extrinsic + message, POSTERIOR.fraction), message

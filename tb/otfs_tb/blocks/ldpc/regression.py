@@ -24,12 +24,13 @@ _MEAN_LLRS = (4.0, 5.8, 7.2, 9.2)
 
 
 def encoder_regression(design: Design, rng: np.random.Generator) -> Regression:
-    """Random messages at each rate, and the two plainest."""
-    matrices, cases = check_matrices(design.code_length), []
+    """Build the encoder's test cases: a random message at each rate, all ones and all zeros."""
+    matrices = check_matrices(design.code_length)
+    cases = []
     kinds = [("random bits", x, 0.5) for x in matrices]
     for name, matrix, ones in (*kinds, ("all ones", matrices[0], 1), ("zeros", matrices[2], 0)):
         message = (rng.random(matrix.message_bits) < ones).astype(np.uint8)
-        # The bits that fill up the last byte must leave no trace.
+        # The last byte is padded with ones, which the core must ignore.
         request = ports.encoder_request(matrix, np.append(message, [1] * (-len(message) % 8)) > 0)
         reply = ports.encoder_reply(encode(matrix, message[None]))
         cases.append(
@@ -41,8 +42,9 @@ def encoder_regression(design: Design, rng: np.random.Generator) -> Regression:
 def _received(
     design: Design, rng: np.random.Generator
 ) -> Iterator[tuple[str, CheckMatrix, Ints, int]]:
-    """A name, the code, the bus words and the iteration limit."""
-    matrices, n = check_matrices(design.code_length), design.code_length
+    """Yield each decoder test's name, code, LLRs (in the format `BUS_LLR`) and iteration limit."""
+    matrices = check_matrices(design.code_length)
+    n = design.code_length
 
     def signs(matrix: CheckMatrix) -> Ints:
         return np.where(encode(matrix, rng.integers(2, size=(1, matrix.message_bits)))[0], -1, 1)
@@ -57,16 +59,19 @@ def _received(
     yield "all at the upper limit", five_sixths, np.full(n, BUS_LLR.high), 5
     yield "all zero", two_thirds, np.zeros(n, np.int64), 2
     yield "all at the lower limit", three_quarters, np.full(n, BUS_LLR.low), 2
-    yield "random words", five_sixths, rng.integers(BUS_LLR.low, BUS_LLR.high + 1, n), 3
+    yield "random LLRs", five_sixths, rng.integers(BUS_LLR.low, BUS_LLR.high + 1, n), 3
 
 
 def _snapshots(
     folding: Folding, matrix: CheckMatrix, channel: Ints, passes: int, bank: int
 ) -> Iterator[Snapshot]:
-    """The memory of beliefs after each pass: the golden posteriors, folded and rotated."""
+    """Yield what the RAM of beliefs must hold after each pass, from the golden model.
+
+    The posteriors are arranged in entries, and rotated, as the hardware stores them.
+    """
     reads = list(schedules(folding)[folding.matrices.index(matrix)].reads())
     rotations = {read.address: read.rotation for read in reads}
-    # The trigger rises on the edge that writes the last word.
+    # The trigger rises on the edge that writes the last entry, so that one cannot be checked.
     del rotations[reads[-1].address]
     folded = np.arange(matrix.length).reshape(COLUMNS, folding.lanes, -1).transpose(0, 2, 1)
     bits = np.stack(
@@ -85,8 +90,9 @@ def _snapshots(
 
 
 def decoder_regression(design: Design, rng: np.random.Generator) -> Regression:
-    """Codewords that pass, that fail, and that are no codewords at all."""
-    folding, cases = Folding(design.code_length, design.code_lanes), []
+    """Build the decoder's test cases: noisy codewords, extreme inputs and random LLRs."""
+    folding = Folding(design.code_length, design.code_lanes)
+    cases = []
     for number, (name, matrix, llr, limit) in enumerate(_received(design, rng), 1):
         decoded = golden.decode(matrix, stages.narrow(llr)[None], limit)
         iterations = int(decoded.iterations[0])

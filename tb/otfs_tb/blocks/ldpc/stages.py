@@ -21,13 +21,13 @@ from otfs_model.numeric.arrays import Array, Ints
 from otfs_tb.harness.benches import Bench
 from otfs_tb.harness.vectors import words
 
-# The arithmetic is the same in every lane, and the regression has them all.
+# Every lane has the same arithmetic, so a few are enough. The regression covers all lanes.
 _LANES = 3
 _DEGREES = (7, 7, 8, 11, 14, 15, 19, 22, 22)
 
 
 def _flat(groups: list[Array]) -> Ints:
-    """`[lane, word]`, from groups of checks as `[place, lane]`."""
+    """Join groups of checks, each `[place, lane]`, into one array `[lane, beat]`."""
     return np.concatenate(groups).T.astype(np.int64)
 
 
@@ -37,7 +37,7 @@ def _counting(degrees: tuple[int, ...]) -> dict[str, Array]:
 
 
 def _old_values(rng: np.random.Generator) -> tuple[list[Ints], list[Ints]]:
-    """Posteriors and messages. In lane 0 they are so large that a check's minima saturate."""
+    """Draw posteriors and messages. Those of lane 0 are so large that the minima saturate."""
     posteriors = [rng.permutation(words(rng, POSTERIOR, _LANES, n).T) for n in _DEGREES]
     for group in posteriors:
         group[:, 0] = rng.choice([-1, 1], len(group)) * rng.integers(20, 64, len(group))
@@ -46,7 +46,7 @@ def _old_values(rng: np.random.Generator) -> tuple[list[Ints], list[Ints]]:
 
 
 def _subtract() -> Bench:
-    """Every posterior, against both limits of a message and zero."""
+    """Test every posterior against the largest message of each sign, and against zero."""
     messages = np.array([-MESSAGE.high, 0, MESSAGE.high])[:, None]
     posterior, message = np.broadcast_arrays(np.arange(POSTERIOR.low, POSTERIOR.high + 1), messages)
     expected = dict(
@@ -74,12 +74,12 @@ def _check_benches(rng: np.random.Generator) -> list[Bench]:
         "message": _flat([message[..., 0] for _, message in updates]),
     }
     counting = _counting(_DEGREES)
-    told = {"magnitude": _flat(magnitudes), "negative": _flat(extrinsics) < 0, **counting}
+    to_check = {"magnitude": _flat(magnitudes), "negative": _flat(extrinsics) < 0, **counting}
     held = _by_lane([x for x, degree in zip(minima, _DEGREES, strict=True) for _ in range(degree)])
     tag = {"tag": rng.integers(16, size=sum(_DEGREES))}
     old = {"posterior": _flat(posteriors), "message": _flat(messages), **counting, **tag}
     return [
-        Bench("find_minima", FindMinima(_LANES), told, {"minima": _by_lane(minima)}),
+        Bench("find_minima", FindMinima(_LANES), to_check, {"minima": _by_lane(minima)}),
         Bench(
             "update_bit",
             UpdateBit(_LANES),
@@ -91,7 +91,10 @@ def _check_benches(rng: np.random.Generator) -> list[Bench]:
 
 
 def _syndrome(rng: np.random.Generator) -> Bench:
-    """Passes of two checks of three bits: each fault alone, between passes that have none."""
+    """Test passes of two checks of three bits, with each single wrong bit or tie in turn.
+
+    Passes without a fault lie between them, to show that no fault carries over.
+    """
     size = 6 * _LANES
     decision = rng.integers(2, size=(4 * size, 2, 3, _LANES))
     decision[:, :, 0] = decision[:, :, 1] ^ decision[:, :, 2]
@@ -100,14 +103,15 @@ def _syndrome(rng: np.random.Generator) -> Bench:
     flips, tie = np.moveaxis(faults.reshape(-1, 2, *decision.shape[1:]), 1, 0)
     decision ^= flips
     passed = ~((decision.sum(axis=2) % 2).any(axis=(1, 2)) | tie.any(axis=(1, 2, 3)))
-    weights, clock = 1 << np.arange(_LANES), np.arange(decision.size // _LANES)
+    weights = 1 << np.arange(_LANES)
+    beat = np.arange(decision.size // _LANES)
     bits = {"decision": (decision @ weights).ravel(), "tie": (tie @ weights).ravel()}
-    ends = {"last": clock % 3 == 2, "end": clock % 6 == 5}
+    ends = {"last": beat % 3 == 2, "end": beat % 6 == 5}
     return Bench("syndrome", Syndrome(_LANES), bits | ends, {"passed": passed})
 
 
 def _collector(folding: Folding, rng: np.random.Generator) -> Bench:
-    """A few LLRs that are withdrawn, and then three block columns."""
+    """Send five LLRs that a new `first` cancels, and then three block columns."""
     llr = rng.integers(CHANNEL.low, CHANNEL.high + 1, 5 + 3 * folding.lifting)
     lanes = llr[5:].reshape(3, folding.lanes, folding.parts).transpose(1, 0, 2)
     address = np.arange(3 * folding.parts)
@@ -117,18 +121,17 @@ def _collector(folding: Folding, rng: np.random.Generator) -> Bench:
 
 
 def _locate(folding: Folding, rng: np.random.Generator) -> Bench:
-    """Two passes at one rate, against the reads of its schedule."""
+    """Test two passes at a random rate against the reads in the golden schedule."""
     program = program_of(folding.matrices, schedules(folding))
     rate = int(rng.integers(len(program)))
-    schedule, block = (
-        schedules(folding)[rate],
-        sum(len(x.blocks) for y in program[:rate] for x in y),
-    )
+    schedule = schedules(folding)[rate]
+    block = sum(len(x.blocks) for y in program[:rate] for x in y)
     steps = []
     for layer in schedule.layers:
         steps += [(block + i, g, i) for g in range(folding.parts) for i in range(len(layer.blocks))]
         block += len(layer.blocks)
-    held, rows = [0] * folding.words, []
+    held = [0] * folding.words
+    rows = []
     for _ in range(2):
         seen = set()
         for read in schedule.reads():
@@ -144,7 +147,7 @@ def _locate(folding: Folding, rng: np.random.Generator) -> Bench:
 
 
 def _pack_bytes(rng: np.random.Generator) -> Bench:
-    """Packets that end at every place in a byte."""
+    """Test packets that end at every bit position in a byte."""
     packets = [rng.integers(2, size=size) for size in range(1, 18)]
     packed = [np.packbits(bits, bitorder="little") for bits in packets]
 
@@ -159,7 +162,7 @@ def _pack_bytes(rng: np.random.Generator) -> Bench:
 
 
 def decoder_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """Every stage, from the bus word to the bytes of the message."""
+    """Build the benches of the decoder's stages, from the input LLR to the output bytes."""
     folding = Folding(design.code_length, design.code_lanes)
     every = np.arange(BUS_LLR.low, BUS_LLR.high + 1)
     return [
@@ -174,7 +177,7 @@ def decoder_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
 
 
 def encoder_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """The encoder on single bits, at one rate, and the packing into bytes."""
+    """Build the benches of the bit-serial encoder, at a random rate, and of the byte packer."""
     matrices = check_matrices(design.code_length)
     matrix = matrices[rate := int(rng.integers(len(matrices)))]
     message = rng.integers(2, size=(1, matrix.message_bits))

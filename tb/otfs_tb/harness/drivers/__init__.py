@@ -1,1 +1,1 @@
-"""The cocotb modules. They run inside a simulator, on a job of plain words from `job.json`."""
+"""The cocotb modules. They run inside a simulator, on the test vectors in `job.json`."""

@@ -1,4 +1,4 @@
-"""What the cocotb modules share: the job, the clock, the traffic patterns and the score."""
+"""What the cocotb modules share: the job, the clock, the traffic patterns and the scoreboard."""
 
 import json
 from asyncio import CancelledError
@@ -14,29 +14,29 @@ from cocotb.triggers import ClockCycles, Event
 PERIOD_NS = 10
 
 PATTERNS = ((0.0, 0.0), (0.4, 0.0), (0.0, 0.4), (0.3, 0.5))
-"""The chance on each clock that the source idles, and that the sink stalls."""
+"""The traffic patterns: the probabilities, per cycle, that the source idles and the sink stalls."""
 
 
 def read_job() -> Any:
-    """The job that `simulators.simulate` left."""
+    """Read the stimuli and expected values that `simulators.simulate` wrote for this run."""
     return json.loads(Path("job.json").read_text(encoding="utf-8"))
 
 
 def start_clock(dut: Any) -> None:
-    """Start the clock, in reset."""
+    """Start the clock, with the reset asserted."""
     dut.aresetn.value = 0
     Clock(dut.aclk, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
 
 
 async def reset(dut: Any) -> None:
-    """Hold the reset for a single clock, which is all that a core may ask for."""
+    """Assert the reset for a single cycle, which must be enough for any core."""
     dut.aresetn.value = 0
     await ClockCycles(dut.aclk, 1)
     dut.aresetn.value = 1
 
 
 def word_of(signal: Any) -> int | None:
-    """A signal's value, or None if any bit is X or Z."""
+    """Return a signal's value as an unsigned integer, or None if any bit is X or Z."""
     try:
         return int(str(signal.value), 2)
     except ValueError:
@@ -45,7 +45,7 @@ def word_of(signal: Any) -> int | None:
 
 @dataclass
 class Score:
-    """The running form of a `StageResult`."""
+    """The scoreboard of one testbench while it runs. It becomes a `StageResult`."""
 
     name: str
     failed: Event
@@ -54,7 +54,7 @@ class Score:
     first: str | None = None
 
     def fail(self, message: str) -> None:
-        """Count one fault."""
+        """Record one failure. Only the first one's message is kept."""
         self.mismatches += 1
         self.first = self.first or message
         self.failed.set()
@@ -62,7 +62,10 @@ class Score:
     def compare(
         self, where: str, got: int | None, expected: int, fields: Sequence[Sequence[Any]] = ()
     ) -> None:
-        """Count one word. `fields` is (name, offset, width, signed) for each part of it."""
+        """Compare one value with the expected one, and record a failure at `where` if they differ.
+
+        `fields` has (name, offset, width, signed) for each field, so that a failure can name it.
+        """
         self.vectors += 1
         if got is None:
             self.fail(f"{where} has X or Z bits; expected {expected:#x}")

@@ -1,4 +1,4 @@
-"""Drives a whole core over its AXI buses with cocotbext-axi, and compares every word."""
+"""Drives a whole core over its AXI buses with cocotbext-axi, and compares every beat."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,7 @@ class _Host(AxiHost):
     """A host that sends frames with their settings."""
 
     async def configure(self, frame: Any) -> None:
-        """Write a frame's settings as soon as the core has taken the last ones."""
+        """Write a frame's settings as soon as the core has taken the previous ones."""
         while frame["writes"] and await self.read("commit"):
             await Timer(200 * PERIOD_NS, "ns")
         for address, data in frame["writes"]:
@@ -28,12 +28,13 @@ class _Host(AxiHost):
     async def receive(self, frame: Any) -> None:
         packet = await self.sink.recv(compact=False)
         self.frames_out += 1
-        size, name = self.job["output_size"], frame["name"]
+        size = self.job["output_size"]
+        name = frame["name"]
         got, expected = bytes(packet.tdata), bytes.fromhex(frame["expected"])
         self.score.compare(f"{name}: the length", len(got) // size, len(expected) // size)
         for at in range(0, min(len(got), len(expected)), size):
-            words = little(got[at : at + size]), little(expected[at : at + size])
-            self.score.compare(f"{name}, word {at // size}", *words, self.job["output_fields"])
+            beats = little(got[at : at + size]), little(expected[at : at + size])
+            self.score.compare(f"{name}, beat {at // size}", *beats, self.job["output_fields"])
         for user in set(packet.tuser) if self.job["status_fields"] else ():
             self.score.compare(f"{name}: tuser", user, frame["status"], self.job["status_fields"])
 
@@ -71,14 +72,15 @@ async def _idles_and_stalls(host: _Host, frames: Sequence[Any]) -> None:
 
 async def _reset_in_mid_frame(host: _Host, frames: Sequence[Any]) -> None:
     """Reset while a frame comes in, while it is worked on, and while it goes out."""
-    dut, words = host.dut, host.job["input_words"]
+    dut = host.dut
+    beats = host.job["input_words"]
     for moment in ("in", "inside", "out"):
         await host.send(frames[:1])
         if moment == "in":
-            await ClockCycles(dut.aclk, host.rng.randrange(2, words))
+            await ClockCycles(dut.aclk, host.rng.randrange(2, beats))
         elif moment == "inside":
             await host.source.wait()
-            await ClockCycles(dut.aclk, host.rng.randrange(2, 2 * words))
+            await ClockCycles(dut.aclk, host.rng.randrange(2, 2 * beats))
         else:
             await RisingEdge(dut.m_axis_tvalid)
             await ClockCycles(dut.aclk, host.rng.randrange(1, host.job["output_words"] - 1))
@@ -90,7 +92,8 @@ async def _reset_in_mid_frame(host: _Host, frames: Sequence[Any]) -> None:
 
 async def _misplaced_tlast(host: _Host, frames: Sequence[Any]) -> None:
     first, last = frames[0], frames[-1]
-    data, size = bytes.fromhex(first["data"]), host.job["input_size"]
+    data = bytes.fromhex(first["data"])
+    size = host.job["input_size"]
     cut = size * host.rng.randrange(1, min(len(frame["data"]) for frame in frames) // (2 * size))
 
     # A short frame is filled with zeros, so it must equal the frame that has those zeros.
@@ -145,7 +148,7 @@ async def _bad_accesses(host: _Host, frames: Sequence[Any]) -> None:
 
 @cocotb.test()
 async def core_equals_the_golden_model(dut: Any) -> None:
-    """All frames at full rate; then the two quickest under every kind of rough treatment."""
+    """Run all frames at full rate, then the two shortest with stalls, resets and bad input."""
     job = read_job()
     frames = job["frames"]
     quick = sorted(frames, key=lambda frame: frame["clocks"])[:2]

@@ -21,7 +21,7 @@ from .common import PERIOD_NS, Scores, reset, word_of
 
 
 def little(data: bytes) -> int:
-    """The number that some bytes spell, the first lowest."""
+    """Convert little-endian bytes to an unsigned integer."""
     return int.from_bytes(data, "little")
 
 
@@ -31,10 +31,12 @@ def _until_high(signal: Any) -> Iterator[bool]:
 
 
 class AxiHost:
-    """A host on the core's three buses."""
+    """A simulated host that drives a core's two AXI4-Streams and its AXI4-Lite port."""
 
     def __init__(self, dut: Any, job: Any, scores: Scores) -> None:
-        self.dut, self.job, self.scores = dut, job, scores
+        self.dut = dut
+        self.job = job
+        self.scores = scores
         self.rng = random.Random(job["seed"])
         self.score = scores[job["core"]]
         self.frames_out = 0
@@ -45,20 +47,22 @@ class AxiHost:
         self.attach()
 
     def attach(self) -> None:
-        """Put a driver on each of the `streams`."""
-        dut, timing = self.dut, (self.dut.aclk, self.dut.aresetn, False)
+        """Create the source for `s_axis` and the sink for `m_axis`, and list them in `streams`."""
+        dut = self.dut
+        timing = (self.dut.aclk, self.dut.aresetn, False)
         self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), *timing, byte_size=8)
         self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis"), *timing, byte_size=8)
         self.streams = [self.source, self.sink]
 
     def pace(self, idle: float, stall: float) -> None:
-        """Set the traffic pattern of the streams."""
+        """Set the probabilities, per cycle, that the source idles and that the sink stalls."""
         self.pause([self.source], idle)
         self.pause([self.sink], stall)
 
     def pace_bus(self, chance: float) -> None:
-        """Make each of the five AXI4-Lite channels idle or stall on its own."""
-        write, read = self.bus.write_if, self.bus.read_if
+        """Make each of the five AXI4-Lite channels pause with the probability `chance`."""
+        write = self.bus.write_if
+        read = self.bus.read_if
         ends = [write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel]
         self.pause(ends, chance)
 
@@ -72,7 +76,7 @@ class AxiHost:
             end.set_pause_generator(_until_high(valid))
 
     def pause(self, ends: Sequence[Any], chance: float) -> None:
-        """Make each of some drivers hold back by chance."""
+        """Make each driver in `ends` pause on each cycle with the probability `chance`."""
         for end in ends:
             pauses = (self.rng.random() < chance for _ in itertools.count())
             end.set_pause_generator(pauses if chance else None)
@@ -94,34 +98,34 @@ class AxiHost:
                 self.score.fail(f"{name} has X or Z bits")
 
     async def read(self, name: str) -> int:
-        """A register."""
+        """Read the named register, and check that the response is OKAY."""
         answer = await self.bus.read(self.job["registers"][name], 4)
         self.score.compare(f"the response to reading {name}", int(answer.resp), AxiResp.OKAY)
         return little(answer.data)
 
     async def expect(self, name: str, value: int) -> None:
-        """Check a register."""
+        """Check that the named register reads as `value`."""
         self.score.compare(f"register {name}", await self.read(name), value)
 
     async def expect_reset_values(self) -> None:
-        """Check every register that can be read."""
+        """Check that every readable register has its reset value."""
         for name, value in self.job["at_reset"].items():
             await self.expect(name, value)
 
     async def write(self, address: int, data: bytes, response: int = AxiResp.OKAY) -> None:
-        """Write, and check the response."""
+        """Write `data` to a byte address, and check that the AXI response is `response`."""
         answer = await self.bus.write(address, data)
         self.score.compare(f"the response to writing {address:#x}", int(answer.resp), response)
 
     async def expect_errors(self, *names: str) -> None:
-        """Check that just these flags are set, and clear them."""
+        """Check that exactly the named error flags are set, and clear them."""
         flags = sum(1 << self.job["errors"].index(name) for name in names)
         await self.expect("errors", flags)
         await self.write(self.job["registers"]["errors"], flags.to_bytes(4, "little"))
         await self.expect("errors", 0)
 
     async def refuse_bad_addresses(self) -> None:
-        """Check that each access which cannot be gets SLVERR."""
+        """Check that illegal addresses, and a write of only some bytes, get SLVERR."""
         for address in self.job["unreadable"]:
             answer = await self.bus.read(address, 4)
             self.score.compare(f"the response to reading {address:#x}", answer.resp, AxiResp.SLVERR)
@@ -130,7 +134,7 @@ class AxiHost:
         await self.write(self.job["registers"]["errors"], bytes(2), AxiResp.SLVERR)
 
     def inner(self, path: str) -> Any:
-        """A signal or memory inside the core, by its dotted path."""
+        """Return the handle of a signal or memory inside the core, from its dotted path."""
         handle = self.dut
         for part in path.split("."):
             handle = handle[part]
@@ -142,15 +146,19 @@ class AxiHost:
         for frame in frames:
             for number, snapshot in enumerate(frame["snapshots"], 1):
                 await RisingEdge(self.inner(self.job["trigger"]))
-                for path, (addresses, words) in snapshot.items():
-                    memory, where = self.inner(path), f"{frame['name']}, iteration {number}, {path}"
-                    for address, word in zip(addresses, words, strict=True):
-                        score.compare(f"{where}[{address}]", word_of(memory[address]), word)
+                for path, (addresses, entries) in snapshot.items():
+                    memory = self.inner(path)
+                    where = f"{frame['name']}, iteration {number}, {path}"
+                    for address, entry in zip(addresses, entries, strict=True):
+                        score.compare(f"{where}[{address}]", word_of(memory[address]), entry)
 
 
 async def within(host: AxiHost, name: str, clocks: int, part: Coroutine[Any, Any, None]) -> None:
-    """Run a part until it ends, hangs or meets a fault. What follows a fault tells nothing more."""
+    """Run one part of a test until it ends, fails, or exceeds `clocks` cycles.
+
+    It stops at the first failure, because later ones are usually its consequences.
+    """
     task = cocotb.start_soon(part)
     await First(task.complete, host.scores.failed.wait(), Timer(clocks * PERIOD_NS, "ns"))
     if not task.done() and not host.scores.faults:
-        host.score.fail(f"the core hung: {name} took over {clocks} clocks")
+        host.score.fail(f"the core hung: {name} took over {clocks} clock cycles")

@@ -1,4 +1,4 @@
-"""Drives a rack of stages side by side, and compares every word that comes out."""
+"""Drives many stages side by side in one simulation, and compares every beat that comes out."""
 
 import random
 from typing import Any
@@ -10,19 +10,24 @@ from .common import PATTERNS, Score, read_job, reset, scoring, start_clock, word
 
 
 class _Channel:
-    """One stage's two streams. A stream without `ready` is never held up."""
+    """The driver and checker of one stage's two streams. One without `ready` is never stalled."""
 
     def __init__(self, dut: Any, bench: Any, score: Score, rng: random.Random) -> None:
-        self._bench, self._score, self._rng = bench, score, rng
+        self._bench = bench
+        self._score = score
+        self._rng = rng
         self._ports: dict[str, Any] = {
             port: getattr(dut, f"{bench['name']}_{port}") for port in bench["ports"]
         }
         self.restart(0.0, 0.0)
 
     def restart(self, idle: float, stall: float) -> None:
-        self._idle, self._stall = idle, stall if "o_ready" in self._ports else 0.0
+        self._idle = idle
+        self._stall = stall if "o_ready" in self._ports else 0.0
         self._sent = self._received = self._quiet = self._resting = 0
-        self._offering, self._taking, self._waiting = False, True, False
+        self._offering = False
+        self._taking = True
+        self._waiting = False
         self._ports["i_valid"].value = 0
         self._ports["i_payload"].value = 0
         if "o_ready" in self._ports:
@@ -30,7 +35,7 @@ class _Channel:
 
     @property
     def finished(self) -> bool:
-        """Whether nothing has moved for longer than the stage may take."""
+        """Whether no beat has moved for longer than the bench's `patience`."""
         return bool(self._quiet > self._bench["patience"])
 
     def tick(self) -> None:
@@ -40,14 +45,16 @@ class _Channel:
         self._send()
 
     def _receive(self) -> None:
-        ports, expected = self._ports, self._bench["expected"]
+        ports = self._ports
+        expected = self._bench["expected"]
         valid = word_of(ports["o_valid"])
         if valid is None or (self._waiting and not valid):
-            self._score.fail(f"valid was undefined or withdrawn at word {self._received}")
+            self._score.fail(f"valid was undefined or withdrawn at beat {self._received}")
         self._waiting = bool(valid) and not self._taking
         if valid and self._taking:
             if self._received < len(expected):
-                got, where = word_of(ports["o_payload"]), f"word {self._received}"
+                got = word_of(ports["o_payload"])
+                where = f"beat {self._received}"
                 self._score.compare(where, got, expected[self._received], self._bench["fields"])
                 self._quiet = 0
             self._received += 1
@@ -56,30 +63,32 @@ class _Channel:
             ports["o_ready"].value = self._taking
 
     def _send(self) -> None:
-        ports, inputs = self._ports, self._bench["inputs"]
+        ports = self._ports
+        inputs = self._bench["inputs"]
         if self._offering:
             if "i_ready" in ports and not word_of(ports["i_ready"]):
                 return
             self._sent += 1
-            self._quiet, self._resting = 0, self._bench["spacing"]
+            self._quiet = 0
+            self._resting = self._bench["spacing"]
         self._resting -= 1
         is_due = self._sent < len(inputs) and self._resting <= 0
         self._offering = is_due and self._rng.random() >= self._idle
         ports["i_valid"].value = self._offering
-        # Other words on idle clocks show whether the stage heeds `valid`.
+        # Random payloads on idle cycles expose a stage that ignores `valid`.
         ports["i_payload"].value = (
             inputs[self._sent] if self._offering else self._rng.choice(inputs)
         )
 
     def close(self) -> None:
-        """Check the number of words."""
+        """Check that the right number of beats came out."""
         if self._received != len(self._bench["expected"]):
-            self._score.fail(f"{self._received} words came out of {len(self._bench['expected'])}")
+            self._score.fail(f"{self._received} beats came out, not {len(self._bench['expected'])}")
 
 
 @cocotb.test()
 async def stages_equal_the_golden_model(dut: Any) -> None:
-    """Under each traffic pattern: run part of the vectors, reset while loaded, then run all."""
+    """Under each traffic pattern: run part of the vectors, reset in mid-stream, then run all."""
     job = read_job()
     rng = random.Random(job["seed"])
     start_clock(dut)

@@ -16,17 +16,18 @@ both_engines = pytest.mark.parametrize("engine", ["float", "fixed"])
 SHORT = Ldpc("5/6", 648)
 
 
-def received(code, eb_n0_db, words, seed=0):
-    """Random messages, and their LLRs after BPSK in white noise."""
-    rng, mean = np.random.default_rng(seed), 4 * code.k / code.n * 10 ** (eb_n0_db / 10)
-    bits = rng.integers(2, size=(words, code.k))
+def received(code, eb_n0_db, codewords, seed=0):
+    """Return random messages, and their codewords' LLRs after BPSK in white noise."""
+    rng = np.random.default_rng(seed)
+    mean = 4 * code.k / code.n * 10 ** (eb_n0_db / 10)
+    bits = rng.integers(2, size=(codewords, code.k))
     return bits, (1.0 - 2 * code.encode(bits)) * rng.normal(
-        mean, np.sqrt(2 * mean), (words, code.n)
+        mean, np.sqrt(2 * mean), (codewords, code.n)
     )
 
 
 def expanded(length, rate):
-    """H as the standard builds it: identity matrices whose columns are shifted to the right."""
+    """Build H as the standard does, from identity matrices with their columns shifted right."""
     eye = np.eye(length // 24, dtype=np.float32)
     rows = (row.split() for row in BASE_MATRICES[length, rate].strip().splitlines())
     return np.block([[0 * eye if x == "-" else np.roll(eye, int(x), 1) for x in y] for y in rows])
@@ -34,25 +35,27 @@ def expanded(length, rate):
 
 @every_code
 def test_codewords_start_with_the_message_and_meet_the_standards_checks(length, rate):
-    code, checks = Ldpc(rate, length), expanded(length, rate)
+    code = Ldpc(rate, length)
+    checks = expanded(length, rate)
     assert code.k * int(rate[2]) == code.n * int(rate[0]) and code.n == length
     bits = np.random.default_rng(0).integers(2, size=(2, 5, code.k))
-    words = code.encode(bits)
-    assert (words[..., : code.k] == bits).all()
-    assert not (words @ checks.T % 2).any()
+    codewords = code.encode(bits)
+    assert (codewords[..., : code.k] == bits).all()
+    assert not (codewords @ checks.T % 2).any()
     assert (code.parity_checks() == checks).all()
 
 
 @every_code
 def test_the_compiled_decoder_equals_the_golden_one(length, rate):
-    code, matrix = Ldpc(rate, length), check_matrix(rate, length)
+    code = Ldpc(rate, length)
+    matrix = check_matrix(rate, length)
     spread = [received(code, eb_n0_db, 1, eb_n0_db)[1] for eb_n0_db in (0, 1, 2, 3, 4, 5, 13)]
     limits = np.array([CHANNEL.low, 0, CHANNEL.high])[:, None].repeat(length, 1)
     channel = np.concatenate([*map(CHANNEL.quantise, [*spread, 8 * spread[3]]), limits])
     wanted, got = (decoder.decode(matrix, channel, 8) for decoder in (golden, fast))
     for name, values in vars(wanted).items():
         assert (getattr(got, name) == values).all(), name
-    assert set(wanted.iterations) > {0, 8}, "some words must pass at once, some later, some never"
+    assert set(wanted.iterations) > {0, 8}, "some must pass at once, some later, and some never"
 
 
 def test_a_layer_of_the_float_decoder_gives_the_exact_posteriors_of_one_check():
@@ -66,11 +69,11 @@ def test_a_layer_of_the_float_decoder_gives_the_exact_posteriors_of_one_check():
 
 def test_the_float_decoder_meets_the_published_curve_and_the_fixed_one_is_near():
     """AFF3CT's reference for this code has a frame error rate of 8.62e-2 at 3.5 dB."""
-    words = 1500
-    expected = 8.62e-2 * words
+    codewords = 1500
+    expected = 8.62e-2 * codewords
 
     def errors(engine, eb_n0_db):
-        bits, llr = received(SHORT, eb_n0_db, words)
+        bits, llr = received(SHORT, eb_n0_db, codewords)
         result = SHORT.decode(llr, engine, iterations=10)
         return (result.bits != bits).any(axis=1).sum()
 
@@ -79,7 +82,7 @@ def test_the_float_decoder_meets_the_published_curve_and_the_fixed_one_is_near()
 
 
 @both_engines
-def test_a_word_that_passes_is_right_and_stops_early(engine):
+def test_a_codeword_that_passes_is_right_and_stops_early(engine):
     code = Ldpc("1/2", 648)
     bits, llr = received(code, 1.3, 100)
     result = code.decode(llr, engine, iterations=15)

@@ -8,10 +8,10 @@ from otfs_model.blocks.ldpc.framing import Framing
 @pytest.mark.parametrize(("capacity", "rows"), [(648, 1), (2048, 16), (2000, 7), (57344, 64)])
 def test_codewords_come_back_and_every_place_carries_a_bit(capacity, rows):
     framing = Framing(648, capacity, rows)
-    words = 1 + np.arange(framing.codewords * 648).reshape(-1, 648)
-    sent = framing.interleave(words)
+    coded = 1 + np.arange(framing.codewords * 648).reshape(-1, 648)
+    sent = framing.interleave(coded)
     assert sent.shape == (capacity,) and sent.all()
-    assert (framing.deinterleave(sent) == words).all()
+    assert (framing.deinterleave(sent) == coded).all()
 
 
 @pytest.mark.parametrize(("bits", "codewords"), [(2, 29), (4, 58), (6, 88)])

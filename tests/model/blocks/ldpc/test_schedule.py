@@ -1,4 +1,4 @@
-"""The decoder's schedule does the golden model's work, and never reads a word too soon."""
+"""The decoder's schedule does the golden model's work, and never reads an entry too soon."""
 
 import numpy as np
 import pytest
@@ -13,11 +13,12 @@ every_folding = pytest.mark.parametrize(("length", "lanes"), FOLDINGS)
 
 @every_folding
 @pytest.mark.parametrize("turnaround", [1, 12])
-def test_no_word_is_read_before_it_is_written_and_no_two_are_written_at_once(
+def test_no_entry_is_read_before_it_is_written_and_no_two_are_written_at_once(
     length, lanes, turnaround
 ):
     for matrix in check_matrices(length):
-        readable, writes = {}, []
+        readable = {}
+        writes = []
         for read in decoder_schedule(matrix, lanes, turnaround).reads():
             assert read.clock >= readable.get(read.address, 0)
             end_of_group = read.clock - read.place + read.degree - 1

@@ -1,4 +1,4 @@
-"""The entry point: finds the command, runs it, and turns its end into an exit status."""
+"""The entry point of `otfs`: parse the command, run it, and return its exit status."""
 
 import argparse
 import importlib
@@ -21,10 +21,10 @@ COMMANDS = {
     "detect": "detect the frame in a file",
     "transform": "apply one OTFS transform to an array",
     "send": "turn a file into samples for a radio",
-    "channel": "put samples through echoes, Doppler and noise",
+    "channel": "pass samples through multipath, Doppler and noise",
     "receive": "turn samples back into the file",
     "ber": "run a bit-error-rate study",
-    "widths": "find the cheapest word lengths within a loss",
+    "widths": "find the cheapest word lengths within a given SNR loss",
     "reproduce": "redraw the paper's experiments",
     "synth": "measure a core's cost and clock rate",
     "board": "build a bitstream, or send frames through a board",
@@ -37,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
-    """The parser of `otfs`, with the flags of `commands` filled in."""
+    """Return the parser of `otfs`. Only the named `commands` are imported and get their flags."""
     parser = _Parser(prog="otfs", description="An OTFS receiver for FPGAs, and its laboratory.")
     parser.add_argument("--version", action="version", version=version("otfs-fpga"))
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -53,9 +53,9 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `otfs`. Returns 0 when done, 1 for a failed check, 2 for bad input or a missing tool."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = build_parser(words[:1]).parse_args(words)
+        args = build_parser(arguments[:1]).parse_args(arguments)
         report: Report = args.run(args)
     except CheckError as error:
         say(f"otfs: {error}")

@@ -1,4 +1,4 @@
-"""What `send`, `channel` and `receive` share: their two ends, and the engine."""
+"""The flags and the report that `otfs send`, `channel` and `receive` share."""
 
 import argparse
 from collections.abc import Sequence
@@ -22,14 +22,20 @@ def add_ends(parser: argparse.ArgumentParser, source: str, output: str) -> None:
     add(
         "--format",
         metavar="TYPE",
-        help=f"of samples whose name does not tell: {', '.join(RAW_FORMATS)}, wav, or a suffix",
+        help="the sample type of a pipe, or of a file whose suffix does not give it: "
+        f"{', '.join(RAW_FORMATS)}, wav, or a suffix such as cf32",
     )
     if source == SAMPLES:
-        add("--rate", type=float, metavar="HZ", help="IN's sample rate, if not two a symbol")
+        add(
+            "--rate",
+            type=float,
+            metavar="HZ",
+            help="IN's sample rate, if not two samples per symbol",
+        )
 
 
 def add_engine(parser: argparse.ArgumentParser) -> None:
-    """Add the choice of model or hardware."""
+    """Add the flags that choose between the models and the simulated hardware."""
     add = parser.add_argument
     add("--engine", default="fixed", metavar="E", help="fixed (default), float or rtl")
     add(
@@ -37,19 +43,19 @@ def add_engine(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=CLOCKS_A_SAMPLE,
         metavar="C",
-        help="the converter's pace, for rtl (default: %(default)s)",
+        help="clock cycles per converter sample, for the engine rtl (default: %(default)s)",
     )
 
 
 def radio_report(
     args: argparse.Namespace, result: Any, lines: Sequence[str], passed: bool = True
 ) -> Report:
-    """Tell a result's notes, and report its fields."""
+    """Print a result's notes to standard error, and return its fields as a `Report`."""
     data = asdict(result) | {"output": args.output}
     if data.get("overruns") is None:
         data.pop("overruns", None)
     else:
-        lines = [*lines, f"{data['overruns']} overruns at {args.clocks_a_sample} clocks a sample"]
+        lines = [*lines, f"{data['overruns']} overruns at {args.clocks_a_sample} cycles per sample"]
     for note in data.get("notes", ()):
         say(f"otfs: note: {note}")
     return Report(data, lines, passed, aside=is_standard(args.output))

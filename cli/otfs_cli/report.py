@@ -1,4 +1,4 @@
-"""What commands print: results on standard output, all else on standard error."""
+"""Print a command's results on standard output, and its progress and notes on standard error."""
 
 import sys
 import time
@@ -17,9 +17,10 @@ _LOG_SECONDS = 10
 
 @dataclass(frozen=True)
 class Report:
-    """A command's result: `data` for `--json`, `view` for people, and whether its checks held.
+    """A command's result: `data` for `--json`, `view` for people, and whether its checks `passed`.
 
-    It goes `aside`, to standard error, where standard output carries the command's own bytes.
+    If `aside` is set, the report is printed on standard error, because standard output carries the
+    command's samples or file.
     """
 
     data: Mapping[str, object]
@@ -28,7 +29,7 @@ class Report:
     aside: bool = False
 
     def show(self) -> None:
-        """Print the view. Users' text is never read as markup, and paths are never folded."""
+        """Print the view. Users' text is never read as markup, and long paths are not wrapped."""
         console = Console(markup=False, highlight=False, emoji=False, stderr=self.aside)
         if not console.is_terminal:
             console.width = 200
@@ -37,7 +38,7 @@ class Report:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    """A table whose first column is a name and whose others are figures."""
+    """Return a table with a left-aligned column of names and right-aligned columns of figures."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for index, title in enumerate(header):
         result.add_column(Text(title), justify="right" if index else "left")
@@ -53,13 +54,16 @@ def working(message: str) -> AbstractContextManager[object]:
 
 
 def say(message: str) -> None:
-    """Tell the user something that is no part of the result."""
+    """Print a message that is not part of the result, on standard error."""
     print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error; where that is no terminal, a line now and then."""
+    """Yield a callback that shows progress, given as a fraction from 0 to 1, on standard error.
+
+    A terminal gets a bar. Anything else gets a line of text, at most once every `_LOG_SECONDS`.
+    """
     console = Console(stderr=True)
     logged = time.monotonic()
 

@@ -1,4 +1,4 @@
-"""What the commands that run studies share: the channel's flags, and the workers."""
+"""The flags that choose a channel and a study's workers, which several commands share."""
 
 import argparse
 import re
@@ -14,7 +14,7 @@ from .report import say
 
 def add_channel_flags(parser: argparse.ArgumentParser, speed: float, usual: str = "eva") -> None:
     """Add the flags that choose a channel. A profile is at `speed` km/h by default."""
-    # argparse takes `-4:2:4` for a flag, as it knows only single numbers to be negative.
+    # argparse recognises only plain negative numbers, and would take `-4:2:4` for a flag.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.set_defaults(usual_speed=speed)
     group = parser.add_argument_group("channel")
@@ -25,7 +25,10 @@ def add_channel_flags(parser: argparse.ArgumentParser, speed: float, usual: str 
         f"or fixed paths from a file (default: {usual})",
     )
     group.add_argument(
-        "--speed", type=float, metavar="KMPH", help=f"of a profile (default: {speed:g})"
+        "--speed",
+        type=float,
+        metavar="KMPH",
+        help=f"the speed for a fading profile, in km/h (default: {speed:g})",
     )
     group.add_argument(
         "--delay-spread",
@@ -34,23 +37,28 @@ def add_channel_flags(parser: argparse.ArgumentParser, speed: float, usual: str 
         help=f"the RMS delay spread of a TDL profile (default: {NOMINAL_SPREAD_NS:g})",
     )
     group.add_argument(
-        "--fractional", action="store_true", help="keep a profile's delays between samples"
+        "--fractional", action="store_true", help="do not round a profile's delays to whole samples"
     )
     group.add_argument(
-        "--rays", type=int, metavar="R", help="give each path of a profile a Doppler spread"
+        "--rays",
+        type=int,
+        metavar="R",
+        help="the rays per path of a profile; several give a Doppler spread",
     )
-    group.add_argument("--delays", metavar="LIST", help="Rayleigh paths of equal power, in samples")
+    group.add_argument(
+        "--delays", metavar="LIST", help="the delays, in samples, of Rayleigh paths of equal power"
+    )
     group.add_argument("--dopplers", metavar="LIST", help="their Dopplers, in bins")
 
 
 def _profile_flags(args: argparse.Namespace) -> list[str]:
-    """The flags that were given and that only a profile heeds."""
+    """Return those of the given flags that only a fading profile uses."""
     values = {"--speed": args.speed, "--delay-spread": args.delay_spread, "--rays": args.rays}
     return [flag for flag, value in values.items() if value is not None]
 
 
 def channel_from(args: argparse.Namespace) -> Fading:
-    """The channel that the flags describe."""
+    """Return the channel model that the flags describe."""
     name = "eva" if args.channel is None else args.channel
     if args.delays is not None or args.dopplers is not None:
         if args.delays is None or args.dopplers is None:
@@ -79,7 +87,14 @@ def channel_from(args: argparse.Namespace) -> Fading:
 def add_worker_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how a study is run, and its seed."""
     group = parser.add_argument_group("running")
-    group.add_argument("--seed", type=int, default=0, metavar="S", help="of all the frames")
+    group.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="the seed of all random frames"
+    )
     where = group.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="W", help="processes (default: one a core)")
+    where.add_argument(
+        "--workers",
+        type=int,
+        metavar="W",
+        help="the number of worker processes (default: one per core)",
+    )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")

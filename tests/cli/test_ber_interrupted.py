@@ -67,7 +67,7 @@ def ended(process):
 
 
 def heed_ctrl_c():
-    """A test run in the background would hand down an ignored SIGINT."""
+    """Restore SIGINT, which a child inherits as ignored if the tests run in the background."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
@@ -128,7 +128,8 @@ def dask(start, tmp_path):
 
 def test_dask_gives_the_same_counts_though_a_worker_dies(dask, start, tmp_path, expected):
     address, _, add_worker = dask
-    doomed, folder = add_worker(), tmp_path / "study"
+    doomed = add_worker()
+    folder = tmp_path / "study"
     process = start("otfs_cli", *ber(folder, "--scheduler", address))
     wait_until(lambda: saved(folder) > 0)
     doomed.suspend()

@@ -139,7 +139,8 @@ def test_an_input_that_is_no_file(otfs, tmp_path):
 
 @pytest.mark.parametrize("engine", ["float", "fixed"])
 def test_extreme_values_give_finite_output_or_one_message(detect, engine):
-    sizes, detected = (0, 5e-324, 1e-300, 1e-200, 1, 1e200, 1e300, 1e308), 0
+    sizes = (0, 5e-324, 1e-300, 1e-200, 1, 1e200, 1e300, 1e308)
+    detected = 0
     y = FRAME.grid[:4] / np.abs(FRAME.grid).max()
     for signal, gain, sigma_2 in itertools.product(sizes, sizes, (0, 1e-300, 1e300)):
         changes = {"y": y * signal, "chan_coef": PATHS.gains * gain, "sigma_2": sigma_2}

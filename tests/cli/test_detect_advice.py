@@ -1,4 +1,4 @@
-"""Each piece of advice about a capture, followed to a command that gives the sent symbols."""
+"""Following the advice in each message about a capture must lead to the sent symbols."""
 
 import gzip
 import json
@@ -41,10 +41,11 @@ def write_sigmf(*segments, parts=PARTS, **fields):
 
 
 class User:
-    """Keeps a command line, and changes it as a message tells."""
+    """A command line that is changed as each message advises."""
 
     def __init__(self, otfs):
-        self.otfs, self.flags = otfs, dict(FLAGS)
+        self.otfs = otfs
+        self.flags = dict(FLAGS)
 
     def run(self, source):
         words = [word for pair in self.flags.items() for word in pair]
@@ -57,7 +58,7 @@ class User:
         return run.err
 
     def follows(self, message):
-        """Do just what the message says of flags. A flag without a value gets the true one."""
+        """Apply the flags that the message names. One without a value gets the true value."""
         advice = re.findall(
             r"(give|leave out) ((?:--[-\w]+(?: [\w=.]*\d)?(?:, | and )?)+)", message
         )

@@ -17,7 +17,8 @@ from otfs_model.apps.transfer import send
 from otfs_model.files.samples.containers import RAW_FORMATS
 from otfs_model.files.samples.wav import read_wav_header, wav_header
 
-FRAME, ROOM = 68_224, 3487
+FRAME = 68_224
+ROOM = 3487
 FILE = np.random.default_rng(0).bytes(3 * ROOM - 100)
 OTFS = f"{shlex.quote(sys.executable)} -m otfs_cli"
 
@@ -192,7 +193,7 @@ def test_an_empty_file(otfs, folder):
     assert (folder / "copy").read_bytes() == b""
 
 
-def test_nan_is_skipped_and_its_place_is_told(otfs, samples):
+def test_nan_is_skipped_and_its_index_is_reported(otfs, samples):
     samples[[70_001, 150_000]] = np.nan, np.inf
     run = receive(otfs, samples)
     assert run.status == 0

@@ -13,7 +13,8 @@ def test_widths_writes_a_cheaper_design_that_fresh_frames_confirm(otfs, tmp_path
     config = tmp_path / "cheap.toml"
     flags = [*TINY.split(), "--detector", detector, "--frames", 20, "--loss", 0.5, "-o", config]
     run = otfs("widths", *flags, "--json")
-    found, design = run.json, load_design(config)
+    found = run.json
+    design = load_design(config)
     assert (run.status, found["confirmed"]) == (0, True)
     run.has_the_promised_keys("widths")
     assert found["loss_db"] <= found["loss"]["high_db"] <= 0.5

@@ -1,4 +1,4 @@
-"""`otfs channel`: put samples through echoes, Doppler and noise."""
+"""`otfs channel`: pass samples through multipath, Doppler and noise."""
 
 import argparse
 from dataclasses import replace
@@ -18,22 +18,39 @@ _DC = Key("decibels", float, -200, 60)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    add_ends(parser, SAMPLES, "samples, likewise")
+    add_ends(parser, SAMPLES, "the impaired samples, in any format that IN takes")
     add = parser.add_argument
-    add("--snr", type=float, required=True, metavar="DB", help="in the symbol rate's bandwidth")
-    add("--seed", type=int, default=0, metavar="S", help="of the channel and the noise")
+    add(
+        "--snr",
+        type=float,
+        required=True,
+        metavar="DB",
+        help="the SNR, with the noise measured in a bandwidth equal to the symbol rate",
+    )
+    add("--seed", type=int, default=0, metavar="S", help="the seed of the channel and the noise")
     add_channel_flags(parser, speed=120, usual="awgn, or eva with --speed")
     add = parser.add_argument_group("the receiving radio").add_argument
-    add("--cfo", type=float, metavar="HZ", help="its carrier offset")
-    add("--ppm", type=float, metavar="P", help="its clock error")
-    add("--dc", type=float, metavar="DB", help="its DC, over the signal's power")
-    add("--gain", type=float, metavar="DB", help=f"(default: 0; for integers, -{HEADROOM_DB:g})")
-    add("--lead", type=int, default=0, metavar="SAMPLES", help="of noise, before the signal")
+    add("--cfo", type=float, metavar="HZ", help="its carrier frequency offset")
+    add("--ppm", type=float, metavar="P", help="its sample clock error, in parts per million")
+    add("--dc", type=float, metavar="DB", help="its DC offset, relative to the signal's power")
+    add(
+        "--gain",
+        type=float,
+        metavar="DB",
+        help=f"its gain (default: 0, or -{HEADROOM_DB:g} for integer output)",
+    )
+    add(
+        "--lead",
+        type=int,
+        default=0,
+        metavar="SAMPLES",
+        help="the number of noise-only samples before the signal",
+    )
     add_design_flags(parser, "air")
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Write the samples. A profile keeps its real delays, and has 16 rays a path by default."""
+    """Write the impaired samples. A profile has fractional delays and, by default, 16 rays."""
     if all(flag is None for flag in (args.channel, args.speed, args.delays, args.dopplers)):
         args.channel = "awgn"
     if isinstance(channel := channel_from(args), Profile):

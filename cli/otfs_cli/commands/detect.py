@@ -23,15 +23,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "captures",
         "For SigMF, WAV, .npy and raw I/Q files, whose grid comes from the design flags.",
     )
-    group.add_argument("--channel", type=Path, metavar="FILE.csv", help="the paths")
+    group.add_argument("--channel", type=Path, metavar="FILE.csv", help="the channel's paths")
     group.add_argument("--sigma-2", type=float, metavar="VARIANCE", help="the noise variance")
     group.add_argument(
         "--offset",
         type=int,
         metavar="INDEX",
-        help="the frame's first sample after any prefix, counted from the file's first as 0",
+        help="the index of the frame's first sample after any prefix; the file starts at 0",
     )
-    group.add_argument("--format", choices=RAW_FORMATS, help="the type of a raw file's I and Q")
+    group.add_argument("--format", choices=RAW_FORMATS, help="the sample type of a raw file")
     add_design_flags(parser)
 
 
@@ -51,7 +51,8 @@ def run(args: argparse.Namespace) -> Report:
     lanes = int(settings.pop("lanes")) if "lanes" in settings else None
     design = Design(preset, **settings)
     result = detect_file(args.input, args.output, design, args.engine, _capture(args), lanes=lanes)
-    design, detection = result.design, result.detection
+    design = result.design
+    detection = result.detection
     for note in detection.notes:
         say(f"otfs: note: {note}")
     optional = {

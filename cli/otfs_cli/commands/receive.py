@@ -16,19 +16,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_engine(parser)
     add = parser.add_argument
     add("--plot", metavar="FILE", help="draw what the receiver saw: .png, .svg or .pdf")
-    add("--file", metavar="ID", help="the file to take, if there are several (default: the first)")
-    add("--until-complete", action="store_true", help="stop once the file is whole")
+    add(
+        "--file",
+        metavar="ID",
+        help="the ID of the file to receive, if there are several (default: the first)",
+    )
+    add("--until-complete", action="store_true", help="stop once the file is complete")
     add(
         "--max-bytes",
         type=int,
         default=MAX_BYTES,
         metavar="B",
-        help="take no larger file (default: %(default)s)",
+        help="refuse a file of more bytes than this (default: %(default)s)",
     )
     add_design_flags(parser, "air")
 
 
-def _tell(frame: FrameReport) -> None:
+def _print_frame(frame: FrameReport) -> None:
     place = "no header" if frame.offset is None else f"{frame.length} bytes at {frame.offset}"
     say(
         f"sample {frame.sample:>9}  mode {frame.mode:<6}  SNR {frame.snr_db:5.1f} dB  "
@@ -41,14 +45,14 @@ def _summary(result: Received, output: str) -> list[str]:
         return ["no frame was found, so nothing was written; check --format and --rate"]
     passed = f"{sum(frame.passed for frame in result.frames)} of {len(result.frames)} frames passed"
     if result.bytes is None:
-        return [f"{passed}, and none had a header to go by, so nothing was written"]
+        return [f"{passed}, and none had a usable header, so nothing was written"]
     state = "complete" if result.complete else "with zeros for those that are missing:"
     gaps = [f"  {start} to {'the end' if end is None else end}" for start, end in result.missing]
     return [passed, f"wrote {output}: {result.bytes} bytes, {state}", *gaps]
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Write the file. The check fails unless it is complete."""
+    """Receive the file. The exit status is 1 unless every byte arrived."""
     with progress_bar("receive") as progress:
         result = receive_file(
             args.input,
@@ -61,7 +65,7 @@ def run(args: argparse.Namespace) -> Report:
             max_bytes=args.max_bytes,
             until_complete=args.until_complete,
             plot=args.plot,
-            on_frame=_tell,
+            on_frame=_print_frame,
             progress=progress,
             clocks_a_sample=args.clocks_a_sample,
         )

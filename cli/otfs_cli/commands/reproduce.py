@@ -1,4 +1,4 @@
-"""`otfs reproduce`: the paper's five experiments, or verdicts on its claims."""
+"""`otfs reproduce`: run the paper's five experiments, or test its claims."""
 
 import argparse
 from pathlib import Path
@@ -11,7 +11,7 @@ from otfs_model.study.reproduce.experiments import SCALES
 from ..report import Report, progress_bar, table
 from ..study_flags import add_worker_flags
 
-# The rates at which the paper compares its curves.
+# The bit error rates at which the paper compares its curves.
 _RATES = (1e-3, 1e-4)
 
 
@@ -28,15 +28,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     what.add_argument(
         "--claims",
         action="store_true",
-        help="judge the paper's claims, with deep fades sampled, instead of redrawing its figures",
+        help="test the paper's claims by importance sampling, instead of redrawing its figures",
     )
-    add("--frames", type=int, metavar="F", help="frames a point, in place of the scale's own")
+    add("--frames", type=int, metavar="F", help="frames per point (default: set by the scale)")
     add(
         "-o",
         "--output",
         type=Path,
         metavar="DIR",
-        help="for the studies and the figures; a run there is continued (reproduction, or claims)",
+        help="the folder for the studies and the figures; a run already there is continued "
+        "(default: reproduction, or claims with --claims)",
     )
     add_worker_flags(parser)
 
@@ -57,7 +58,7 @@ def _verdicts(folder: Path, claims: list[Claim]) -> Report:
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Run the experiments, and say where each curve reaches the paper's rates."""
+    """Run the experiments, and report where each curve reaches a BER of 1e-3 and 1e-4."""
     folder = args.output or Path("claims" if args.claims else "reproduction")
     common = {name: getattr(args, name) for name in ("frames", "seed", "workers", "scheduler")}
     with progress_bar("reproduce") as progress:

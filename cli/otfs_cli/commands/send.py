@@ -11,7 +11,7 @@ from ..report import Report, progress_bar
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    add_ends(parser, "any file", SAMPLES)
+    add_ends(parser, "the file to send", SAMPLES)
     parser.add_argument(
         "--mode",
         metavar="QAM-RATE",
@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Write the samples. The check fails if a core starved its converter."""
+    """Write the samples. The exit status is 1 if a simulated core failed to keep its DAC fed."""
     with progress_bar("send") as progress:
         sent = send_file(
             args.input,

@@ -1,4 +1,4 @@
-"""`otfs transform`: one transform of an array."""
+"""`otfs transform`: apply one OTFS transform to an array."""
 
 import argparse
 from pathlib import Path
@@ -28,7 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     """Transform the array and write the result."""
-    design, array = design_from(args), read_array(args.input)
+    design = design_from(args)
+    array = read_array(args.input)
     with working(f"Running {args.name} in the {args.engine} engine"):
         result = transform(args.name, array, design, args.engine)
     write_array(args.output, result.array)

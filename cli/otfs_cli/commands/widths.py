@@ -1,4 +1,4 @@
-"""`otfs widths`: the cheapest word lengths within a loss."""
+"""`otfs widths`: find the cheapest word lengths whose SNR loss stays within a limit."""
 
 import argparse
 from collections.abc import Iterator
@@ -20,16 +20,32 @@ from ..study_flags import add_channel_flags, add_worker_flags, channel_from
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     add = parser.add_argument
-    add("--loss", type=float, default=0.1, metavar="DB", help="the most to lose to float (0.1)")
-    add("--ber", type=float, default=1e-3, help="where the loss is measured (1e-3)")
-    add("--frames", type=int, metavar="F", help=f"in the scan (enough for {SCAN_ERRORS} errors)")
+    add(
+        "--loss",
+        type=float,
+        default=0.1,
+        metavar="DB",
+        help="the largest SNR loss allowed against floating point (default: 0.1)",
+    )
+    add(
+        "--ber",
+        type=float,
+        default=1e-3,
+        help="the BER at which the loss is measured (default: 1e-3)",
+    )
+    add(
+        "--frames",
+        type=int,
+        metavar="F",
+        help=f"the number of frames in the scan (default: enough for {SCAN_ERRORS} bit errors)",
+    )
     add(
         "-o",
         "--output",
         type=Path,
         default=Path("widths.toml"),
         metavar="FILE.toml",
-        help="the design with the chosen lengths, for --config (widths.toml)",
+        help="where to write the chosen design, for use with --config (default: widths.toml)",
     )
     add_channel_flags(parser, speed=500)
     add_worker_flags(parser)
@@ -43,7 +59,7 @@ def _rows(choice: Choice) -> Iterator[tuple[object, ...]]:
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Search, and write the design if fresh frames confirm it."""
+    """Search for word lengths, and write the design if fresh frames confirm its loss."""
     design = design_from(args)
     with progress_bar("widths, this round") as progress:
         choice = choose_widths(
@@ -61,7 +77,9 @@ def run(args: argparse.Namespace) -> Report:
         say(f"otfs: {note}")
     if choice.confirmed:
         save_design(choice.design, args.output)
-    loss, cost, cost_before = choice.loss, cost_bits(choice.design), cost_bits(design)
+    loss = choice.loss
+    cost = cost_bits(choice.design)
+    cost_before = cost_bits(design)
     data = {
         "confirmed": choice.confirmed,
         "config": str(args.output) if choice.confirmed else None,
@@ -81,7 +99,9 @@ def run(args: argparse.Namespace) -> Report:
     }
     view: list[RenderableType] = [
         f"Float reaches a BER of {args.ber:g} at {choice.snr_db:g} dB on {choice.frames} frames.",
-        table(("word", "start", "chosen", "bits: loss in dB, one word at a time"), _rows(choice)),
+        table(
+            ("value", "start", "chosen", "bits: loss in dB, each shortened alone"), _rows(choice)
+        ),
         f"On {CONFIRMING * choice.frames} fresh frames the chosen lengths lose {loss.db:.3f} dB "
         f"(95%: {loss.low_db:.3f} to {loss.high_db:.3f}), with {'a' if loss.floor else 'no'} "
         f"floor. They cost {cost} bits, against {cost_before}.",

@@ -1,1 +1,1 @@
-"""Reading users' files, and writing ours whole or not at all."""
+"""Read frame files, recordings and configurations, and write output files atomically."""

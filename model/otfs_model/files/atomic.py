@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all."""
+"""Write files atomically, so that a failure never leaves a half-written output."""
 
 import os
 import uuid
@@ -12,7 +12,7 @@ from ..errors import InputError
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a new file that takes the place of `path` only if the block succeeds."""
+    """Open a temporary file for writing, and rename it to `path` if the `with` block succeeds."""
     draft = path.parent / f".{uuid.uuid4().hex}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -29,6 +29,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write a UTF-8 text file, whole or not at all."""
+    """Write a UTF-8 text file atomically."""
     with replacing(path) as stream:
         stream.write(text.encode())

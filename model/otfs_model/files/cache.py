@@ -1,4 +1,4 @@
-"""A cache of built things, keyed by content and safe to share between processes."""
+"""A cache of build products, keyed by content and safe to share between processes."""
 
 import hashlib
 import os
@@ -15,7 +15,7 @@ from ..errors import InputError
 
 
 def cache_root() -> Path:
-    """The folder named by `OTFS_CACHE`, or else the user's cache folder."""
+    """Return the folder named by `OTFS_CACHE`, or else `otfs` in the user's cache folder."""
     return Path(os.environ.get("OTFS_CACHE") or user_cache_path("otfs")).absolute()
 
 
@@ -31,9 +31,9 @@ def _make_folder(kind: str) -> Path:
 
 
 def shelter_tools() -> None:
-    """If the user's cache folder cannot be written, send other programs' caches into ours.
+    """Point other programs at a cache inside ours, if the user's cache folder is not writable.
 
-    The WebAssembly builds of Yosys and nextpnr do not start without one.
+    The WebAssembly builds of Yosys and nextpnr do not start without a writable cache.
     """
     with suppress(OSError):
         user_cache_path().mkdir(parents=True, exist_ok=True)
@@ -43,9 +43,10 @@ def shelter_tools() -> None:
 
 
 def cached(kind: str, content: Iterable[str], build: Callable[[Path], object]) -> Path:
-    """The folder that `build` fills for this content. It is built once, under a lock.
+    """Return the cache folder for `content`, calling `build(folder)` to fill it the first time.
 
-    A build that failed or was killed leaves no mark, and starts afresh the next time.
+    `kind` names a subfolder of the cache. The build runs under a lock. One that fails or is killed
+    is not marked as done, so the next call starts it again.
     """
     digest = hashlib.sha256("\0".join(content).encode()).hexdigest()[:24]
     folder = cache_root() / kind / digest

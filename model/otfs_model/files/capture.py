@@ -1,4 +1,4 @@
-"""Cutting one frame from a recording, whose channel and noise the user gives."""
+"""Cut one frame from a recording, given its channel and noise variance by the user."""
 
 import math
 from collections.abc import Iterator
@@ -20,20 +20,22 @@ from .samples.containers import open_recording
 from .samples.recording import Break
 from .source import naming
 
-# Full scale is 42 dB above one count of 8 bits and 90 dB of 16: nothing else is off by this much.
+# Integer samples that are this much stronger than the channel explains show that the gains were
+# given relative to full scale, not in counts: that is an error of 42 dB at 8 bits, 90 dB at 16.
 _WRONG_UNITS_DB = 30
-# Metadata often gives the rate that a radio's clock really made.
+# Metadata often gives the radio's actual sample rate, which is slightly off the nominal one.
 _RATE_TOLERANCE = 1e-4
 _NEAR_OFFSETS = (-1, 1, -2, 2, -3, 3, -4, 4)
 
 
 @dataclass(frozen=True)
 class Capture:
-    """What a capture does not say about itself.
+    """The information needed to detect a frame in a recording, which the recording lacks.
 
-    `channel` is the paths, or their CSV file. `offset` is the index of the frame's first sample,
-    after any prefix; without it, the capture must be exactly one frame. `format` is `float32`,
-    `float64`, `int16`, `int8` or `uint8`, for a raw file whose suffix does not tell.
+    `channel` is the paths, or their CSV file, and `sigma_2` is the noise variance. `offset` is the
+    index of the frame's first sample, after any prefix; without it, the recording must be exactly
+    one frame. `format` is `float32`, `float64`, `int16`, `int8` or `uint8`, for a raw file whose
+    suffix does not give its type.
     """
 
     channel: Paths | str | Path
@@ -43,17 +45,19 @@ class Capture:
 
 
 def load_capture(path: str | Path, capture: Capture, design: Design) -> FrameFile:
-    """One frame of a capture, on the design's grid. Integer samples are taken as counts."""
+    """Read one frame of a recording, on the design's grid. Integer samples are not rescaled."""
     return Cutter(Path(path), capture, design).load()
 
 
 class Cutter:
-    """Cuts the frame that the user asked for, and those that may have been meant."""
+    """Cut a frame from a recording at the user's offset, or at offsets that may have been meant."""
 
     def __init__(self, path: Path, capture: Capture, design: Design) -> None:
         channel = capture.channel
         self._paths = channel if isinstance(channel, Paths) else read_paths(channel)
-        self._path, self._capture, self._design = path, capture, design
+        self._path = path
+        self._capture = capture
+        self._design = design
         self._start = capture.offset or 0
         with naming(path):
             self._recording = open_recording(path, capture.format)
@@ -63,8 +67,9 @@ class Cutter:
                 )
 
     def load(self) -> FrameFile:
-        """The frame at the capture's offset, with notes on all that casts doubt on it."""
-        recording, design = self._recording, self._design
+        """Return the frame at the capture's offset, with a note on anything suspicious."""
+        recording = self._recording
+        design = self._design
         doubts = (*recording.notes, *self._index_notes())
         with naming(self._path):
             try:
@@ -77,7 +82,7 @@ class Cutter:
             return FrameFile(frame, fit_design(design, frame), notes=notes)
 
     def suspects(self, design: Design) -> Iterator[Suspect]:
-        """The frames at the offsets that are easily mistaken for the given one."""
+        """Yield the frames at offsets that are easily confused with the given one."""
         recording = self._recording
         header_bytes = max(chunk.at for chunk in recording.chunks if chunk.start == 0)
         header = header_bytes // recording.sample_type.sample_bytes
@@ -93,7 +98,7 @@ class Cutter:
                     yield Suspect(f"{cause}; give --offset {start}", design, self._cut(start)[0])
 
     def _last_start(self) -> int:
-        """The last sample with a whole frame's time from there on. Lost samples took time too."""
+        """Return the last index at which a whole frame can start. Lost samples count as time."""
         start = self._recording.count - self._design.symbols
         for each in reversed(self._recording.breaks):
             if start < each.sample < self._recording.count and each.lost > 0:
@@ -101,7 +106,9 @@ class Cutter:
         return start
 
     def _require_room(self) -> None:
-        recording, offset, last = self._recording, self._capture.offset, self._last_start()
+        recording = self._recording
+        offset = self._capture.offset
+        last = self._last_start()
         sizes = f"the capture has {recording.count} samples, and a frame has {self._design.symbols}"
         if last < 0:
             raise InputError(f"{sizes}; check the grid and the sample format")
@@ -113,8 +120,9 @@ class Cutter:
             raise InputError(f"{sizes}, so --offset is 0 to {last}, not {offset}")
 
     def _cut(self, start: int) -> tuple[Frame, list[Break]]:
-        """The frame from `start` with zeros for lost samples, and the breaks inside it."""
-        length, inside = self._design.symbols, []
+        """Return the frame from `start`, with zeros for lost samples, and the breaks inside it."""
+        length = self._design.symbols
+        inside = []
         stored = self._recording.read(start, start + length)
         times = np.arange(len(stored))
         for each in self._recording.breaks:
@@ -136,7 +144,8 @@ class Cutter:
             )
 
     def _index_notes(self) -> Iterator[str]:
-        first, marks = self._recording.first_index, self._recording.marks
+        first = self._recording.first_index
+        marks = self._recording.marks
         within = self._start - first
         if first and within >= 0 and (within in marks or self._start not in marks):
             yield (
@@ -145,7 +154,7 @@ class Cutter:
             )
 
     def _break_notes(self, breaks: list[Break]) -> Iterator[str]:
-        """One note for each kind of break, however many there are."""
+        """Yield one note for each kind of break inside the frame."""
         if gaps := [each for each in breaks if each.lost > 0]:
             yield (
                 f"the recording has a gap inside the frame: core:global_index shows "
@@ -165,14 +174,16 @@ class Cutter:
                 )
 
     def _rate_notes(self) -> Iterator[str]:
-        design, rate = self._design, self._recording.rate_at(self._start)
-        # A WAV header must have some rate, so that alone does not contradict a default.
+        design = self._design
+        rate = self._recording.rate_at(self._start)
+        # A WAV header must hold some rate, even a meaningless one, so it is compared only if the
+        # user set the subcarrier spacing.
         if not rate or (self._recording.container == "WAV" and "spacing_hz" not in design.given):
             return
         wanted = design.delay_bins * design.spacing_hz
         if not math.isclose(rate, wanted, rel_tol=_RATE_TOLERANCE):
             yield (
                 f"the recording's sample rate is {rate:.9g} Hz, and the design's is "
-                f"{wanted:.9g} Hz (delay_bins times spacing_hz); resample it to one sample a "
+                f"{wanted:.9g} Hz (delay_bins times spacing_hz); resample it to one sample per "
                 f"symbol, or if it has that, give --set spacing_hz={rate / design.delay_bins:.9g}"
             )

@@ -1,4 +1,4 @@
-"""Designs as TOML files."""
+"""Read and write designs as TOML files."""
 
 import re
 import tomllib
@@ -14,12 +14,13 @@ from .atomic import write_text
 from .source import brief, naming, read_lines
 
 MAX_TOML_BYTES = 1 << 16
-# Far more than a design needs, and too few for the parser to run out of stack or time.
+# The limit on dots and brackets in a file. It is far more than a design needs, and too few to make
+# the parser run out of stack or time.
 _MAX_NESTING = 200
 
 
 def read_config(path: Path) -> tuple[str | None, dict[str, Value]]:
-    """The preset that a file names, if any, and its validated settings."""
+    """Return the preset that a TOML file names, if any, and the file's validated settings."""
     with naming(path):
         table = _parse(read_lines(path, MAX_TOML_BYTES))
         preset = table.pop("preset", None)
@@ -34,7 +35,7 @@ def _parse(lines: list[str]) -> dict[str, Any]:
         raise InputError("this has far more dots and brackets than a design; is it the right file?")
     if number := re.search("0[xob][0-9a-fA-F_]{100}", code):
         raise InputError(f"{brief(number[0], 20)} has too many digits; no design key is that large")
-    # Text that was pasted from a page or a document brings its spaces and quotes along.
+    # Text pasted from a web page or a document may have non-breaking spaces and curly quotes.
     text = "\n".join(lines).translate(str.maketrans("\xa0\u202f\u201c\u201d", '  ""'))
     try:
         return tomllib.loads(text)
@@ -50,7 +51,7 @@ def _parse(lines: list[str]) -> dict[str, Any]:
 
 
 def load_design(path: str | Path) -> Design:
-    """The design in a TOML file."""
+    """Return the design that a TOML file describes."""
     preset, settings = read_config(Path(path))
     with naming(Path(path)):
         return Design(preset or "board", **settings)

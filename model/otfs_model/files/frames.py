@@ -1,4 +1,4 @@
-"""Frame files: .mat or .npz, with the variable names of the authors' sample code."""
+"""Read frame files: .mat or .npz, with the variable names of the OTFS paper's sample code."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,7 @@ _KEY_OF = {"N": "doppler_bins", "M": "delay_bins", "M_mod": "qam"}
 
 @dataclass(frozen=True, eq=False)
 class FrameFile:
-    """A frame from a file, and the design fitted to it.
+    """A frame read from a file, and the design adapted to the file's grid and QAM order.
 
     `x` is the sent symbols, if the file has them. `notes` tells the user how the file was read.
     """
@@ -44,7 +44,7 @@ def load_frame(path: str | Path, design: Design | None = None) -> FrameFile:
 
 
 def chosen_grid(design: Design) -> tuple[int | None, int | None]:
-    """N and M where the user chose them, by a key or a preset. The default grid is no choice."""
+    """Return N and M as the user set them, by a key or a preset, with None for a mere default."""
     is_default = design.preset == Design().preset
     return (
         None if is_default and "doppler_bins" not in design.given else design.doppler_bins,
@@ -65,7 +65,8 @@ class _Reader:
         received = self._array(name)
         shape = self._shape(name, received, design)
         received = self._as_grid(name, received, shape)
-        y, r = (received, None) if name == "y" else (None, received)
+        y = received if name == "y" else None
+        r = None if name == "y" else received
         frame: Frame | PilotFrame
         if "chan_coef" in self._variables:
             paths = Paths(*map(self._vector, ("chan_coef", "delay_taps", "Doppler_taps")))
@@ -79,7 +80,7 @@ class _Reader:
         return FrameFile(frame, fit_design(design, frame), x, tuple(self._notes))
 
     def _array(self, name: str) -> Complexes:
-        """A variable without its axes of length 1, unless it is a plain row or column."""
+        """Read a variable of finite numbers. With over two axes, drop those of length 1."""
         variable = self._variables[name]
         values = finite(variable.name, variable.read())
         return values.squeeze() if values.ndim > 2 else values
@@ -88,7 +89,7 @@ class _Reader:
         values = self._array(name)
         if values.squeeze().ndim > 1:
             raise InputError(
-                f"{name} is {dimensions(values.shape)}; give a row or a column, one entry a path"
+                f"{name} is {dimensions(values.shape)}; give a row or a column, one entry per path"
             )
         return values
 
@@ -101,7 +102,8 @@ class _Reader:
         return float(values.real.item())
 
     def _with_setting(self, design: Design, name: str, key: str) -> Design:
-        number, spelling = self._scalar(name), self._variables[name].name
+        number = self._scalar(name)
+        spelling = self._variables[name].name
         is_whole = number.is_integer() and abs(number) < 1e9
         value = KEYS[key].check(spelling, int(number) if is_whole else number)
         if design.given.get(key, value) != value:
@@ -112,7 +114,7 @@ class _Reader:
         return design.replace(**{key: value})
 
     def _shape(self, name: str, values: Complexes, design: Design) -> tuple[int, int]:
-        """N and M: as the file or the user states them, or else as the array shows them."""
+        """Return N and M as the file or the user states them, or else from the array's shape."""
         rows, columns = (
             getattr(design, key) if key in design.given else None
             for key in ("doppler_bins", "delay_bins")

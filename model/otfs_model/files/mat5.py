@@ -1,7 +1,7 @@
-"""MAT-files of level 5, which MATLAB and Octave write for `-v6` and `-v7`.
+"""Read level 5 MAT-files, which MATLAB and Octave write for `-v6` and `-v7`.
 
 SciPy's reader unpacks a whole struct before any size in it can be checked, and trusts the type
-codes that it finds. This one streams past what is not wanted, and reads only arrays of numbers.
+codes that it finds. This reader skips unwanted data as a stream, and reads only numeric arrays.
 """
 
 import os
@@ -22,9 +22,11 @@ from .variables import Variable, as_complex, not_numbers, require_few, require_s
 
 HEADER_BYTES = 128
 MAX_STRUCT_BYTES = 1 << 29
-"""The structs that are searched for a frame, together and unpacked."""
+"""The limit on the total decompressed size of the structs that are searched for a frame."""
 
-_MATRIX, _COMPRESSED = 14, 15
+# Type codes of data elements.
+_MATRIX = 14
+_COMPRESSED = 15
 _TYPES = {
     1: "i1",
     2: "u1",
@@ -37,7 +39,10 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_STRUCT, _OPAQUE, _NUMERIC = 2, 17, range(6, 16)
+# MATLAB array classes.
+_STRUCT = 2
+_OPAQUE = 17
+_NUMERIC = range(6, 16)
 _CLASSES = {1: "a cell array", _STRUCT: "a struct", 4: "text", 5: "sparse"}
 _COMPLEX_FLAG = 0x800
 _BLOCK = 1 << 20
@@ -56,10 +61,12 @@ class _Header(NamedTuple):
 
 
 class _Cursor:
-    """Reads forward through one top-level variable, unpacking it on the way."""
+    """A forward-only reader of one top-level variable, which decompresses as it goes."""
 
     def __init__(self, stream: BinaryIO, order: str, start: int) -> None:
-        self._stream, self.order, self.position = stream, order, 0
+        self._stream = stream
+        self.order = order
+        self.position = 0
         stream.seek(start)
         tag = stream.read(8)
         kind, size = struct.unpack(order + "II", tag.ljust(8, b"\0"))
@@ -105,7 +112,7 @@ class _Cursor:
             self.read(min(position - self.position, _BLOCK))
 
     def finish(self) -> None:
-        """Go past the last padding, to where zlib tests its checksum."""
+        """Read past the final padding to the end of the stream, where zlib tests its checksum."""
         if self._inflater:
             for _ in range(8):
                 self._some(8)
@@ -113,10 +120,11 @@ class _Cursor:
                 raise _damaged("a variable does not end where it should")
 
     def element(self, most_bytes: int) -> tuple[int, bytes]:
-        """The type code and the bytes of the next data element."""
+        """Read the next data element, and return its type code and its bytes."""
         self.read(-self.position % 8)
         tag = self.read(8)
         kind, size = struct.unpack(self.order + "II", tag)
+        # A small data element packs its size into the upper half of its type code.
         if kind >> 16:
             return kind & 0xFFFF, tag[4 : 4 + (kind >> 16)]
         if size > most_bytes:
@@ -136,7 +144,7 @@ class _Cursor:
         return list(values.tolist())
 
     def header(self) -> _Header:
-        """What precedes the contents of the next array."""
+        """Read the header of the next array: its class, complex flag, shape, name and end."""
         self.read(-self.position % 8)
         kind, size = struct.unpack(self.order + "II", self.read(8))
         end = self.position + size
@@ -158,7 +166,9 @@ class _File:
     field_count: int = 0
 
     def variables(self) -> Iterator[Variable]:
-        start, size, count = HEADER_BYTES, self.stream.seek(0, os.SEEK_END), 0
+        start = HEADER_BYTES
+        size = self.stream.seek(0, os.SEEK_END)
+        count = 0
         while start < size:
             require_few(count := count + 1)
             cursor = _Cursor(self.stream, self.order, start)
@@ -209,5 +219,5 @@ class _File:
 
 
 def mat5_variables(stream: BinaryIO, big_endian: bool) -> list[Variable]:
-    """The variables of a level 5 MAT-file."""
+    """Return the variables of a level 5 MAT-file. Their values are read only on demand."""
     return list(_File(stream, ">" if big_endian else "<").variables())

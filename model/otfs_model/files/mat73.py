@@ -1,4 +1,4 @@
-"""MAT-files on HDF5: MATLAB's `-v7.3` and Octave's `-hdf5`. Both store arrays transposed."""
+"""Read HDF5 MAT-files: MATLAB's `-v7.3` and Octave's `-hdf5`. Both store arrays transposed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,7 +25,7 @@ _NUMERIC = ("double", "single", "int", "uint", "logical")
 
 @contextmanager
 def mat73_variables(stream: BinaryIO) -> Iterator[list[Variable]]:
-    """The variables of an HDF5 MAT-file, which can be read while the block lasts."""
+    """Yield the variables of an HDF5 MAT-file. They can be read until the `with` block ends."""
     with parsing(_WHAT):
         root = h5py.File(stream, "r")
     with root:
@@ -33,7 +33,7 @@ def mat73_variables(stream: BinaryIO) -> Iterator[list[Variable]]:
 
 
 def _child(group: Any, name: str) -> Any:
-    """A member of a group, or None. Links are not followed: they can lead to other files."""
+    """Return a member of a group, or None for a link, since a link could lead to another file."""
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
 
@@ -78,9 +78,9 @@ def _read(name: str, node: Any) -> Complexes:
 
 
 def _octave_range(name: str, node: Any) -> Complexes:
-    """A row such as `0:3`, which Octave stores as its ends and its step."""
+    """Expand a range such as `0:3`, which Octave stores as its ends and its step, to a row."""
     base, limit, step = map(float, node[()].item())
-    # Older releases store no count. The margin keeps an end that rounding put just out of reach.
+    # Older Octave releases store no count. The 1e-9 keeps a last value that rounding would drop.
     count = int(node.attrs.get("OCTAVE_RANGE_NELEM") or (limit - base) / step + 1 + 1e-9)
     require_size(name, (1, count))
     return as_complex(base + step * np.arange(count)[None])

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files. A header is checked before its data, and nothing is unpickled."""
+"""Read and write NumPy files. A header is checked before its data, and nothing is unpickled."""
 
 import io
 import math
@@ -24,12 +24,12 @@ _MAX_HEADER_BYTES = 4096
 
 
 def is_npy(head: bytes) -> bool:
-    """Whether a file's first bytes are those of a .npy file."""
+    """Return whether a file's first bytes are those of a .npy file."""
     return head.startswith(npy_format.MAGIC_PREFIX)
 
 
 def open_npy(path: Path) -> Recording:
-    """The recording in a .npy file: one vector of complex samples."""
+    """Open a .npy file that holds one vector of complex samples as a recording."""
     with open_binary(path) as stream:
         head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
     shape, _, dtype = _header("the array", head)
@@ -49,7 +49,7 @@ def open_npy(path: Path) -> Recording:
 
 
 def read_array(path: str | Path) -> Complexes:
-    """The N x M array of finite numbers in a .npy file."""
+    """Read the N x M array in a .npy file, and refuse values that are not finite numbers."""
     with naming(Path(path)), open_binary(Path(path)) as stream:
         if not is_npy(stream.read(_MAX_HEADER_BYTES)):
             raise InputError("this is not a .npy file; write one array with numpy.save")
@@ -64,13 +64,13 @@ def read_array(path: str | Path) -> Complexes:
 
 
 def write_array(path: str | Path, array: NDArray[Any]) -> None:
-    """Write a .npy file under exactly this name, whole or not at all."""
+    """Write a .npy file atomically, under exactly this name (no suffix is added)."""
     with replacing(Path(path)) as stream:
         np.save(stream, array, allow_pickle=False)
 
 
 def npz_variables(stream: IO[bytes]) -> list[Variable]:
-    """The arrays of a .npz file."""
+    """Return the arrays of a .npz file as variables, which are read only on demand."""
     with parsing(".npz file"):
         archive = zipfile.ZipFile(stream)
     require_few(len(archive.infolist()))
@@ -79,7 +79,7 @@ def npz_variables(stream: IO[bytes]) -> list[Variable]:
 
 
 def _member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Complexes:
-    # zipfile puts no bound on what one read of its other methods unpacks.
+    # With any other compression method, zipfile does not limit how much one read decompresses.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(f"{name} has a compression that NumPy never writes; use numpy.savez")
     with parsing(".npz file"), archive.open(member) as stream:
@@ -87,7 +87,7 @@ def _member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Com
 
 
 def _header(name: str, head: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """An array's shape, whether it is stored by columns, and its type, which is a number's."""
+    """Return an array's shape, whether it is column-major, and its dtype, which must be numeric."""
     with parsing("NumPy file"):
         if npy_format.read_magic(head) == (1, 0):
             shape, by_column, dtype = npy_format.read_array_header_1_0(head)

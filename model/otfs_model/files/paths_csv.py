@@ -1,7 +1,7 @@
-"""A channel as a CSV file with one path a row, as typed or as a spreadsheet saves it.
+"""Read a channel from a CSV file with one path per row, typed by hand or saved by a spreadsheet.
 
-gain_re,gain_im,delay,doppler
-0.8,0.1,0,1.25
+For example, the header `gain_re,gain_im,delay,doppler` may be followed by the row `0.8,0.1,0,1.25`.
+Delays are in samples, and Dopplers in bins.
 """
 
 import cmath
@@ -42,7 +42,7 @@ class _Cell(NamedTuple):
 
 
 def read_paths(path: str | Path) -> Paths:
-    """The paths in a CSV file. One column `gain` may stand for `gain_re` and `gain_im`."""
+    """Return the paths in a CSV file. A complex `gain` may replace `gain_re` and `gain_im`."""
     with naming(Path(path)):
         lines = read_lines(Path(path), MAX_CSV_BYTES)
         start, delimiter, header = _find_header(lines)
@@ -77,14 +77,14 @@ def _lacking(names: set[str]) -> list[str]:
 
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter, and our name for each column ('' for others)."""
+    """Return the header's line number, its delimiter, and each column's name ('' if unused)."""
     near_misses = []
     for number, line in enumerate(lines[:_MAX_TITLE_LINES], 1):
         for delimiter in ",;\t| ":
             titles = _split(line.lstrip("#% "), delimiter)
             header = [_column(title) for title in titles]
             names = sorted(filter(None, header))
-            # Split at spaces, "delay (ns)" or a sentence would pass for a header.
+            # When split at spaces, "delay (ns)" or a sentence could be mistaken for a header.
             if delimiter == " " and not all(header):
                 continue
             if lacking := _lacking(set(names)):
@@ -110,7 +110,8 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 def _cells(lines: list[str], start: int, delimiter: str, header: list[str]) -> Iterator[_Cell]:
     titles = _split(lines[start - 1].lstrip("#% "), delimiter)
-    # A closing delimiter must not make room for a row that a decimal comma has shifted.
+    # Ignore empty titles at the end of the header. Otherwise a trailing delimiter would hide a row
+    # in which a decimal comma has made an extra cell.
     width = max(index for index, title in enumerate(titles, 1) if title)
     count = 0
     for number, line in enumerate(lines[start:], start + 1):
@@ -130,7 +131,10 @@ def _cells(lines: list[str], start: int, delimiter: str, header: list[str]) -> I
 
 
 def _is_comment(row: list[str], width: int) -> bool:
-    """A full row that starts with a spreadsheet's #N/A or ##### is a path gone wrong."""
+    """Return whether a row is a comment. A full row that starts with #N/A or ##### is not one.
+
+    Those are a spreadsheet's error values, and skipping the row would silently drop a path.
+    """
     is_error = len(row) >= width and re.fullmatch(r"#([A-Z¡¿]\S*|#+)", row[0])
     return row[0].startswith(("#", "%")) and not is_error
 
@@ -154,7 +158,7 @@ def _number(cell: _Cell) -> complex:
     text = cell.text.translate(_TYPOGRAPHY).replace(",", ".").lstrip("'")
     # MATLAB prints "1 + 2i" and writes "1+-2i".
     text = "".join(part.strip() for part in re.split("([-+])", text)).replace("+-", "-")
-    # Python puts a complex number in brackets, but a spreadsheet a negative one.
+    # Brackets mean a complex number in Python, but a negative number in a spreadsheet.
     if "(" in text and "j" not in text:
         raise cell.refusal("write it without brackets, and with a minus sign if it is negative")
     with suppress(ValueError):

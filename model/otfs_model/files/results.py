@@ -1,4 +1,4 @@
-"""A frame file in, a result file out: what `otfs detect` does."""
+"""Detect the frame in a file and write the result to another, as `otfs detect` does."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,15 +20,17 @@ from .source import naming
 
 FORMAT_VERSION = 1
 
-# Paths that fade together can cancel, so a frame is more often too weak than too strong.
+# The usual range of the received power relative to what the paths predict. It reaches further down
+# than up, because paths can cancel each other.
 _USUAL_EXCESS_DB = (-20, 10)
 
 
 @dataclass(frozen=True, eq=False)
 class FileResult:
-    """A detection, the design that made it, and its bit errors if the file had the sent `x`.
+    """The result of `detect_file`: the detection, and the design that was used.
 
-    `data` says which cells carry data, if the file had a pilot.
+    `bit_errors` is None unless the file had the sent symbols `x`. If the file had a pilot, `data`
+    marks the cells that carry data.
     """
 
     detection: Detection
@@ -38,13 +40,13 @@ class FileResult:
 
     @property
     def bits(self) -> int:
-        """The bits of data in the frame."""
+        """The number of data bits in the frame."""
         cells = self.design.symbols if self.data is None else int(self.data.sum())
         return cells * self.design.constellation.bits
 
 
 def save_detection(detection: Detection, path: str | Path) -> None:
-    """Write `x_est`, `llr`, the status and any estimate as .mat or .npz, whole or not at all."""
+    """Write `x_est`, `llr`, the status and any channel estimate to a .mat or .npz, atomically."""
     suffix = _result_suffix(Path(path))
     names = ("x_est", "llr", "iterations", "eta", "saturations")
     variables: dict[str, Any] = {name: getattr(detection, name) for name in names}
@@ -64,7 +66,8 @@ def save_detection(detection: Detection, path: str | Path) -> None:
             # scipy.io is slow to import, and only this needs it.
             from scipy.io import savemat
 
-            # MATLAB rounds whatever is computed from an integer, so counts go as doubles.
+            # MATLAB rounds any result computed from an integer type, so counts are saved as
+            # doubles.
             doubles = {name: value * 1.0 for name, value in variables.items()}
             savemat(cast(Any, stream), doubles)
 
@@ -80,7 +83,8 @@ def detect_file(
 ) -> FileResult:
     """Detect the frame in a frame file, or in a capture, and write the result to `output`.
 
-    `lanes` is set once the design has the file's grid, so it may exceed the preset's bins.
+    `lanes` is applied after the design has taken the file's grid, so it may exceed the number of
+    bins in the preset's grid.
     """
     source = Path(source)
     if output is not None:
@@ -93,21 +97,22 @@ def detect_file(
     found = make_engine(engine, loaded.design).detect(loaded.frame)
     suspects = cutter.suspects(loaded.design) if cutter else ()
     detection = check_fit(found, loaded.frame, loaded.design, engine, suspects)
-    # A note on the fit says more of the signal's power than its level alone can.
+    # A note from the fit check diagnoses the signal's power better, so it replaces this one.
     level = _level_notes(loaded) if detection.notes == found.notes else []
     notes = (*loaded.notes, *level, *_symbol_notes(loaded), *detection.notes)
     detection = replace(detection, notes=notes)
     if output is not None:
         save_detection(detection, output)
     qam = loaded.design.constellation
-    errors, pilot = None, loaded.frame.pilot
+    errors = None
+    pilot = loaded.frame.pilot
     if loaded.x is not None:
         errors = qam.bit_errors(_data(loaded, loaded.x), _data(loaded, detection.x_est))
     return FileResult(detection, loaded.design, errors, pilot.data if pilot else None)
 
 
 def _data(loaded: FrameFile, grid: Complexes) -> Complexes:
-    """The cells of a grid that carry data."""
+    """Return the cells of a grid that carry data."""
     return grid[loaded.frame.pilot.data] if loaded.frame.pilot else grid
 
 
@@ -128,7 +133,7 @@ def _result_suffix(path: Path) -> str:
 
 
 def _require_usable(output: Path, source: Path) -> None:
-    """Refuse before the detection, which can be long."""
+    """Refuse an unusable output name before the detection starts, since that can take long."""
     _result_suffix(output)
     if output.is_dir():
         raise InputError(f"{output} is a folder; name a file for the result")
@@ -137,8 +142,12 @@ def _require_usable(output: Path, source: Path) -> None:
 
 
 def _level_notes(loaded: FrameFile) -> list[str]:
-    """A signal at another level than its channel's, where too much noise hides the misfit."""
-    qam, notes = loaded.design.constellation, []
+    """Return a note if the received power is far from what the paths predict.
+
+    This catches a wrong scale even when there is too much noise for the fit check to see it.
+    """
+    qam = loaded.design.constellation
+    notes = []
     excess = loaded.frame.excess_db(qam.energy) if isinstance(loaded.frame, Frame) else 0
     if np.isfinite(excess) and not _USUAL_EXCESS_DB[0] < excess < _USUAL_EXCESS_DB[1]:
         notes.append(
@@ -150,8 +159,9 @@ def _level_notes(loaded: FrameFile) -> list[str]:
 
 
 def _symbol_notes(loaded: FrameFile) -> list[str]:
-    """Sent symbols that are not ours, which would spoil the count of errors."""
-    qam, notes = loaded.design.constellation, []
+    """Return a note if the sent symbols are off the constellation, which spoils the error count."""
+    qam = loaded.design.constellation
+    notes = []
     if loaded.x is not None:
         x = _data(loaded, loaded.x)
         offset = x - qam.points[qam.nearest(x)]

@@ -1,4 +1,4 @@
-"""Opening users' files: the size limits, text encodings, and messages that name the file."""
+"""Open users' files safely: limit their size, detect text encodings, and name them in errors."""
 
 import codecs
 import warnings
@@ -10,7 +10,7 @@ from typing import BinaryIO
 from ..errors import InputError, OtfsError
 
 MAX_FILE_BYTES = 1 << 36
-"""For arrays and captures, of which only the wanted part is ever read."""
+"""The size limit for array files and recordings, of which only the wanted part is ever read."""
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -22,14 +22,14 @@ _MARKS = (
 
 
 def brief(text: object, length: int = 60) -> str:
-    """Text from a file, made fit for a message of one line."""
+    """Return text from a file, shortened and without control characters, for use in a message."""
     plain = "".join(c if c.isprintable() else " " for c in str(text)[: length + 1])
     return plain if len(plain) <= length else plain[:length] + "..."
 
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Put the file's name in front of any refusal from the block."""
+    """Raise any `InputError` or `OSError` from the block as an `InputError` that names the file."""
     try:
         yield
     except InputError as error:
@@ -40,7 +40,10 @@ def naming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def parsing(what: str) -> Iterator[None]:
-    """Run another package's parser, which may answer a damaged file with any exception at all."""
+    """Report any exception from a third-party parser in the block as a damaged file.
+
+    `what` names the kind of file for the message.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -51,12 +54,12 @@ def parsing(what: str) -> Iterator[None]:
 
 
 def damaged(what: str, detail: str) -> InputError:
-    """The refusal of a file that breaks its format."""
+    """Return the error for a file of kind `what` that violates its format."""
     return InputError(f"this {what} is damaged or cut short ({detail}); save or copy it again")
 
 
 def open_binary(path: Path) -> BinaryIO:
-    """Open a regular file of a size within the limit."""
+    """Open a file for reading, unless it is empty, too large or not a regular file."""
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("this is a folder, a pipe or a device; name a file")
@@ -68,7 +71,7 @@ def open_binary(path: Path) -> BinaryIO:
 
 
 def read_lines(path: Path, most_bytes: int) -> list[str]:
-    """The lines of a text file, whatever its encoding and line ends."""
+    """Return the lines of a text file of at most `most_bytes`, in any encoding and line ending."""
     with path.open("rb") as stream:
         data = stream.read(most_bytes + 1)
     if len(data) > most_bytes:

@@ -1,4 +1,4 @@
-"""What the readers of .mat and .npz files have in common: variables that are read on demand."""
+"""Variables that are read on demand, and the checks that the .mat and .npz readers share."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,10 @@ MAX_VARIABLES = 100_000
 
 
 class Variable(NamedTuple):
-    """A named thing in a file. `read` gives its numbers, and a struct's `fields` its variables."""
+    """A variable in a file.
+
+    `read()` returns its values; a struct's `fields()` lists its members.
+    """
 
     name: str
     read: Callable[[], Complexes]
@@ -23,12 +26,12 @@ class Variable(NamedTuple):
 
 
 def dimensions(shape: Sequence[int]) -> str:
-    """A shape as people write it."""
+    """Format a shape for a message, such as `16 x 64`."""
     return " x ".join(map(str, shape[:8])) or "1"
 
 
 def require_size(name: str, shape: Sequence[int]) -> int:
-    """The number of values that a header claims, if it is within the limit."""
+    """Return the number of values in an array of this shape, refusing an empty or oversized one."""
     count = math.prod(shape)
     if count > MAX_SYMBOLS:
         raise InputError(
@@ -43,18 +46,18 @@ def require_size(name: str, shape: Sequence[int]) -> int:
 
 
 def require_few(count: int) -> None:
-    """Refuse a file whose list of variables would itself be large."""
+    """Refuse a file that has more than `MAX_VARIABLES` variables."""
     if count > MAX_VARIABLES:
         raise InputError(f"there are over {MAX_VARIABLES} variables; save the frame on its own")
 
 
 def not_numbers(name: str, kind: str) -> InputError:
-    """The refusal of a variable that is no plain array."""
+    """Return the error for a variable that is not a plain numeric array."""
     return InputError(f"{name} is {kind}; save it as a full array of numbers")
 
 
 def as_complex(values: NDArray[Any], imaginary: NDArray[Any] | None = None) -> Complexes:
-    """Numbers of any type in double precision. What does not fit is left to the check for NaN."""
+    """Convert numbers of any type to complex128. The later `finite` check catches overflow."""
     with np.errstate(all="ignore"):
         result = values.astype(np.complex128, order="C")
         if imaginary is not None:

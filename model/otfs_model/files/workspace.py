@@ -1,4 +1,4 @@
-"""Finding a frame's variables among all that a .mat or .npz file holds."""
+"""Find a frame's variables among everything that a .mat or .npz file holds."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 class Workspace(NamedTuple):
-    """A frame's variables under their proper names, with one of `y` and `r`."""
+    """A frame's variables, keyed by their standard names. Exactly one of `y` and `r` is present."""
 
     variables: Mapping[str, Variable]
     is_matlab: bool
@@ -36,7 +36,7 @@ class Workspace(NamedTuple):
 
 @contextmanager
 def open_workspace(path: Path) -> Iterator[Workspace]:
-    """Open a frame file, whose content and not its name tells its format."""
+    """Open a frame file. Its format is recognised by its content, not by its suffix."""
     with open_binary(path) as stream:
         head = stream.read(HEADER_BYTES)
         version = head[124:]
@@ -62,7 +62,10 @@ def open_workspace(path: Path) -> Iterator[Workspace]:
 
 
 def _named(variables: list[Variable]) -> dict[str, Variable]:
-    """Match names. An exact one wins, since a workspace may hold both `y` and `Y`."""
+    """Map standard names to variables. An exact match beats one in another letter case.
+
+    The order matters because a workspace may hold both `y` and `Y`.
+    """
 
     def find(*names: str) -> dict[str, Variable]:
         for fold in (str, str.lower):
@@ -84,7 +87,7 @@ def _named(variables: list[Variable]) -> dict[str, Variable]:
 
 
 def _wanted(named: Mapping[str, Variable]) -> Mapping[str, str]:
-    """A pilot stands in for the channel, unless some of a channel is there."""
+    """Return the required variables: the channel's, or a pilot's if the file has only a pilot."""
     if "pilot_grid" in named and not named.keys() & _PATHS:
         return {"y": _NEEDED["y"], **_PILOT}
     return _NEEDED
@@ -101,12 +104,17 @@ def _missing(named: Mapping[str, Variable]) -> list[str]:
 
 
 def _choose(variables: list[Variable]) -> dict[str, Variable]:
-    """The top level if it has a whole frame, else the one struct that has, else all together."""
+    """Choose the variables that make up the frame.
+
+    Use the top level if it holds a whole frame, or else the one struct that does. Failing both,
+    combine the top level with the structs.
+    """
     top = _named([each for each in variables if not each.fields])
     if not _missing(top):
         return top
 
-    structs, unread = {}, []
+    structs = {}
+    unread = []
     for variable in variables:
         if variable.fields:
             try:

@@ -1,4 +1,4 @@
-"""A channel of discrete paths, and its action on a frame."""
+"""A multipath channel of discrete paths, and its effect on a frame of N rows of M samples."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,10 +34,11 @@ def _real(name: str, values: ArrayLike) -> Reals:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Paths:
-    """Complex gains, delays in samples, and real Dopplers in bins.
+    """A channel's paths, each with a complex gain, a delay in samples and a Doppler shift in bins.
 
-    `delays` holds integers if all are whole. A delay between two samples reaches the twelve around
-    it, through a raised cosine of roll-off 0.25.
+    Delays and Dopplers may be fractional. `delays` is an integer array if every delay is whole. A
+    path with a fractional delay is spread over the twelve nearest lags by a raised-cosine pulse of
+    roll-off 0.25.
     """
 
     gains: Complexes
@@ -46,11 +47,12 @@ class Paths:
 
     def __init__(self, gains: ArrayLike, delays: ArrayLike, dopplers: ArrayLike) -> None:
         gain = finite("chan_coef", gains).ravel()
-        delay, doppler = _real("delay_taps", delays), _real("Doppler_taps", dopplers)
+        delay = _real("delay_taps", delays)
+        doppler = _real("Doppler_taps", dopplers)
         if not len(gain) == len(delay) == len(doppler):
             raise InputError(
                 f"chan_coef, delay_taps and Doppler_taps have {len(gain)}, {len(delay)} and "
-                f"{len(doppler)} entries; give each one entry a path"
+                f"{len(doppler)} entries; give each one entry per path"
             )
         if not 1 <= len(gain) <= MAX_PATHS:
             raise InputError(f"the channel has {len(gain)} paths; give 1 to {MAX_PATHS}")
@@ -72,7 +74,7 @@ class Paths:
 
     @classmethod
     def unchecked(cls, gains: Complexes, delays: Array, dopplers: Reals) -> "Paths":
-        """Paths from arrays as they are: of any number, and with delays below 0."""
+        """Build paths without validation, which allows any number of them and negative delays."""
         paths = object.__new__(cls)
         paths.__dict__.update(gains=gains, delays=delays, dopplers=dopplers)
         return paths
@@ -81,7 +83,7 @@ class Paths:
         return len(self.gains)
 
     def scaled(self, factor: float) -> "Paths":
-        """These paths with every gain multiplied by `factor`."""
+        """Return these paths with every gain multiplied by `factor`."""
         return self.unchecked(finite("chan_coef", self.gains * factor), self.delays, self.dopplers)
 
     @property
@@ -91,12 +93,12 @@ class Paths:
 
     @property
     def extent(self) -> tuple[int, int]:
-        """The first and the last lag that an echo reaches. The first can be below 0."""
+        """The first and the last whole lag that any path reaches. The first can be negative."""
         lags = np.concatenate([lags_of(delay)[0] for delay in set(self.delays.tolist())])
         return int(lags.min()), int(lags.max())
 
     def at_lags(self) -> "Paths":
-        """The same channel as one path for each whole lag that each echo reaches."""
+        """Return the same channel with each fractional path split into paths at whole lags."""
         if self.delays.dtype.kind == "i":
             return self
         lags, weights = zip(*map(lags_of, self.delays.tolist()), strict=True)
@@ -105,7 +107,7 @@ class Paths:
         return self.unchecked(gains, np.concatenate(lags), self.dopplers[owners])
 
     def require_within(self, delay_bins: int) -> None:
-        """Refuse a delay that the grid cannot hold."""
+        """Raise `InputError` if any path reaches a lag of `delay_bins` or more."""
         if (longest := self.extent[1]) >= delay_bins:
             tail = "" if longest == self.delays.max() else ", with its pulse's tail,"
             raise InputError(
@@ -115,43 +117,43 @@ class Paths:
 
 
 def outer_sum(by_row: Complexes, by_column: Complexes) -> Complexes:
-    """`by_row.T @ by_column`, without BLAS, whose threads would compete with a study's workers."""
+    """Return `by_row.T @ by_column`, avoiding BLAS, whose threads would slow a study's workers."""
     total: Complexes = np.einsum("pr,pc->rc", by_row, by_column, order="C")
     return total
 
 
 def _row_gains(paths: Paths, shape: tuple[int, int]) -> tuple[Complexes, Complexes]:
-    """Each path's gain at the start of each row, and its phase step from sample to sample."""
+    """Return each path's gain at the start of each row, and j times its phase step per sample."""
     rows, columns = shape
     paths.require_within(columns)
-    turn = np.asarray(2j * np.pi / (rows * columns) * paths.dopplers[:, None], np.complex128)
+    phase_step = np.asarray(2j * np.pi / (rows * columns) * paths.dopplers[:, None], np.complex128)
     starts = np.arange(rows) * columns - paths.delays[:, None]
-    return paths.gains[:, None] * np.exp(turn * starts), turn
+    return paths.gains[:, None] * np.exp(phase_step * starts), phase_step
 
 
 def tone_gains(paths: Paths, shape: tuple[int, int]) -> Complexes:
-    """The channel of ideal pulses: one gain for each point of the time-frequency grid."""
+    """Return the channel's gain for each row and subcarrier, as N x M, assuming ideal pulses."""
     paths = paths.at_lags()
-    by_tone = np.exp(-2j * np.pi / shape[1] * paths.delays[:, None] * np.arange(shape[1]))
-    return outer_sum(_row_gains(paths, shape)[0], by_tone)
+    by_subcarrier = np.exp(-2j * np.pi / shape[1] * paths.delays[:, None] * np.arange(shape[1]))
+    return outer_sum(_row_gains(paths, shape)[0], by_subcarrier)
 
 
 def _whole_echoes(paths: Paths, shape: tuple[int, int]) -> Iterator[tuple[int, Complexes]]:
-    by_row, turn = _row_gains(paths, shape)
-    by_column = np.exp(turn * np.arange(shape[1]))
+    by_row, phase_step = _row_gains(paths, shape)
+    by_column = np.exp(phase_step * np.arange(shape[1]))
     for delay in sorted(set(paths.delays.tolist())):
         here = paths.delays == delay
         yield delay, outer_sum(by_row[here], by_column[here])
 
 
 def _spread_echoes(paths: Paths, shape: tuple[int, int]) -> Iterator[tuple[int, Complexes]]:
-    """`_whole_echoes(paths.at_lags())`, but the rays of one delay are added up only once."""
+    """Yield the same as `_whole_echoes(paths.at_lags())`, but sum each delay's rays only once."""
     rows, columns = shape
     paths.require_within(columns)
-    turn = 2j * np.pi / (rows * columns) * paths.dopplers[:, None]
+    phase_step = 2j * np.pi / (rows * columns) * paths.dopplers[:, None]
     after = max(-paths.extent[0], 0) // columns + 1
-    by_row = paths.gains[:, None] * np.exp(turn * columns * np.arange(-1, rows + after))
-    by_column = np.exp(turn * np.arange(columns))
+    by_row = paths.gains[:, None] * np.exp(phase_step * columns * np.arange(-1, rows + after))
+    by_column = np.exp(phase_step * np.arange(columns))
     by_lag: dict[int, Complexes] = {}
     for delay in sorted(set(paths.delays.tolist())):
         here = paths.delays == delay
@@ -163,7 +165,12 @@ def _spread_echoes(paths: Paths, shape: tuple[int, int]) -> Iterator[tuple[int, 
 
 
 def echo_gains(paths: Paths, shape: tuple[int, int], pulse: str) -> Iterator[tuple[int, Complexes]]:
-    """The channel of rectangular pulses: each lag l, and the gain from `s[q - l]` to `r[q]`."""
+    """Yield the time-varying impulse response for rectangular pulses, one lag at a time.
+
+    Each item is a lag l and an N x M array of the gain from the sent sample `s[q - l]` to the
+    received sample `r[q]`, for every q. With the pulse `rect`, which has no prefix, the gain is 0
+    wherever `q - l` lies outside the frame.
+    """
     echoes = _whole_echoes if paths.delays.dtype.kind == "i" else _spread_echoes
     for lag, gains in echoes(paths, shape):
         if pulse == "rect":
@@ -172,12 +179,15 @@ def echo_gains(paths: Paths, shape: tuple[int, int], pulse: str) -> Iterator[tup
 
 
 def propagate(samples: Complexes, paths: Paths, pulse: str, prefix: int = MAX_BINS) -> Complexes:
-    """Send N x M time samples through the paths, without noise.
+    """Return the N x M time samples received when `samples` pass through `paths`, without noise.
 
-    `r[q] = sum h exp(j2pi nu (q - l) / NM) s[q - l]`, where `s` starts from silence. For
-    `rect-cp` it begins with its own last `prefix` samples. Ideal pulses have no waveform: for them
-    the channel multiplies the time-frequency grid. A pulse's leading tail makes l negative, and
-    with `rect-cp` the frame's start then follows its end.
+    `r[q] = sum h exp(j2pi nu (q - l) / NM) s[q - l]`, where s is sent, r is received, and the sum
+    is over paths of gain h, lag l and Doppler nu in bins. Silence precedes the frame, except that
+    with `rect-cp` its last `prefix` samples are sent first, as a cyclic prefix. The leading tail of
+    a fractional delay can make l negative; with `rect-cp`, the samples needed beyond the frame's
+    end are then taken from its start.
+
+    Ideal pulses have no waveform, so for them the channel multiplies the time-frequency grid.
     """
     rows, columns = samples.shape
     if pulse == "ideal":

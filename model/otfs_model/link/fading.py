@@ -1,4 +1,4 @@
-"""Random channels: each `Fading` draws the paths of one frame."""
+"""Random channel models. Each is a `Fading`, which draws the paths of one frame."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,37 +10,39 @@ from ..design.settings import MAX_BINS, Key
 from ..errors import InputError
 from ..numeric.arrays import Complexes, Reals
 from .channel import Paths
-from .profiles import LINE_OF_SIGHT, NOMINAL_SPREAD_NS, PROFILES, SCALABLE, SIGHT_DOPPLER
+from .profiles import LINE_OF_SIGHT, LINE_OF_SIGHT_DOPPLER, NOMINAL_SPREAD_NS, PROFILES, SCALABLE
 from .pulse import LEAD
 
 LIGHT_SPEED = 299_792_458.0
 
-_RAYS = Key("rays a path", int, 1, 128)
+_RAYS = Key("rays per path", int, 1, 128)
 _SPREAD = Key("an RMS delay spread in ns", float, 0, 1e9)
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-    """Circular complex Gaussian values of unit variance."""
+    """Draw an array of circular complex Gaussian values of unit variance."""
     pairs = rng.standard_normal((*shape, 2)) * np.sqrt(0.5)
     return np.asarray(pairs.view(np.complex128)[..., 0])
 
 
 class Fading(Protocol):
-    """A source of channels."""
+    """The interface of a channel model, from which each frame draws its own paths."""
 
     def draw(self, design: Design, rng: np.random.Generator) -> Paths:
-        """The paths of one frame."""
+        """Draw the paths of one frame."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    """A 3GPP profile, of mean total power 1.
+    """A fading channel with a 3GPP power-delay profile, normalised to a mean total power of 1.
 
-    Each path is `rays` Rayleigh rays with nu = nu_max cos(theta), so many rays give it the
-    classical Doppler spectrum. A line of sight is one ray that does not fade. Delays are rounded
-    to samples. With `fractional` they are not, and all are 5 samples later: the receiver opens its
-    window early enough for the pulse's leading tail. `delay_spread_ns` scales a TDL profile, and
-    is 100 by default.
+    Each path is the sum of `rays` Rayleigh-fading rays. A ray has the Doppler `nu_max cos(theta)`,
+    where `nu_max` follows from `speed_kmph` and the angle theta is uniform, so many rays give the
+    classical (Jakes) spectrum. A line of sight is a single ray that does not fade.
+
+    Delays are rounded to whole samples unless `fractional` is set. Fractional delays are all
+    increased by 5 samples, as if the receiver opened its window early to catch the pulse's leading
+    tail. `delay_spread_ns` is the RMS delay spread of a TDL profile, and is 100 ns by default.
     """
 
     name: str = "eva"
@@ -65,21 +67,22 @@ class Profile:
             )
 
     def _rays(self) -> tuple[Reals, Reals]:
-        """The delay in ns, and the power, of each ray."""
+        """Return the delay in ns and the mean power of each ray."""
         delays, decibels = np.array(PROFILES[self.name]).T
-        powers, counts = 10 ** (decibels / 10), np.full(len(delays), self.rays)
+        powers = 10 ** (decibels / 10)
+        counts = np.full(len(delays), self.rays)
         counts[: self.name in LINE_OF_SIGHT] = 1
         scale = 1 if self.delay_spread_ns is None else self.delay_spread_ns
         return np.repeat(delays * scale, counts), np.repeat(powers / powers.sum() / counts, counts)
 
     def variances(self, design: Design) -> Reals:
-        """The variance of each path's gain, for a study that samples fades."""
+        """Return the variance of each ray's gain, for importance sampling of fades."""
         powers = self._rays()[1]
         powers[: self.name in LINE_OF_SIGHT] = 0
         return powers
 
     def draw(self, design: Design, rng: np.random.Generator) -> Paths:
-        """The paths of one frame, at the design's sample rate."""
+        """Draw the paths of one frame, at the design's sample rate."""
         nanoseconds, powers = self._rays()
         gains = gaussian(rng, powers.shape) * np.sqrt(powers)
         delays = nanoseconds * 1e-9 * design.delay_bins * design.spacing_hz
@@ -99,14 +102,18 @@ class Profile:
             )
         cosines = np.cos(rng.uniform(0, np.pi, powers.shape))
         if self.name in LINE_OF_SIGHT:
-            gains[0], cosines[0] = np.exp(1j * np.angle(gains[0])) * powers[0] ** 0.5, SIGHT_DOPPLER
+            gains[0] = np.exp(1j * np.angle(gains[0])) * powers[0] ** 0.5
+            cosines[0] = LINE_OF_SIGHT_DOPPLER
         delays = delays + LEAD if self.fractional else np.rint(delays)
         return Paths(gains, delays, most_bins * cosines)
 
 
 @dataclass(frozen=True)
 class Rayleigh:
-    """Rayleigh paths of equal power at set delays and Dopplers, with mean total power 1."""
+    """Rayleigh paths of equal power, with a mean total power of 1.
+
+    `delays` (in samples) and `dopplers` (in bins) are fixed, and only the gains are random.
+    """
 
     delays: tuple[float, ...]
     dopplers: tuple[float, ...]
@@ -119,23 +126,23 @@ class Rayleigh:
             )
 
     def variances(self, design: Design) -> Reals:
-        """The variance of each path's gain, for a study that samples fades."""
+        """Return the variance of each path's gain, for importance sampling of fades."""
         return np.full(len(self.delays), 1 / len(self.delays))
 
     def draw(self, design: Design, rng: np.random.Generator) -> Paths:
-        """The paths of one frame."""
+        """Draw the paths of one frame."""
         count = len(self.delays)
         return Paths(gaussian(rng, (count,)) / np.sqrt(count), self.delays, self.dopplers)
 
 
 @dataclass(frozen=True)
 class Static:
-    """The same paths in every frame."""
+    """A channel that does not fade: it has the same paths in every frame."""
 
     paths: Paths
 
     def draw(self, design: Design, rng: np.random.Generator) -> Paths:
-        """The paths of one frame."""
+        """Return the fixed paths."""
         return self.paths
 
 

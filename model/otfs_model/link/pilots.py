@@ -1,4 +1,4 @@
-"""Pilots in the delay-Doppler grid: where they lie, and what they cost."""
+"""Pilots in the delay-Doppler grid: their layout, and the cells and energy that they take."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,24 +13,27 @@ from ..errors import InputError
 from ..numeric.arrays import Complexes, Flags
 from .channel import finite
 
-# Files in single precision must pass for exact.
+# The relative tolerance of comparisons, which lets a pilot saved in single precision pass.
 _TOLERANCE = 1e-5
 _LEAST_CELLS = 6
 _DEEPEST_DIP = 0.1
 _KNOWN = (
-    "the estimators take one impulse with empty cells on both sides of it, or one word at "
+    "the estimators take one impulse with empty cells on both sides of it, or one unique word at "
     "Doppler 0 that fills both the first and the last columns"
 )
 
 
 class WordPilot(NamedTuple):
-    """The G time samples with which every row starts and ends."""
+    """A unique-word pilot: the known time samples with which every row starts and ends."""
 
     samples: Complexes
 
 
 class ImpulsePilot(NamedTuple):
-    """One cell. No data reaches its echoes up to `guard` delay bins and `reach` Doppler bins."""
+    """An impulse pilot: one cell of `value` at `[row, column]`, surrounded by empty cells.
+
+    Its echoes are free of data for delays up to `guard` bins and Dopplers up to `reach` bins.
+    """
 
     row: int
     column: int
@@ -41,9 +44,11 @@ class ImpulsePilot(NamedTuple):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Pilot:
-    """The cells that carry no data, and what is sent in them, at the scale of the symbols.
+    """The pilot of a frame: which cells carry no data, and what is sent in them.
 
-    `data` is true where a cell carries data, and `grid` is 0 there. Both are N x M.
+    `data` is true where a cell carries data. `grid` holds the pilot, at the scale of the QAM
+    symbols, and is 0 in the data cells. Both are N x M. `form` is the kind of pilot that was
+    recognised in them, with its parameters.
     """
 
     grid: Complexes
@@ -51,7 +56,8 @@ class Pilot:
     form: WordPilot | ImpulsePilot
 
     def __init__(self, grid: ArrayLike, data: ArrayLike) -> None:
-        sent, carries = finite("pilot_grid", grid), finite("data_grid", np.asarray(data) * 1) != 0
+        sent = finite("pilot_grid", grid)
+        carries = finite("data_grid", np.asarray(data) * 1) != 0
         if sent.ndim != 2 or sent.shape != carries.shape:
             raise InputError(
                 f"pilot_grid has the shape {sent.shape} and data_grid {carries.shape}; "
@@ -60,22 +66,22 @@ class Pilot:
         if not carries.any():
             raise InputError("data_grid is all zeros, so the pilot and its guard leave no data")
         peak = float(np.abs(sent).max())
-        lit = np.abs(sent) > _TOLERANCE * peak
-        if (lit & carries).any():
+        is_pilot = np.abs(sent) > _TOLERANCE * peak
+        if (is_pilot & carries).any():
             raise InputError(f"no estimator fits a pilot_grid that overlaps the data; {_KNOWN}")
         if not 1e-6 < peak < 1e9:
             raise InputError(
                 f"pilot_grid reaches {peak:g}, which no estimator can use; "
                 "give the pilot at the scale of x, whose levels are odd integers"
             )
-        sent = np.where(lit, sent, 0)
-        if not (form := (_impulse if lit.sum() == 1 else _word)(sent, carries)):
+        sent = np.where(is_pilot, sent, 0)
+        if not (form := (_impulse if is_pilot.sum() == 1 else _unique_word)(sent, carries)):
             raise InputError(f"no estimator fits this pilot_grid and data_grid; {_KNOWN}")
         self.__dict__.update(grid=sent, data=carries, form=form)
 
 
 def _free_run(free: Flags, start: int) -> int:
-    """How far `free` holds on both sides of `start`, around a ring."""
+    """Return for how many steps `free` stays true on both sides of `start`, wrapping around."""
     steps = np.arange(1, (len(free) + 1) // 2)
     both = free[(start + steps) % len(free)] & free[start - steps]
     return int(np.logical_and.accumulate(both).sum())
@@ -86,14 +92,15 @@ def _impulse(grid: Complexes, data: Flags) -> ImpulsePilot | None:
     row, column = map(int, np.argwhere(grid)[0])
     guard = _free_run(~data[row], column)
     free = np.asarray(~data[:, (column + np.arange(-guard, guard + 1)) % columns].any(1))
-    # Data is shifted as far as the pilot is, so only half of a guard in Doppler stays clean.
+    # The channel shifts data as far as it shifts the pilot, so only half of a Doppler guard stays
+    # free of data.
     reach = rows / 2 if free.all() else _free_run(free, row) // 2
     if not guard or (guard + 1) * min(2 * reach + 1, rows) < _LEAST_CELLS:
         return None
     return ImpulsePilot(row, column, complex(grid[row, column]), guard, reach)
 
 
-def _word(grid: Complexes, data: Flags) -> WordPilot | None:
+def _unique_word(grid: Complexes, data: Flags) -> WordPilot | None:
     rows, columns = grid.shape
     guard = int(np.argmax(data.any(0)))
     if not guard or data[:, -guard:].any() or not data[:, guard:-guard].all() or grid[1:].any():
@@ -104,25 +111,27 @@ def _word(grid: Complexes, data: Flags) -> WordPilot | None:
     spectrum = np.abs(np.fft.fft(word))
     if spectrum.min() <= _DEEPEST_DIP * spectrum.mean():
         raise InputError(
-            "no estimator fits the word in pilot_grid, as its spectrum has a gap; "
-            "use a word that is flat in frequency, such as a Zadoff-Chu sequence"
+            "no estimator fits the unique word in pilot_grid, as its spectrum has a gap; "
+            "use a sequence that is flat in frequency, such as Zadoff-Chu"
         )
     if rows < LEAST_PILOT_ROWS:
         raise InputError(
-            f"no estimator fits a word on {rows} Doppler bins; use {LEAST_PILOT_ROWS} or more"
+            f"no estimator fits a unique word on {rows} Doppler bins; "
+            f"use {LEAST_PILOT_ROWS} or more"
         )
     return WordPilot(word / rows**0.5)
 
 
 def zadoff_chu(length: int) -> Complexes:
-    """A sequence whose magnitude is 1 in time and flat in frequency."""
+    """Return a Zadoff-Chu sequence, which has unit magnitude in time and a flat spectrum."""
     n = np.arange(length)
     return np.asarray(np.exp(1j * np.pi * n * (n + length % 2) / length))
 
 
 def data_cells(design: Design) -> Flags:
-    """Which cells of the design's delay-Doppler grid carry data, as N x M."""
-    columns, guard = np.arange(design.delay_bins), design.guard
+    """Return an N x M mask of the cells in the design's delay-Doppler grid that carry data."""
+    columns = np.arange(design.delay_bins)
+    guard = design.guard
     taken = {
         "none": columns < 0,
         "impulse": np.abs(columns - design.delay_bins // 2) <= guard,
@@ -132,9 +141,10 @@ def data_cells(design: Design) -> Flags:
 
 
 def noise_variance(design: Design, snr_db: float) -> float:
-    """sigma_2, where the SNR is the frame's whole energy, pilot included, for each data symbol.
+    """Return the noise variance `sigma_2` that gives the design an SNR of `snr_db`.
 
-    A pilot has the energy that data would have had in its cells, unless `pilot_snr_db` sets it.
+    The SNR is the frame's whole energy, pilot included, per data symbol, divided by `sigma_2`. A
+    pilot has the energy that data would have had in its cells, unless `pilot_snr_db` sets it.
     """
     sigma_2 = design.constellation.energy * 10 ** (-snr_db / 10)
     if design.pilot == "none":
@@ -154,11 +164,14 @@ def noise_variance(design: Design, snr_db: float) -> float:
 
 @lru_cache(maxsize=16)
 def design_pilot(design: Design, sigma_2: float = 1.0) -> Pilot | None:
-    """The design's pilot, if it has one. Only `pilot_snr_db` makes it depend on the noise."""
+    """Return the design's pilot, or None. `sigma_2` matters only if `pilot_snr_db` is set."""
     if design.pilot == "none":
         return None
-    (rows, columns), guard, energy = design.shape, design.guard, design.constellation.energy
-    grid, data = np.zeros(design.shape, complex), data_cells(design)
+    rows, columns = design.shape
+    guard = design.guard
+    energy = design.constellation.energy
+    grid = np.zeros(design.shape, complex)
+    data = data_cells(design)
     if design.pilot == "word":
         grid[0, :guard] = grid[0, -guard:] = zadoff_chu(guard) * (rows * energy) ** 0.5
     elif design.pilot_snr_db:

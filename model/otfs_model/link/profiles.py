@@ -1,4 +1,4 @@
-"""The 3GPP's tables of power against delay: (delay, power in dB) for each path."""
+"""The 3GPP power-delay profiles, as (delay, power in dB) for each path."""
 
 from collections.abc import Mapping, Sequence
 
@@ -69,9 +69,9 @@ SCALABLE: Mapping[str, Table] = {
 PROFILES: Mapping[str, Table] = {**_LTE, **SCALABLE}
 
 LINE_OF_SIGHT = ("tdl-d", "tdl-e", "ntn-tdl-c", "ntn-tdl-d")
-"""In these, the first path is one ray that does not fade."""
+"""The profiles whose first path is a line of sight: one ray that does not fade."""
 
-SIGHT_DOPPLER = 0.7
-"""That ray's Doppler, as a share of the largest."""
+LINE_OF_SIGHT_DOPPLER = 0.7
+"""The Doppler shift of the line-of-sight ray, as a fraction of the maximum Doppler shift."""
 
 NOMINAL_SPREAD_NS = 100.0

@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster. Dask itself reruns the jobs of a worker that dies."""
+"""Run a study's jobs on a Dask cluster. Dask itself reruns the jobs of a worker that dies."""
 
 import logging
 import time
@@ -18,7 +18,7 @@ _client_log = logging.getLogger("distributed.client")
 
 
 class DaskPool:
-    """The workers of the scheduler at `address`, however many there are from moment to moment."""
+    """A `Pool` on the Dask scheduler at `address`. Workers may join and leave during a run."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -52,7 +52,8 @@ class DaskPool:
                 raise self._lost() from None
             if threads == 0 and self._threads != 0:
                 _log.warning("waiting for a worker; start one with: dask worker %s", self._address)
-            self._threads, self._counted = threads, time.monotonic()
+            self._threads = threads
+            self._counted = time.monotonic()
         return max(2 * (self._threads or 0), 1)
 
     def submit(self, job: Job) -> Future[Batch]:
@@ -77,7 +78,11 @@ class DaskPool:
         _client_log.removeFilter(self._connected)
 
     def _connected(self, _: object = None) -> bool:
-        """Also a filter on Dask's log, which reports a lost scheduler with a traceback."""
+        """Return whether the client is still connected to the scheduler.
+
+        This also serves as a filter on Dask's log, which would otherwise report a lost scheduler
+        with a traceback.
+        """
         return bool(self._client.status == "running")
 
     def _require_scheduler(self) -> None:

@@ -1,4 +1,4 @@
-"""The SNR at which a curve falls to a given BER, which is how papers compare curves."""
+"""Find the SNR at which a curve falls to a given BER, which is how papers compare curves."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,10 @@ from .results import Point
 
 
 class Crossing(NamedTuple):
-    """Where the curve crosses, and where the ends of its intervals do. None is outside the run."""
+    """The SNRs, in dB, at which a curve and the two ends of its intervals reach a target BER.
+
+    A value is None if that crossing lies outside the simulated SNRs.
+    """
 
     snr_db: float | None
     low_db: float | None
@@ -24,7 +27,10 @@ def _first_crossing(snrs: Sequence[float], rates: Sequence[float], ber: float) -
 
 
 def crossing(curve: Sequence[Point], ber: float) -> Crossing:
-    """Interpolate the logarithm of the BER between points in order of SNR. Never extrapolate."""
+    """Return where `curve`, whose points are in order of SNR, first falls to `ber`.
+
+    The logarithm of the BER is interpolated between neighbouring points, and never extrapolated.
+    """
     snrs = [point.snr_db for point in curve]
     columns = zip(*((point.ber, point.ci_low, point.ci_high) for point in curve), strict=True)
     return Crossing(*(_first_crossing(snrs, rates, ber) for rates in columns))

@@ -1,7 +1,7 @@
-"""A study's folder: its configuration, and a journal of finished frames that only ever grows.
+"""Store a study in a folder: its configuration, and an append-only journal of finished frames.
 
-Each line of the journal is a CRC-32, a space and a JSON object. A line that a kill or a full disk
-tore fails its CRC, so its frames count as not yet run.
+Each line of the journal is a CRC-32, a space and a JSON object. A line left incomplete by a killed
+process or a full disk fails its CRC, so its frames count as not yet run.
 """
 
 import json
@@ -29,12 +29,12 @@ PLOT = "ber"
 # Long enough for the workers of a killed run to notice and let go of the lock.
 LOCK_SECONDS = 5.0
 
-# Any other field of a count is saved only where it is off its default.
+# The other fields of a `Count` are saved only when some frame differs from the field's default.
 _ALWAYS_SAVED = ("bit_errors", "iterations", "saturations")
 
 
 class Entry(NamedTuple):
-    """One line of the journal: consecutive frames of the point `key`."""
+    """One line of the journal: the counts of consecutive frames, from `start`, of point `key`."""
 
     key: str
     start: int
@@ -43,14 +43,14 @@ class Entry(NamedTuple):
 
 
 def case_key(case: Case) -> str:
-    """A point's name in the journal."""
+    """Return the name that identifies a point in the journal: its engine, SNR and swept keys."""
     variant = (f"{key}={value}" for key, value in sorted(case.variant))
     return " ".join([case.engine, repr(case.snr_db), *variant])
 
 
 @contextmanager
 def _reading(folder: Path) -> Iterator[Record]:
-    """The stored configuration. Damage that shows here or in the block gets one message."""
+    """Yield the stored configuration, and turn errors from a damaged one into an `InputError`."""
     path = folder / CONFIGURATION
     if not path.is_file():
         raise InputError(f"{folder} holds no study: it has no {CONFIGURATION}")
@@ -71,23 +71,27 @@ def _reading(folder: Path) -> Iterator[Record]:
 
 
 def load_study(folder: str | Path) -> Study:
-    """The study that a folder holds. `run_study(load_study(folder), folder)` continues it."""
+    """Return the study stored in a folder. `run_study(load_study(folder), folder)` continues it."""
     with _reading(Path(folder)) as record:
         return restore(record)
 
 
 def continuing(folder: Path, study: Study) -> Study:
-    """The study, simulated as the folder's earlier frames were."""
+    """Return `study`, adjusted so that new frames are simulated like those already in `folder`.
+
+    Release 0.1.0 simulated every cyclic prefix as long enough for the channel (`whole_prefix`). A
+    folder that holds such frames keeps that setting.
+    """
     begun = (folder / CONFIGURATION).exists()
     return replace(study, whole_prefix=True) if begun and load_study(folder).whole_prefix else study
 
 
 def require_same_study(folder: Path, study: Study) -> None:
-    """Refuse a folder whose contents this study would mix with or write over."""
+    """Raise `InputError` if `folder` holds another study, or files that `study` would overwrite."""
     wanted = describe(study)
     if not (folder / CONFIGURATION).exists():
         for name in (JOURNAL, TABLE, f"{PLOT}.png", f"{PLOT}.svg"):
-            # Asked again, because another run may have just started the study.
+            # Check for the configuration again, because another run may have just written it.
             if (folder / name).exists() and not (folder / CONFIGURATION).exists():
                 raise InputError(f"{folder} holds a {name} but no study; choose another folder")
         return
@@ -100,7 +104,7 @@ def require_same_study(folder: Path, study: Study) -> None:
 
 
 def read_journal(folder: Path) -> Iterator[Entry]:
-    """The journal's whole lines."""
+    """Yield the journal's entries, skipping any line that fails its CRC."""
     if not (folder / JOURNAL).exists():
         return
     with (folder / JOURNAL).open("rb") as lines:
@@ -115,17 +119,19 @@ def read_journal(folder: Path) -> Iterator[Entry]:
 
 
 class Journal:
-    """The end of a journal, held by one run."""
+    """A journal that one run has opened for appending."""
 
     def __init__(self, folder: Path, stream: BinaryIO) -> None:
-        self._folder, self._stream = folder, stream
+        self._folder = folder
+        self._stream = stream
+        # End an incomplete last line, so that it does not corrupt the next entry.
         if stream.seek(0, os.SEEK_END):
             stream.seek(-1, os.SEEK_END)
             if stream.read(1) != b"\n":
                 self._write(b"\n")
 
     def append(self, entry: Entry) -> None:
-        """Save an entry. It is safe from a kill as soon as this returns."""
+        """Append an entry. Once this returns, killing the process cannot lose it."""
         columns = {
             name: values
             for name, values in zip(Count._fields, zip(*entry.counts, strict=True), strict=True)
@@ -149,7 +155,7 @@ class Journal:
 
 @contextmanager
 def opened(folder: Path, study: Study) -> Iterator[Journal]:
-    """Hold a folder for one run of `study`, starting it if it is new."""
+    """Lock `folder` for one run of `study`, creating it if needed, and yield its journal."""
     require_same_study(folder, study)
     lock = FileLock(folder / ".lock")
     try:

@@ -1,4 +1,4 @@
-"""Lists of values as people type them: `10,14,18`, `10:2:20`, or both with commas between."""
+"""Parse lists from the command line: `10,14,18`, `10:2:20`, or a mixture separated by commas."""
 
 from decimal import Decimal, InvalidOperation
 
@@ -8,7 +8,7 @@ from .plan import MAX_POINTS
 
 
 def _range(name: str, text: str) -> list[Value]:
-    """Decimal steps are exact, so `0.1:0.1:0.3` reaches its end."""
+    """Expand FIRST:STEP:LAST in decimal arithmetic, so that `0.1:0.1:0.3` reaches its end."""
     try:
         first, *middle, last = numbers = [Decimal(part) for part in text.split(":")]
         if len(middle) > 1 or not all(abs(number) < 1e18 for number in numbers):
@@ -28,7 +28,7 @@ def _range(name: str, text: str) -> list[Value]:
 
 
 def parse_list(name: str, text: str) -> list[Value]:
-    """The values in `text`. A range includes its end. `name` is what a message calls the list."""
+    """Return the values in `text`. A range includes its end. Messages call the list `name`."""
     values: list[Value] = []
     for item in text.split(","):
         if not item.strip():
@@ -40,7 +40,7 @@ def parse_list(name: str, text: str) -> list[Value]:
 
 
 def parse_numbers(name: str, text: str) -> list[float]:
-    """`parse_list`, for a list of numbers."""
+    """Parse a list as `parse_list` does, and refuse any value that is not a number."""
     numbers = []
     for value in parse_list(name, text):
         if isinstance(value, str | bool) or not abs(value) < 1e18:

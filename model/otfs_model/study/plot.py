@@ -1,4 +1,4 @@
-"""BER curves with their intervals, as PNG and SVG."""
+"""Plot BER curves with their confidence intervals, as PNG and SVG."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,8 +17,9 @@ SNR_LABEL = "SNR, $E_s / N_0$ (dB)"
 _PER_BIT_LABEL = "$E_b / N_0$ (dB)"
 _MOST_IN_LEGEND = 24
 
-# Fixed point usually lies on top of float, so it is drawn as a wider, hollow mark.
-_LOOKS: Mapping[str, tuple[str, str, float]] = {
+# The line style, marker and marker size of each engine. The fixed-point curve usually lies on top
+# of the floating-point one, so it gets a larger, hollow marker.
+_STYLES: Mapping[str, tuple[str, str, float]] = {
     "float": ("-", "o", 3.5),
     "fixed": (":", "s", 7),
     "rtl": ("", "x", 6),
@@ -28,7 +29,7 @@ _LOOKS: Mapping[str, tuple[str, str, float]] = {
 
 
 def new_figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
-    """A row of panels. No window system and no global state is involved."""
+    """Return a figure and its row of `panels` axes, without a window system or pyplot's state."""
     figure = Figure(figsize=(3.6 + 3.8 * panels, 4.6), layout="constrained")
     row = [figure.add_subplot(1, panels, index + 1) for index in range(panels)]
     for axes in row:
@@ -40,8 +41,8 @@ def new_figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
 def draw_values(
     axes: Axes, xs: Sequence[float], ys: Sequence[float], name: str, engine: str, colour: int
 ) -> None:
-    """One curve, in the line and the mark of its engine."""
-    line, marker, size = _LOOKS.get(engine.partition("-")[0], ("-.", "^", 4))
+    """Draw one curve, with the line style and the marker of `engine`."""
+    line, marker, size = _STYLES.get(engine.partition("-")[0], ("-.", "^", 4))
     axes.plot(
         xs,
         ys,
@@ -58,7 +59,7 @@ def draw_values(
 def draw_curve(
     axes: Axes, xs: Sequence[float], points: Sequence[Point], name: str, colour: int
 ) -> None:
-    """A BER curve with its intervals. A point with no errors is a triangle at its upper bound."""
+    """Draw a BER curve with its intervals. An error-free point is a triangle at its upper bound."""
     rates = [point.ber or float("nan") for point in points]
     axes.set_yscale("log")
     axes.set_ylabel("bit error rate")
@@ -75,7 +76,7 @@ def draw_curve(
 def draw_blocks(
     axes: Axes, xs: Sequence[float], points: Sequence[Point], name: str, colour: int
 ) -> None:
-    """`draw_curve`, for the block error rate of coded points."""
+    """Draw the block error rate of coded points, in the manner of `draw_curve`."""
     blocks = [
         replace(p, ber=p.bler or 0, ci_low=p.bler_low or 0, ci_high=p.bler_high or 0)
         for p in points
@@ -87,15 +88,15 @@ def draw_blocks(
 def draw_goodput(
     axes: Axes, xs: Sequence[float], points: Sequence[Point], name: str, colour: int
 ) -> None:
-    """The goodput of coded points."""
+    """Draw the goodput of coded points."""
     draw_values(axes, xs, [point.goodput or 0 for point in points], name, points[0].engine, colour)
-    axes.set_ylabel("goodput, bits a symbol period")
+    axes.set_ylabel("goodput, bits per symbol period")
 
 
 def draw_delivered(
     axes: Axes, xs: Sequence[float], points: Sequence[Point], name: str, colour: int
 ) -> None:
-    """The share of frames that the whole radio delivered."""
+    """Draw the fraction of frames that the whole radio delivered."""
     draw_values(
         axes, xs, [point.delivered or 0 for point in points], name, points[0].engine, colour
     )
@@ -103,7 +104,7 @@ def draw_delivered(
 
 
 def save_figure(figure: Figure, stem: Path, kinds: Sequence[str] = ("png", "svg")) -> None:
-    """Write `stem.png` and `stem.svg`. The same figure gives the same bytes."""
+    """Write `stem.KIND` for each file type in `kinds`. The same figure gives the same bytes."""
     for kind in kinds:
         with (
             replacing(stem.with_name(f"{stem.name}.{kind}")) as stream,
@@ -113,7 +114,8 @@ def save_figure(figure: Figure, stem: Path, kinds: Sequence[str] = ("png", "svg"
 
 
 def _title(study: Study) -> str:
-    design, channel = study.design, study.channel
+    design = study.design
+    channel = study.channel
     swept = {key for variant in study.variants for key in variant}
     parts = {
         ("detector",): design.detector,
@@ -129,7 +131,7 @@ def _title(study: Study) -> str:
 
 
 def _swept_number(study: Study) -> str | None:
-    """The key for the x axis of a study that sweeps one number at one SNR."""
+    """Return the swept key if the study sweeps one numeric key at one SNR, and otherwise None."""
     keys = {tuple(variant) for variant in study.variants}
     if len(study.snr_db) > 1 or len(keys) > 1 or len(study.variants[0]) != 1:
         return None
@@ -138,10 +140,10 @@ def _swept_number(study: Study) -> str | None:
 
 
 def plot_results(results: Results, stem: Path, kinds: Sequence[str] = ("png", "svg")) -> None:
-    """BER against SNR; or, where there is one SNR, against the key that is swept.
+    """Plot BER against SNR or, if the study has only one SNR, against its swept key.
 
-    A code adds a panel for the block error rate, and one for the goodput. The whole radio has
-    the frames that it delivered, and the goodput.
+    A coded study gets two more panels, for the block error rate and the goodput. A study of the
+    whole radio shows the fraction of frames delivered, and the goodput.
     """
     study = results.study
     if key := _swept_number(study) or "":
@@ -150,7 +152,8 @@ def plot_results(results: Results, stem: Path, kinds: Sequence[str] = ("png", "s
         engines = dict.fromkeys(point.engine for point in results.points)
         curves = {name: [point for point in ordered if point.engine == name] for name in engines}
     else:
-        key, label = ("ebn0_db", _PER_BIT_LABEL) if study.per_bit else ("snr_db", SNR_LABEL)
+        key = "ebn0_db" if study.per_bit else "snr_db"
+        label = _PER_BIT_LABEL if study.per_bit else SNR_LABEL
         curves = results.curves()
     coded = any(point.bler is not None for point in results.points)
     panels: Sequence[Callable[..., None]] = (

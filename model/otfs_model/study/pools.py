@@ -1,4 +1,4 @@
-"""Where jobs run: in this process, or in one process a core. `cluster` adds Dask."""
+"""Pools that run a study's jobs on this machine. The module `cluster` has a pool for Dask."""
 
 import multiprocessing
 import os
@@ -20,14 +20,14 @@ POLL_SECONDS = 0.5
 
 
 class LostWorkersError(OtfsError):
-    """The processes or the scheduler that ran a study are gone."""
+    """A worker process died, or the scheduler was lost, while a study was running."""
 
 
 class Pool(Protocol):
-    """Runs jobs."""
+    """The interface through which a study runs its jobs, each of which is a batch of frames."""
 
     def room(self) -> int:
-        """How many jobs should be under way at once."""
+        """Return how many jobs should be in flight at once."""
 
     def submit(self, job: Job) -> Future[Batch]:
         """Start a job."""
@@ -40,12 +40,12 @@ class Pool(Protocol):
 
 
 def cores() -> int:
-    """The cores that this process may use."""
+    """Return the number of CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 class InlinePool:
-    """Runs each job at once, in the caller."""
+    """A `Pool` that runs each job in the calling process, as soon as it is submitted."""
 
     def room(self) -> int:
         return 1
@@ -63,7 +63,7 @@ class InlinePool:
 
 
 def _serve_until(stop: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end as soon as it says so or is killed."""
+    """Make a worker ignore Ctrl-C, and exit as soon as its parent writes to `stop` or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     assert parent is not None
@@ -76,7 +76,7 @@ def _serve_until(stop: Connection) -> None:
 
 
 class ProcessPool:
-    """Worker processes on this machine."""
+    """A `Pool` of worker processes on this machine."""
 
     def __init__(self, workers: int) -> None:
         # A forked worker starts at once, and needs no `__main__` guard in the caller's script.

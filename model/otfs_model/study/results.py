@@ -1,4 +1,4 @@
-"""What a study found, and its CSV."""
+"""The results of a study: one `Point` per engine, design and SNR, and their CSV form."""
 
 import csv
 import io
@@ -14,15 +14,18 @@ from .tally import Ledger, Tally, WeightedTally
 
 @dataclass(frozen=True)
 class Point:
-    """One engine on one design at one SNR. `ci_low` to `ci_high` is the BER's 95% interval.
+    """The error rates measured for one engine on one design at one SNR.
 
-    `snr_db` is Es/N0 and `ebn0_db` is Eb/N0. `fer` is the frame error rate, and `saturations` is
-    the total over the frames. Where fades are sampled, counts are of the frames as they were run,
-    rates and means are weighted, and one frame is `worth` so many plain ones.
+    `snr_db` is Es/N0 and `ebn0_db` is Eb/N0. `ci_low` to `ci_high` is the BER's 95% confidence
+    interval. `fer` is the frame error rate, and `saturations` is the total over all frames.
 
-    With a code, bits are those of the messages. `bler` is the share of codewords that came out
-    wrong, with its interval, and `goodput` is the bits of the others for each symbol period. To the
-    whole radio a frame is one block, and `delivered` is the share of frames that arrived.
+    With importance sampling of fades, the counts are unweighted, while the rates and means are
+    weighted. `worth` is then the number of plain frames that one of these frames is worth.
+
+    With a code, the bit counts refer to message bits. `bler` is the fraction of codewords decoded
+    wrongly, and `bler_low` to `bler_high` is its interval. `goodput` is the message bits of the
+    correct codewords per symbol period. For the whole radio, a frame counts as one block, and
+    `delivered` is the fraction of frames that arrived intact.
     """
 
     engine: str
@@ -48,7 +51,7 @@ class Point:
 
     @classmethod
     def of(cls, case: Case, tally: Tally, weighted: WeightedTally | None = None) -> "Point":
-        """The point that a tally of one frame or more makes."""
+        """Return the point for a tally of at least one frame, with weighted rates if given."""
         bits = data_bits(case.design, case.engine)
         low, high = ber_interval(tally, bits)
         point = cls(
@@ -86,17 +89,17 @@ class Point:
         return ", ".join([self.engine, *(f"{key}={value}" for key, value in self.variant.items())])
 
     def row(self) -> dict[str, Value]:
-        """The point as a flat record, in which each swept key is a column. None is left out."""
+        """Return the point as a flat record, with a column per swept key and no None values."""
         fields = {key: value for key, value in asdict(self).items() if value is not None}
         return {"engine": fields.pop("engine"), **fields.pop("variant"), **fields}
 
 
 def measured(case: Case, ledger: Ledger, weighted: bool) -> Point:
-    """The point that a ledger makes, with its block errors if the design has a code."""
+    """Return the point for a ledger's counts, with block error rates if the design has a code."""
     point = Point.of(case, ledger.tally, ledger.weighted if weighted else None)
     if not (code := frame_blocks(case.engine, case.design)):
         return point
-    # Without sampling, every weight is 1.
+    # Under plain sampling every weight is 1, so the weighted count serves in both cases.
     bler = min(ledger.weighted_blocks.bit_errors / (point.frames * code.codewords), 1.0)
     if weighted:
         low, high = weighted_interval(ledger.blocks, ledger.weighted_blocks, code.codewords, lost=1)
@@ -111,14 +114,18 @@ def measured(case: Case, ledger: Ledger, weighted: bool) -> Point:
 
 
 def _cell(value: Value) -> Value:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """Prefix an apostrophe to text that a spreadsheet would otherwise evaluate as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """The points that have frames so far. `notes` tells where they may mislead."""
+    """A study's results so far: every point that has at least one frame.
+
+    `complete` is true once every point has reached its limit. `notes` warns of anything that could
+    make the results misleading.
+    """
 
     study: Study
     points: Sequence[Point]
@@ -126,20 +133,20 @@ class Results:
     notes: Sequence[str] = ()
 
     def curves(self) -> dict[str, list[Point]]:
-        """The points of each curve, in order of SNR."""
+        """Return the points grouped by curve name, each group in order of SNR."""
         curves: dict[str, list[Point]] = {point.curve: [] for point in self.points}
         for point in sorted(self.points, key=lambda point: point.snr_db):
             curves[point.curve].append(point)
         return curves
 
     def csv(self) -> str:
-        """The points as CSV, one a row."""
+        """Return the points as CSV text, one per row."""
         label = {"label": self.study.label} if self.study.label else {}
         return to_csv([label | point.row() for point in self.points])
 
 
 def to_csv(rows: Sequence[Mapping[str, Value]]) -> str:
-    """Records as CSV, with a column for every key that any of them has."""
+    """Return records as CSV text, with a column for every key that any of them has."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()

@@ -1,4 +1,4 @@
-"""Running a study: hand out frames, count what comes back, and save it as it comes."""
+"""Run a study: hand batches of frames to workers, count the results, and save them on arrival."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -22,15 +22,16 @@ from .sampling import require_fades
 from .tally import Count, Ledger
 
 Progress = Callable[[float], None]
-"""Told how much of the work is done, from 0 to 1."""
+"""A callback that receives the fraction of the work that is done, from 0 to 1."""
 
 BATCH_SECONDS = 0.25
-# Keeps a batch's counts within one write to a pipe, so that a stopped worker cannot tear them.
+# This limit keeps a batch's counts within one write to a pipe, so that a worker that is stopped
+# cannot leave half a message.
 BATCH_FRAMES = 500
 
 
-class _Books:
-    """The ledgers of all of a study's points."""
+class _Ledgers:
+    """The ledger of every point of a study, and the study's overall progress."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -44,7 +45,7 @@ class _Books:
     def progress(self) -> float:
         return self._progress / len(self.cases) if self.unfinished else 1.0
 
-    def enter(self, entry: Entry) -> None:
+    def record(self, entry: Entry) -> None:
         ledger = self.ledgers.get(entry.key)
         if ledger is None or ledger.done:
             return
@@ -67,38 +68,40 @@ class _Books:
         return Results(self.study, points, not self.unfinished, notes)
 
 
-def _measure(books: _Books, pool: Pool) -> Iterator[Entry]:
-    """Keep the pool busy until every point is done. The caller enters each entry in the books.
+def _measure(state: _Ledgers, pool: Pool) -> Iterator[Entry]:
+    """Keep the pool busy until every point is done, and yield an entry per finished batch.
 
-    Points take turns, so that an interrupted study has a rough version of every curve.
+    The caller must record each entry in `state`. Points are served round-robin, so that an
+    interrupted study has a rough version of every curve.
     """
-    study = books.study
-    turns = deque(books.ledgers)
+    study = state.study
+    turns = deque(state.ledgers)
     sizes = dict.fromkeys(turns, 1)
     running: dict[Future[Batch], tuple[str, range]] = {}
-    while books.unfinished:
+    while state.unfinished:
         passed = 0
         while len(running) < pool.room() and passed < len(turns):
             key = turns.popleft()
-            if books.ledgers[key].done:
+            if state.ledgers[key].done:
                 continue
             turns.append(key)
-            frames = books.ledgers[key].claim(sizes[key])
+            frames = state.ledgers[key].claim(sizes[key])
             passed = 0 if frames else passed + 1
             if frames:
-                job = Job(books.cases[key], study.channel, study.seed, frames, study.sampling)
+                job = Job(state.cases[key], study.channel, study.seed, frames, study.sampling)
                 running[pool.submit(job)] = key, frames
         for future in pool.finished(running):
             key, frames = running.pop(future)
             batch = future.result()
-            books.ledgers[key].give_back(frames[len(batch.counts) :])
+            state.ledgers[key].give_back(frames[len(batch.counts) :])
+            # Size the point's next batch so that it takes about BATCH_SECONDS.
             pace = max(batch.seconds_a_frame, BATCH_SECONDS / BATCH_FRAMES)
             sizes[key] = max(int(BATCH_SECONDS / pace), 1)
             yield Entry(key, frames.start, batch.counts, batch.note)
 
 
 def _require_runnable(study: Study) -> None:
-    """Meet what would fail in every frame now, before a folder is touched or a worker started."""
+    """Raise any error that every frame would hit, before a folder is touched or a job starts."""
     for design in study.designs:
         study.channel.draw(design, np.random.default_rng(0)).require_within(design.delay_bins)
         if study.sampling == "fades":
@@ -108,7 +111,7 @@ def _require_runnable(study: Study) -> None:
 
 
 def open_pool(workers: int | None = None, scheduler: str | None = None) -> closing[Pool]:
-    """The workers of a Dask scheduler, or so many on this machine: by default, one a core."""
+    """Open a pool on a Dask `scheduler`, or of local `workers` (by default, one per core)."""
     if scheduler is not None:
         from .cluster import DaskPool
 
@@ -118,16 +121,16 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> closi
 
 
 def errors_by_frame(study: Study, pool: Pool, progress: Progress | None = None) -> Ints:
-    """Bit errors as `[case, frame]`, for comparing the points of a study frame by frame."""
+    """Run a study and return its bit errors as `[case, frame]`, for paired comparisons."""
     _require_runnable(study)
-    books = _Books(study)
-    rows = {key: np.zeros(study.frame_limit, np.int64) for key in books.cases}
-    for entry in _measure(books, pool):
-        books.enter(entry)
+    state = _Ledgers(study)
+    rows = {key: np.zeros(study.frame_limit, np.int64) for key in state.cases}
+    for entry in _measure(state, pool):
+        state.record(entry)
         errors = [count.bit_errors for count in entry.counts]
         rows[entry.key][entry.start : entry.start + len(errors)] = errors
         if progress:
-            progress(books.progress)
+            progress(state.progress)
     return np.array(list(rows.values()))
 
 
@@ -138,31 +141,31 @@ def run_on(
     progress: Progress | None,
     warn: Callable[[str], None] | None = None,
 ) -> Results:
-    """`run_study` on a pool that is already open, and without the plot."""
+    """Run a study as `run_study` does, but on a pool that is already open and with no plot."""
     _require_runnable(study)
     study = continuing(folder, study) if folder else study
-    books = _Books(study)
+    state = _Ledgers(study)
     with opened(folder, study) if folder else nullcontext() as journal:
         if warn:
             for note in plan_notes(study):
                 warn(note)
         for entry in read_journal(folder) if folder else ():
-            books.enter(entry)
+            state.record(entry)
         try:
-            for entry in _measure(books, pool):
+            for entry in _measure(state, pool):
                 if journal:
                     journal.append(entry)
-                books.enter(entry)
+                state.record(entry)
                 if progress:
-                    progress(books.progress)
+                    progress(state.progress)
         except (KeyboardInterrupt, LostWorkersError) as error:
             if folder:
                 with suppress(OtfsError):
-                    write_text(folder / TABLE, books.results().csv())
+                    write_text(folder / TABLE, state.results().csv())
                 if isinstance(error, LostWorkersError):
                     raise LostWorkersError(f"{error}; the same command then continues") from None
             raise
-        results = books.results()
+        results = state.results()
         if folder:
             write_text(folder / TABLE, results.csv())
         return results
@@ -179,9 +182,9 @@ def run_study(
 ) -> Results:
     """Run a study on this machine's cores, on `workers` of them, or on a Dask `scheduler`.
 
-    With a `folder`, frames are saved as they finish, those already there are not run again, and
-    the folder gets the results as CSV and as a plot. `warn` is told, before the first frame, those
-    of the results' notes that are known by then.
+    With a `folder`, frames are saved as they finish, those already there are not run again, and the
+    results are written there as CSV and as a plot. Before the first frame, `warn` is called with
+    each note that is already known from the study's settings.
     """
     path = None if folder is None else Path(folder)
     with open_pool(workers, scheduler) as pool:
@@ -194,15 +197,15 @@ def run_study(
 
 
 def read_results(folder: str | Path) -> Results:
-    """What a folder holds so far. It runs nothing and writes nothing, so a run may be under way."""
-    books = _Books(load_study(folder))
+    """Return the results stored in a folder so far. This only reads, so a run may be under way."""
+    state = _Ledgers(load_study(folder))
     for entry in read_journal(Path(folder)):
-        books.enter(entry)
-    return books.results()
+        state.record(entry)
+    return state.results()
 
 
 def read_counts(folder: Path, study: Study) -> dict[Case, list[Count]]:
-    """The count of each frame, in order, for a finished study with a set number of frames."""
+    """Return each point's per-frame counts, in order, for a finished study with `frames` set."""
     found: dict[str, dict[int, Count]] = {}
     for entry in read_journal(folder):
         found.setdefault(entry.key, {}).update(enumerate(entry.counts, entry.start))

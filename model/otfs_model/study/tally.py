@@ -1,4 +1,4 @@
-"""Counting a point's frames in order, whatever the order in which they finish."""
+"""Count a point's frames in order of index, whatever the order in which they finish."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 
 class Count(NamedTuple):
-    """What one frame came to. A field may be added if it has a default, which older journals get.
+    """The outcome of one frame.
 
-    `weight` is how much the frame counts, where channels are not drawn as often as they occur.
-    With a code, `bit_errors` are of the messages, and `block_errors` counts the wrong ones.
+    `weight` is the frame's importance weight, which is 1 under plain sampling. With a code,
+    `bit_errors` counts message bits, and `block_errors` counts the wrongly decoded codewords. A new
+    field must have a default, which is used for journals that lack it.
     """
 
     bit_errors: int
@@ -21,7 +22,10 @@ class Count(NamedTuple):
 
 @dataclass
 class Tally:
-    """Exact sums over frames. `squares` and `worst` are of the bit errors in a frame."""
+    """Exact integer sums over frames.
+
+    `squares` sums the square of each frame's bit errors, and `worst` is the most in any one frame.
+    """
 
     frames: int = 0
     frame_errors: int = 0
@@ -44,10 +48,11 @@ class Tally:
 
 @dataclass
 class WeightedTally:
-    """Sums over frames, each times its weight. Added in order, they are the same in every run.
+    """Sums over frames, with each frame multiplied by its importance weight.
 
-    `squares` and `worst` are of a frame's weighted errors. `plain_squares` estimates what the sum
-    of squares would be under plain sampling.
+    Frames are added in order, so the floating-point sums are the same in every run. `squares` sums
+    the square of each frame's weighted errors, and `worst` is the largest of those errors.
+    `plain_squares` estimates what the sum of squares would be under plain sampling.
     """
 
     frames: float = 0.0
@@ -71,24 +76,27 @@ class WeightedTally:
 
 
 class Ledger:
-    """One point's frames: those counted, those finished early, and those still to hand out.
+    """Track one point's frames: those counted, those finished out of order, and those yet to run.
 
-    Only an unbroken run from frame 0 is counted, and it ends at the very frame that meets a limit.
-    That is why the result depends neither on the workers nor on interruptions.
+    Only an unbroken run from frame 0 is counted, and it ends at exactly the frame that reaches a
+    limit. The result therefore depends neither on the workers nor on interruptions.
     """
 
     def __init__(self, frame_limit: int, error_limit: float) -> None:
-        self.tally, self.weighted = Tally(), WeightedTally()
+        self.tally = Tally()
+        self.weighted = WeightedTally()
         # These count wrong codewords in place of wrong bits.
-        self.blocks, self.weighted_blocks = Tally(), WeightedTally()
-        self._frame_limit, self._error_limit = frame_limit, error_limit
+        self.blocks = Tally()
+        self.weighted_blocks = WeightedTally()
+        self._frame_limit = frame_limit
+        self._error_limit = error_limit
         self._early: dict[int, Count] = {}
         self._returned: list[range] = []
         self._next = 0
 
     @property
     def done(self) -> bool:
-        """Whether the point has met a limit."""
+        """Whether the point has reached its limit of frames or of frame errors."""
         return self.progress >= 1
 
     @property
@@ -98,7 +106,7 @@ class Ledger:
         return max(tally.frames / self._frame_limit, tally.frame_errors / self._error_limit)
 
     def record(self, start: int, counts: Iterable[Count]) -> None:
-        """Take the results of consecutive frames. Frames that are already counted are ignored."""
+        """Record consecutive frames from index `start`, ignoring any already counted."""
         tally = self.tally
         self._early.update(item for item in enumerate(counts, start) if item[0] >= tally.frames)
         while tally.frames in self._early and not self.done:
@@ -111,7 +119,7 @@ class Ledger:
             self._early.clear()
 
     def claim(self, most: int) -> range:
-        """Up to `most` frames that nobody has yet; none, if those under way should be enough."""
+        """Reserve up to `most` frames to run, or none if those in flight should end the point."""
         if self.done:
             return range(0)
         if self._returned:
@@ -124,13 +132,13 @@ class Ledger:
         return range(start, stop)
 
     def give_back(self, frames: range) -> None:
-        """Return claimed frames that were not run."""
+        """Release claimed frames that were not run, so that they are handed out again."""
         if frames:
             self._returned.append(frames)
 
     def _expected(self) -> int:
-        """The frames that the point will have, at its present rate of frame errors."""
+        """Predict the point's final number of frames, from its frame error rate so far."""
         tally = self.tally
-        frames_an_error = (tally.frames + 1) / (tally.frame_errors + 1)
-        to_go = (self._error_limit - tally.frame_errors) * frames_an_error
+        frames_per_error = (tally.frames + 1) / (tally.frame_errors + 1)
+        to_go = (self._error_limit - tally.frame_errors) * frames_per_error
         return int(min(tally.frames + to_go, self._frame_limit))

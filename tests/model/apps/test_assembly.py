@@ -30,7 +30,7 @@ def test_the_missing_bytes_are_just_those_that_did_not_come(spans):
     assert assembly.complete == (len(came) == 40)
 
 
-def test_a_file_whose_end_was_never_told_is_not_complete():
+def test_a_file_whose_size_is_unknown_is_not_complete():
     assembly, _ = assembled(packet(0, 10, None), packet(20, 30, None))
     assert (assembly.missing, assembly.complete) == ([(10, 20), (30, None)], False)
 

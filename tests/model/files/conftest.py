@@ -34,7 +34,8 @@ def _hdf5_array(value):
 def _fill_matlab(group, variables):
     for name, value in variables.items():
         if isinstance(value, dict):
-            node, kind = group.create_group(name), "struct"
+            node = group.create_group(name)
+            kind = "struct"
             _fill_matlab(node, value)
         elif isinstance(value, str):
             node = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2"))

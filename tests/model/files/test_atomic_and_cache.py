@@ -45,7 +45,8 @@ def test_a_place_that_cannot_be_written(tmp_path):
 
 
 def test_readers_see_only_whole_files_while_others_write(tmp_path):
-    path, texts = tmp_path / "out", [letter * 200_000 for letter in "abcd"]
+    path = tmp_path / "out"
+    texts = [letter * 200_000 for letter in "abcd"]
     write_text(path, texts[0])
     with ThreadPoolExecutor(4) as pool:
         writes = [pool.submit(write_text, path, text) for text in texts * 5]

@@ -46,7 +46,8 @@ def test_files_from_matlab_read_as_in_scipy(name, version):
         (variable,) = mat5_variables(stream, big_endian="SOL2" in version)
         assert variable.name == f"test{name}"
         if name == "struct":
-            variable, expected = variable.fields()[2], expected["complexfield"][0, 0]
+            variable = variable.fields()[2]
+            expected = expected["complexfield"][0, 0]
         np.testing.assert_array_equal(variable.read(), expected.astype(complex), strict=True)
 
 
@@ -60,7 +61,8 @@ def test_an_hdf5_file_from_matlab():
 @pytest.mark.parametrize("name", ["workspace-v6", "workspace-v7", "struct-v7", "struct-hdf5"])
 def test_files_from_octave(name):
     loaded = load_frame(Path(__file__).parent / "from_octave" / f"{name}.mat")
-    frame, grid = loaded.frame, np.arange(1, 33).reshape(8, 4).T
+    frame = loaded.frame
+    grid = np.arange(1, 33).reshape(8, 4).T
     np.testing.assert_array_equal(frame.y, grid - 0.5j * grid)
     assert frame.paths.gains.tolist() == [1, 0.5j, -0.25]
     assert frame.paths.delays.tolist() == [0, 1, 2]
@@ -181,7 +183,8 @@ def test_a_small_numpy_file_that_claims_or_holds_too_much(save, variables, head,
 @pytest.mark.parametrize("form", ["v7", "npz", "npz-compressed"])
 def test_checksums_keep_a_flipped_bit_from_changing_the_grid(save, variables, form):
     path = save(form, variables)
-    clean, refusals = path.read_bytes(), 0
+    clean = path.read_bytes()
+    refusals = 0
     for index in range(200, 700, 7):
         path.write_bytes(clean[:index] + bytes([clean[index] ^ 4]) + clean[index + 1 :])
         try:

@@ -40,7 +40,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 def damage(data, rng):
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 1, 2, 3, 8])):
-        at, span = rng.randrange(len(data) + 1), rng.choice([1, 2, 8, 40])
+        at = rng.randrange(len(data) + 1)
+        span = rng.choice([1, 2, 8, 40])
         match rng.randrange(12):
             case 0:
                 del data[at:]
@@ -82,7 +83,8 @@ def damage_a_number(data, rng):
 
 
 def fuzz(request, path, read, spoil=damage):
-    clean, refusals = path.read_bytes(), 0
+    clean = path.read_bytes()
+    refusals = 0
     read(path)
     for seed in SEEDS:
         path.write_bytes(spoil(clean, random.Random(seed)))

@@ -6,7 +6,7 @@ from otfs_model.link.pilots import data_cells, design_pilot, zadoff_chu
 from otfs_model.numeric.transforms import modulate
 
 
-def test_the_word_starts_and_ends_every_row_at_the_datas_power():
+def test_the_unique_word_starts_and_ends_every_row_at_the_datas_power():
     x, frame = simulate(Design("air", qam=16), AWGN, 10, seed=0)
     samples = modulate(x)
     for ends in (samples[:, :32], samples[:, -32:]):
@@ -15,7 +15,7 @@ def test_the_word_starts_and_ends_every_row_at_the_datas_power():
 
 
 @pytest.mark.parametrize("length", [1, 7, 32])
-def test_the_word_is_flat_in_frequency(length):
+def test_the_unique_word_is_flat_in_frequency(length):
     np.testing.assert_allclose(np.abs(np.fft.fft(zadoff_chu(length))), length**0.5)
 
 

@@ -21,7 +21,8 @@ def draws(profile, count):
 
 
 def test_the_pulse_has_the_raised_cosines_spectrum():
-    times, rates = np.arange(-96, 97) / 16, np.linspace(0, 1, 41)
+    times = np.arange(-96, 97) / 16
+    rates = np.linspace(0, 1, 41)
     spectrum = np.cos(2 * np.pi * np.outer(rates, times)) @ raised_cosine(times) / 16
     expected = (1 + np.cos(np.pi * np.clip((rates - 0.375) / 0.25, 0, 1))) / 2
     np.testing.assert_allclose(spectrum, expected, atol=0.008)
@@ -76,8 +77,10 @@ def test_a_line_of_sight_does_not_fade_and_has_the_standards_k_factor(name, k_db
 
 
 def test_rays_give_the_waveform_the_classical_correlation_in_time():
-    design, rng = Design(doppler_bins=32, delay_bins=8), np.random.default_rng(1)
-    profile, tone = Profile("epa", 500, rays=16), np.ones(design.shape, complex)
+    design = Design(doppler_bins=32, delay_bins=8)
+    rng = np.random.default_rng(1)
+    profile = Profile("epa", 500, rays=16)
+    tone = np.ones(design.shape, complex)
     gains = np.array([propagate(tone, profile.draw(design, rng), "rect")[:, 4] for _ in range(400)])
     found = [np.mean(gains[:, gap:] * gains[:, : 32 - gap].conj()) for gap in range(16)]
     cycles_a_row = 500 / 3.6 / 299_792_458 * 4e9 / 15e3

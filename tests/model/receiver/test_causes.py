@@ -41,20 +41,20 @@ def assert_cured(frame, design, x):
 
 
 @pytest.fixture(params=LINKS, ids=str)
-def sound(request):
+def valid_link(request):
     return link(*request.param)
 
 
-def test_the_misfit_of_right_decisions_is_that_of_the_noise(sound):
-    design, x, frame = sound
+def test_the_misfit_of_right_decisions_is_that_of_the_noise(valid_link):
+    design, x, frame = valid_link
     noise = frame.grid - simulate(design, Static(PATHS), 300, seed=3).frame.grid
     expected = 10 * np.log10(np.mean(np.abs(noise) ** 2) / frame.sigma_2)
     assert_cured(frame, design, x)
     assert detect(frame, design).misfit_db == pytest.approx(expected)
 
 
-def test_symbols_of_unit_power(sound):
-    design, x, frame = sound
+def test_symbols_of_unit_power(valid_link):
+    design, x, frame = valid_link
     energy = design.constellation.energy
     weak = changed(frame, frame.samples / energy**0.5, frame.sigma_2 / energy)
     divisor = number(r"unit power; divide the gains .* by sqrt\(#\)", note_on(weak, design)) ** 0.5
@@ -62,21 +62,21 @@ def test_symbols_of_unit_power(sound):
 
 
 @pytest.mark.parametrize("gain", [0.01, 40])
-def test_gains_at_any_other_scale(sound, gain):
-    design, _, frame = sound
+def test_gains_at_any_other_scale(valid_link, gain):
+    design, _, frame = valid_link
     note = note_on(changed(frame, gains=PATHS.gains / gain), design)
     assert number(r"multiply the gains .* by # ", note) == pytest.approx(gain, rel=0.03)
 
 
-def test_gains_that_were_divided_by_the_root_of_es_for_nothing(sound):
-    design, _, frame = sound
+def test_gains_that_were_divided_by_the_root_of_es_for_nothing(valid_link):
+    design, _, frame = valid_link
     energy = design.constellation.energy
     note = note_on(changed(frame, gains=PATHS.gains / energy**0.5), design)
     assert f"multiply the gains (chan_coef) by sqrt({energy})" in note
 
 
-def test_dopplers_in_hertz(sound):
-    design, _, frame = sound
+def test_dopplers_in_hertz(valid_link):
+    design, _, frame = valid_link
     in_hertz = changed(frame, dopplers=PATHS.dopplers * 30e3 / 8 / 4)
     note = note_on(in_hertz, design.replace(spacing_hz=30e3 / 4))
     assert number("in hertz.* divide them by #,", note) == 30e3 / 8 / 4
@@ -95,20 +95,20 @@ def test_dopplers_in_hertz(sound):
     ],
     ids=["sign", "conjugate", "swap", "grid", "gains", "delays"],
 )
-def test_other_conventions(sound, spoil, words):
-    design, _, frame = sound
+def test_other_conventions(valid_link, spoil, words):
+    design, _, frame = valid_link
     assert re.search(f"Likely cause: .*{words}", note_on(spoil(frame), design))
 
 
-def test_a_dc_offset(sound):
-    design, x, frame = sound
+def test_a_dc_offset(valid_link):
+    design, x, frame = valid_link
     samples = frame.samples + (0.3 - 0.2j) * design.constellation.energy**0.5
     offset = number("DC offset; subtract # from the time", note_on(changed(frame, samples), design))
     assert_cured(changed(frame, samples - offset), design, x)
 
 
-def test_the_wrong_qam_order(sound):
-    design, _, frame = sound
+def test_the_wrong_qam_order(valid_link):
+    design, _, frame = valid_link
     assert f"--qam {design.qam} " in note_on(frame, design.replace(qam=20 - design.qam))
 
 
@@ -129,8 +129,8 @@ def test_a_shift_is_found_in_a_frame_whose_mean_hides_it():
     assert "delays count from 1" in found.notes[0]
 
 
-def test_a_mistake_that_no_trial_shows_still_gets_a_note(sound):
-    design, _, frame = sound
+def test_a_mistake_that_no_trial_shows_still_gets_a_note(valid_link):
+    design, _, frame = valid_link
     note = note_on(changed(frame, delays=[0, 7, 2]), design)
     assert "do not explain" in note
     assert "Check the paths" in note
@@ -139,7 +139,8 @@ def test_a_mistake_that_no_trial_shows_still_gets_a_note(sound):
 def test_a_note_never_changes_the_result():
     design, _, frame = link()
     wrong = changed(frame, dopplers=-PATHS.dopplers)
-    checked, bare = detect(wrong, design), detect(wrong, design, check=False)
+    checked = detect(wrong, design)
+    bare = detect(wrong, design, check=False)
     assert (bare.notes, bare.misfit_db) == ((), None)
     assert checked.misfit_db > 6
     np.testing.assert_array_equal(checked.llr, bare.llr)
@@ -148,7 +149,7 @@ def test_a_note_never_changes_the_result():
 def test_a_detector_that_was_stopped_early_is_blamed_and_not_the_frame():
     design, x, frame = link(qam=16, snr_db=30, iterations=1)
     note = note_on(frame, design)
-    more = number("frame is sound.* dt detector's; give --iterations # ", note)
+    more = number("frame is valid.* dt detector's; give --iterations # ", note)
     assert_cured(frame, design.replace(iterations=int(more.real)), x)
 
 
@@ -168,8 +169,8 @@ def test_a_frame_without_noise_fits_though_it_was_rounded():
     assert -100 <= detect(rounded, design).misfit_db < 0
 
 
-def test_a_sound_frame_costs_no_trial(sound, monkeypatch):
-    design, _, frame = sound
+def test_a_valid_frame_costs_no_trial(valid_link, monkeypatch):
+    design, _, frame = valid_link
     monkeypatch.setattr(causes, "_Search", None)
     assert detect(frame, design).notes == ()
 

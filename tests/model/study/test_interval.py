@@ -40,7 +40,8 @@ def test_without_fading_it_is_as_narrow_as_the_binomial_interval():
 
 
 def test_clustered_errors_widen_it():
-    spread, clustered = np.full(100, 10), np.array([200] * 5 + [0] * 95)
+    spread = np.full(100, 10)
+    clustered = np.array([200] * 5 + [0] * 95)
     assert np.ptp(interval(clustered, 2048)) > 10 * np.ptp(interval(spread, 2048))
 
 

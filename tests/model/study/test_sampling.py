@@ -11,7 +11,7 @@ from otfs_model.link.channel import tone_gains
 from otfs_model.link.fading import gaussian
 from otfs_model.study import Study, load_study, plot, read_results, run_study
 from otfs_model.study.interval import weighted_interval
-from otfs_model.study.sampling import HEAVIEST, SAMPLINGS
+from otfs_model.study.sampling import MAX_WEIGHT, SAMPLINGS
 from otfs_model.study.tally import Count, Ledger
 
 DESIGN = Design("sample-code")
@@ -50,12 +50,14 @@ def test_the_interval_covers_the_closed_form(paths, snr_db):
     drawn, weights = samples(equal_paths(paths), snr_db, 1500)
     energies = np.array([np.sum(np.abs(one.gains) ** 2) for one in drawn])
     rates = erfc(np.sqrt(energies * 10 ** (snr_db / 10) / 2)) / 2
-    truth, rng = np.mean(weights * rates), np.random.default_rng(1)
+    truth = np.mean(weights * rates)
+    rng = np.random.default_rng(1)
     assert truth == pytest.approx(combining(paths, snr_db), rel=0.15)
     for frames in (10, 60, 200):
         covered = []
         for picks in rng.integers(len(rates), size=(200, frames)):
-            ledger, errors = Ledger(frames, np.inf), rng.binomial(128, rates[picks]).tolist()
+            ledger = Ledger(frames, np.inf)
+            errors = rng.binomial(128, rates[picks]).tolist()
             ledger.record(
                 0, [Count(e, weight=w) for e, w in zip(errors, weights[picks], strict=True)]
             )
@@ -84,7 +86,7 @@ def test_weighted_channels_have_the_statistics_of_plain_ones(channel):
     plain = energies(channel.draw(DESIGN, rng) for _ in range(2000))
     drawn, weights = samples(channel, 18, 2000)
     faded = energies(drawn)
-    assert weights.max() <= HEAVIEST
+    assert weights.max() <= MAX_WEIGHT
     assert np.mean(faded < np.quantile(plain, 0.1)) > 0.4
     for share in (0.1, 0.5, 1):
         assert np.mean(weights * (faded <= np.quantile(plain, share))) == pytest.approx(

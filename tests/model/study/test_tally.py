@@ -17,7 +17,8 @@ def test_any_order_of_finishing_gives_the_tally_of_one_worker(errors, limit, ran
         if expected.frame_errors < limit:
             expected.add(Count(count))
 
-    ledger, running = Ledger(len(errors), limit), []
+    ledger = Ledger(len(errors), limit)
+    running = []
     ran = set(random.sample(range(len(errors)), len(errors) // 4))
     for index in ran:
         ledger.record(index, [Count(errors[index])])

@@ -1,4 +1,4 @@
-"""Putting one file together from packets, which may be lost, repeated, or of another file."""
+"""Reassemble one file from packets, which may be lost, repeated, or part of another file."""
 
 from bisect import bisect_left, bisect_right
 from typing import IO
@@ -9,19 +9,21 @@ _MOST_NOTES = 16
 
 
 class Assembly:
-    """Writes each payload at its place in a stream, and knows which bytes are still missing.
+    """Write each packet's payload at its offset in `stream`, and track the missing bytes.
 
-    It takes the file whose identity is `file`, or else the first that it meets, and none of more
-    than `max_bytes`.
+    Only the file whose ID is `file` is accepted, or the first one seen if `file` is None. A file
+    larger than `max_bytes` is refused.
     """
 
     def __init__(self, stream: IO[bytes], file: int | None, max_bytes: int) -> None:
-        self._stream, self._max_bytes, self.file = stream, max_bytes, file
+        self._stream = stream
+        self._max_bytes = max_bytes
+        self.file = file
         self.size: int | None = None
         self.is_started = self._has_payload = False
         self.notes: dict[str, None] = {}
         self._end = 0
-        # The starts and the ends of the stretches that have arrived, in turn.
+        # The byte ranges that have arrived, as a sorted list: start, end, start, end and so on.
         self._edges: list[int] = []
 
     def _note(self, note: str) -> None:
@@ -29,10 +31,11 @@ class Assembly:
             self.notes[note] = None
 
     def add(self, packet: Packet) -> None:
-        """Take what passed its check in one frame."""
+        """Add one frame's packet. A header or payload that failed its check is None in it."""
         if not (header := packet.header):
             return
-        end, name = header.offset + header.length, f"{header.file:016x}"
+        end = header.offset + header.length
+        name = f"{header.file:016x}"
         contradicts = self.size is not None and (
             end > self.size or header.size not in (None, self.size)
         )
@@ -50,7 +53,9 @@ class Assembly:
         elif contradicts or (header.size is not None and header.size < self._end):
             self._note(f"frames that give the file {name} another size were left out")
         else:
-            self.file, self.is_started, self._end = header.file, True, max(self._end, end)
+            self.file = header.file
+            self.is_started = True
+            self._end = max(self._end, end)
             self.size = self.size if header.size is None else header.size
             if packet.payload is not None:
                 self._write(header.offset, packet.payload)
@@ -58,18 +63,22 @@ class Assembly:
     def _write(self, start: int, payload: bytes) -> None:
         self._stream.seek(start)
         self._stream.write(payload)
-        self._has_payload, end = True, start + len(payload)
-        first, last = bisect_left(self._edges, start), bisect_right(self._edges, end)
+        self._has_payload = True
+        end = start + len(payload)
+        # Merge the new range. An end that lands at an odd index lies inside an existing range,
+        # and so adds no edge.
+        first = bisect_left(self._edges, start)
+        last = bisect_right(self._edges, end)
         self._edges[first:last] = [start] * (1 - first % 2) + [end] * (1 - last % 2)
 
     @property
     def length(self) -> int:
-        """The file's size, or as much of it as is known."""
+        """The file's size in bytes or, if no header gave it, the end of the furthest packet."""
         return self._end if self.size is None else self.size
 
     @property
     def missing(self) -> list[tuple[int, int | None]]:
-        """Each stretch that has not arrived. The last ends in None if no frame told the size."""
+        """The missing byte ranges as (start, end). The last end is None if the size is unknown."""
         edges = [0, *self._edges]
         gaps = zip(edges[::2], [*edges[1::2], self.size], strict=True)
         return [(start, end) for start, end in gaps if start != end and self.is_started]

@@ -1,4 +1,4 @@
-"""`channel_file`: samples through echoes, noise and the faults of a real receiver."""
+"""Pass a recording through a simulated multipath channel, noise and receiver impairments."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,17 +17,18 @@ from ...link.fading import AWGN, Fading
 from ...numeric.arrays import Complexes
 
 MEASURED = 1 << 18
-"""The received power is the mean over so many samples, from the first that is not 0."""
+"""The number of samples, after any leading silence, over which the received power is measured."""
 
 HEADROOM_DB = 12.0
-"""Integers are written this much weaker by default, to leave room for fades and noise."""
+"""The default attenuation of integer output, which leaves room for fading peaks and noise."""
 
-_DECIBELS, _COUNT = Key("decibels", float, -200, 200), Key("a count", int, 0, 2**63 - 1)
+_DECIBELS = Key("decibels", float, -200, 200)
+_COUNT = Key("a count", int, 0, 2**63 - 1)
 
 
 @dataclass(frozen=True)
 class Propagated:
-    """What came out of a channel. `notes` tells of samples that were not finite, or clipped."""
+    """The result of `channel_file`. `notes` reports samples that were clipped or not finite."""
 
     samples: int
     sample_rate_hz: float
@@ -40,18 +41,22 @@ def _silence(count: int) -> Iterator[Complexes]:
 
 
 def _measured(pieces: Iterator[Complexes]) -> tuple[float, Iterator[Complexes]]:
-    """The stream's power without its silences, and the stream. Silence has `send`'s power."""
-    silent, heard = 0, np.zeros(0, complex)
+    """Measure a stream's mean power, ignoring zero samples. Return it with the unchanged stream.
+
+    A stream that is all zeros is given the transmitter's nominal power.
+    """
+    silent = 0
+    signal = np.zeros(0, complex)
     for piece in pieces:
-        if len(heard) or piece.any():
-            heard = np.concatenate([heard, piece])
+        if len(signal) or piece.any():
+            signal = np.concatenate([signal, piece])
         else:
             silent += len(piece)
-        if len(heard) >= MEASURED:
+        if len(signal) >= MEASURED:
             break
-    count = np.count_nonzero(heard)
-    power = np.vecdot(heard, heard).real / count if count else air.POWER
-    return float(power), chain(_silence(silent), [heard], pieces)
+    count = np.count_nonzero(signal)
+    power = np.vecdot(signal, signal).real / count if count else air.POWER
+    return float(power), chain(_silence(silent), [signal], pieces)
 
 
 def channel_file(
@@ -68,11 +73,12 @@ def channel_file(
     rate_hz: float | None = None,
     progress: Progress | None = None,
 ) -> Propagated:
-    """Put samples through one draw of a channel, scaled to a power of 1, and then add noise.
+    """Pass the samples in `source` through one realisation of `channel`, and add noise.
 
-    `snr_db` is the received power over the noise in the symbol rate's bandwidth. The design's
-    `cfo_hz`, `clock_ppm` and `dc_offset` apply too. `lead` samples of noise come first. `format`
-    is for each end whose name does not tell.
+    The path gains are normalised to a total power of 1. `snr_db` is the received power divided by
+    the noise power in a bandwidth equal to the symbol rate. The design's `cfo_hz`, `clock_ppm` and
+    `dc_offset` are applied too. The output starts with `lead` samples of noise alone, and is scaled
+    by `gain_db`. `format` gives the sample type of any file whose suffix does not.
     """
     from ...link.impairments import at_receiver, through_paths
 

@@ -1,4 +1,4 @@
-"""What a receiver saw: the spectrum, and one frame's channel and constellations."""
+"""Plot what the receiver saw: the spectrum, and one frame's channel and constellations."""
 
 from pathlib import Path
 
@@ -15,13 +15,15 @@ from ...radio.receiver import Reception
 
 KINDS = ("png", "svg", "pdf")
 
-_TONES, _MOST_POINTS, _RANGE_DB = 512, 6000, 45
+_FFT_SIZE = 512
+_MOST_POINTS = 6000
+_RANGE_DB = 45
 
 
 def periodogram(samples: Complexes) -> Reals:
-    """The power at each of 512 frequencies, from the lowest, summed over Hann windows."""
-    blocks = samples[: len(samples) // _TONES * _TONES].reshape(-1, _TONES)
-    return np.fft.fftshift((np.abs(np.fft.fft(blocks * np.hanning(_TONES))) ** 2).sum(0))
+    """Return the power in 512 bins, lowest frequency first, summed over Hann-windowed blocks."""
+    blocks = samples[: len(samples) // _FFT_SIZE * _FFT_SIZE].reshape(-1, _FFT_SIZE)
+    return np.fft.fftshift((np.abs(np.fft.fft(blocks * np.hanning(_FFT_SIZE))) ** 2).sum(0))
 
 
 def _decibels(power: Reals) -> Reals:
@@ -29,16 +31,16 @@ def _decibels(power: Reals) -> Reals:
 
 
 def draw_spectrum(axes: Axes, power: Reals, rate_hz: float) -> None:
-    """A `periodogram`, in dB from its median in the band."""
+    """Draw a `periodogram`, in dB relative to its median in-band level."""
     in_band = _decibels(power)[power >= np.median(power)]
-    megahertz = np.fft.fftshift(np.fft.fftfreq(_TONES, 1e6 / rate_hz))
+    megahertz = np.fft.fftshift(np.fft.fftfreq(_FFT_SIZE, 1e6 / rate_hz))
     axes.plot(megahertz, _decibels(power) - np.median(in_band), linewidth=1)
     axes.set(xlabel="frequency, MHz", ylabel="power, dB")
     axes.grid(alpha=0.3)
 
 
 def draw_response(axes: Axes, gains: Complexes, spacing_hz: float) -> None:
-    """The delay-Doppler response of each row's gains, `[row, lag]`."""
+    """Draw the delay-Doppler response of `gains[row, lag]`, each row's impulse response."""
     rows, lags = gains.shape
     grid = np.fft.fftshift(np.fft.fft(gains * np.hanning(rows + 2)[1:-1, None], axis=0), 0)
     lowest, highest = (np.array([0, rows]) - rows // 2 - 0.5) * spacing_hz / rows / 1e3
@@ -54,7 +56,7 @@ def draw_response(axes: Axes, gains: Complexes, spacing_hz: float) -> None:
 
 
 def draw_constellation(axes: Axes, symbols: Complexes) -> None:
-    """Some of the symbols, scaled to a power of 1."""
+    """Draw a scatter plot of a subset of the symbols, normalised to unit power."""
     shown = symbols.ravel()[:: symbols.size // _MOST_POINTS + 1]
     shown = shown / (np.mean(np.abs(shown) ** 2) ** 0.5 or 1)
     axes.plot(shown.real, shown.imag, ".", markersize=1.5, alpha=0.5, rasterized=True)
@@ -62,41 +64,46 @@ def draw_constellation(axes: Axes, symbols: Complexes) -> None:
 
 
 def received_grid(reception: Reception) -> Complexes:
-    """The data's columns of the delay-Doppler grid, before detection."""
+    """Return the data columns of the received delay-Doppler grid, before detection."""
     guard = reception.mode.design.guard
     assert reception.found
     return demodulate(reception.found.rows[:-1, guard:-guard])
 
 
 def estimated_gains(reception: Reception) -> Complexes:
-    """Each row's impulse response, as `[row, lag]`."""
+    """Return the estimated impulse response of each row of the frame, as `[row, lag]`."""
     estimate = reception.detection and reception.detection.estimate
     assert isinstance(estimate, RowEstimate)
     return estimate.gains
 
 
 class ReceiverView:
-    """Gathers the recording's spectrum, and the first frame that passed, or else the first."""
+    """Collect what the plot shows: the recording's spectrum, and one frame.
+
+    That frame is the first whose payload passed its check or, if none did, the first one found.
+    """
 
     def __init__(self, path: Path, rate_hz: float) -> None:
         if path.suffix[1:].lower() not in KINDS:
             raise InputError(f"the plot {path} must end in one of .{', .'.join(KINDS)}")
-        self._path, self._rate_hz, self._power = path, rate_hz, np.zeros(_TONES)
+        self._path = path
+        self._rate_hz = rate_hz
+        self._power = np.zeros(_FFT_SIZE)
         self._shown: Reception | None = None
 
     def listen(self, piece: Complexes) -> Complexes:
-        """Add some samples to the spectrum, and give them back."""
+        """Add a block of samples to the spectrum, and return the block unchanged."""
         self._power += periodogram(piece)
         return piece
 
     def consider(self, reception: Reception) -> None:
-        """Offer a frame."""
+        """Keep this frame for the plot if it is the first, or the first that passed its check."""
         has_passed = reception.packet.payload is not None
         if not self._shown or (has_passed and self._shown.packet.payload is None):
             self._shown = reception
 
     def save(self) -> None:
-        """Write the figure. With no frame, it is the spectrum alone."""
+        """Write the figure. If no frame was found, it shows only the spectrum."""
         figure = Figure(figsize=(9, 7.5), layout="constrained")
         if frame := self._shown:
             spectrum, response, before, after = figure.subplots(2, 2).flat

@@ -1,4 +1,4 @@
-"""`receive_file`: a recording or a pipe of samples, back to the file that was sent."""
+"""Recover a transmitted file from a recording or a pipe of samples."""
 
 import re
 import shutil
@@ -21,18 +21,21 @@ from ...radio.receiver import RadioRx
 from .assembly import Assembly
 
 MAX_BYTES = 1 << 30
-"""The largest file that is taken by default, whatever a header claims."""
+"""The default limit on a received file's size, so that a bad header cannot fill the disk."""
 
 _LIMIT = Key("a size in bytes", int, 0, 2**62)
-# The receiver follows a clock that is this far off by itself.
+# The receiver tracks a relative sample-rate error this small, so it is not resampled away.
 _SAME_RATE = 5e-6
 
 
 @dataclass(frozen=True)
 class FrameReport:
-    """One frame. `sample` is where it starts in the recording, and `cfo_hz` is the carrier offset.
+    """The report on one received frame.
 
-    `passed` says that its bytes passed their check. The last three are None if its header did not.
+    `sample` is the index in the recording at which the frame starts, and `cfo_hz` is its carrier
+    frequency offset. `passed` is true if its payload passed its check. `file` is the file's ID, and
+    `offset` and `length` place the payload in the file, in bytes. Those three are None if the
+    header failed its check.
     """
 
     sample: int
@@ -47,10 +50,11 @@ class FrameReport:
 
 @dataclass(frozen=True)
 class Received:
-    """What arrived. `bytes` is the output's size, or None if no output was written.
+    """The result of `receive_file`.
 
-    Each of `missing` is from a byte up to, and without, another; or to None, if the file's end is
-    not known. `overruns` is for the engine `rtl`: the samples and frames that the core dropped.
+    `bytes` is the output's size, or None if no output was written. `missing` lists the lost byte
+    ranges as (start, end), with the end excluded; an end of None means that the file's size is
+    unknown. `overruns` counts the samples and frames that the core dropped, for the engine `rtl`.
     """
 
     complete: bool
@@ -63,12 +67,15 @@ class Received:
 
 
 class _NothingFoundError(Exception):
-    """Leaves the output's block, so that no file appears."""
+    """Raised to leave the output's `with` block early, so that no file is created."""
 
 
 @contextmanager
 def _seekable(output: Name) -> Iterator[IO[bytes]]:
-    """The output. Frames come in any order, so a pipe gets its bytes at the end."""
+    """Open the output as a seekable stream, because frames may arrive in any order.
+
+    The bytes for a pipe are collected in a temporary file, and written at the end.
+    """
     with suppress(_NothingFoundError), open_output(output) as stream:
         if not is_pipe(output):
             yield stream
@@ -101,29 +108,35 @@ def receive_file(
     progress: Progress | None = None,
     clocks_a_sample: int = CLOCKS_A_SAMPLE,
 ) -> Received:
-    """Find the frames in some samples, and write each byte that passes its check at its own place.
+    """Find the frames in a recording or a pipe, and write the file that they carry to `output`.
 
-    Lost bytes are zeros, and with no frame nothing is written. One file is taken: `file`, or else
-    the first. Samples at another rate are resampled, if `rate_hz` or their metadata gives it. An
-    interrupt ends a pipe, and keeps what has arrived. The engine `rtl` runs the core `radio-rx`,
-    and gives it a sample every `clocks_a_sample`.
+    Each payload that passes its check is written at its offset, and lost bytes are zeros. If no
+    frame is found, nothing is written. Only one file is received: the one whose ID is `file`, or
+    else the first. Samples at another rate are resampled, if `rate_hz` or their metadata gives the
+    rate. Ctrl-C stops reading a pipe, and keeps what has arrived. The engine `rtl` simulates the
+    core `radio-rx`, and feeds it one sample every `clocks_a_sample` clock cycles.
     """
     from ...link.impairments import resampled
 
-    design, wanted, frames, view = design or Design("air"), _identity(file), [], None
+    design = design or Design("air")
+    wanted = _identity(file)
+    frames = []
+    view = None
     max_bytes = int(_LIMIT.check("--max-bytes", max_bytes))
     if plot is not None and engine not in ARITHMETICS:
         raise InputError("a core keeps what --plot draws inside it; plot with the fixed engine")
     require_apart(source, output, plot)
     with SampleReader(source, format, rate_hz) as reader, _seekable(output) as stream:
-        rate_hz, pieces = air.require_rate(design, reader.rate_hz), reader.pieces(progress)
+        rate_hz = air.require_rate(design, reader.rate_hz)
+        pieces = reader.pieces(progress)
         receiver = RadioRx(design, engine, clocks_a_sample)
         if plot is not None:
             from .plot import ReceiverView
 
             view = ReceiverView(Path(plot), rate_hz)
             pieces = map(view.listen, pieces)
-        ratio, assembly = air.sample_rate(design) / rate_hz, Assembly(stream, wanted, max_bytes)
+        assembly = Assembly(stream, wanted, max_bytes)
+        ratio = air.sample_rate(design) / rate_hz
         ratio = 1 if abs(ratio - 1) < _SAME_RATE else ratio
         with suppress(*[KeyboardInterrupt] * is_pipe(source)):
             for reception in receiver.receive(resampled(pieces, ratio)):

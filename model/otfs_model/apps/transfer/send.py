@@ -1,4 +1,4 @@
-"""`send_file`: any file or pipe to converter samples."""
+"""Turn a file or a pipe of bytes into baseband samples for a transmitter."""
 
 import hashlib
 import io
@@ -19,14 +19,15 @@ from ...radio.ports import CLOCKS_A_SAMPLE
 from ...radio.transmitter import Piece, RadioTx
 
 READ_AHEAD = 1 << 22
-"""A pipe that ends within so many bytes is sent just as a file would be."""
+"""The bytes read ahead from a pipe. One that ends within them is sent exactly as a file is."""
 
 
 @dataclass(frozen=True)
 class Sent:
-    """What was sent. `file` is the identity that every frame carries, in hexadecimal.
+    """The result of `send_file`.
 
-    `overruns` is for the engine `rtl`: how often the converter found no sample.
+    `file` is the ID that every frame carries, in hexadecimal. For the engine `rtl`, `overruns`
+    counts the times that the DAC asked for a sample and the core had none ready.
     """
 
     frames: int
@@ -39,8 +40,13 @@ class Sent:
 
 
 def _identify(stream: BinaryIO, may_seek: bool) -> tuple[int, int | None, bytes]:
-    """A file's identity and its size if that can be known, and what was read and not put back."""
-    digest, size, ahead = hashlib.blake2b(digest_size=8), 0, b""
+    """Return a file's ID, its size (None for a long pipe), and the bytes read ahead from a pipe.
+
+    The ID is a 64-bit hash of the content.
+    """
+    digest = hashlib.blake2b(digest_size=8)
+    size = 0
+    ahead = b""
     if may_seek:
         while data := stream.read(READ_AHEAD):
             digest.update(data)
@@ -50,13 +56,13 @@ def _identify(stream: BinaryIO, may_seek: bool) -> tuple[int, int | None, bytes]
         digest.update(ahead := stream.read(READ_AHEAD + 1))
         size = len(ahead)
     if is_open := len(ahead) > READ_AHEAD:
-        # Two long pipes may start alike, and must not be taken for one file.
+        # Two long pipes may start with the same bytes, so the time keeps their IDs distinct.
         digest.update(str(time.time_ns()).encode())
     return int.from_bytes(digest.digest()), None if is_open else size, ahead
 
 
 def _payloads(ahead: bytes, stream: BinaryIO, size: int) -> Iterator[tuple[bytes, bool]]:
-    """Each frame's bytes, and whether it is the last. An empty file has one frame."""
+    """Yield each frame's payload, and whether it is the last. An empty file has one frame."""
     start = io.BytesIO(ahead)
 
     def read() -> bytes:
@@ -80,15 +86,17 @@ def send_file(
     progress: Progress | None = None,
     clocks_a_sample: int = CLOCKS_A_SAMPLE,
 ) -> Sent:
-    """Write the samples that carry a file, two to a symbol and with the frames back to back.
+    """Write the samples that carry a file, at two samples per symbol, with frames back to back.
 
     The design is the preset `air` by default. `mode` is a QAM order and a code rate, as in
-    `16-3/4`. The output's suffix, or else `format`, says how the samples are stored. The
-    engine `rtl` runs the core `radio-tx`, whose converter asks every `clocks_a_sample`.
+    `16-3/4`. `format` or the output's suffix says how the samples are stored. The engine `rtl`
+    simulates the core `radio-tx`, and takes one sample every `clocks_a_sample` clock cycles.
     """
     design = (design or Design("air")).replace(**(mode_keys(mode) if mode is not None else {}))
-    transmitter, rate_hz = RadioTx(design, engine, clocks_a_sample), air.sample_rate(design)
-    writer, room = SampleWriter(output, format, rate_hz), transmitter.mode.payload
+    transmitter = RadioTx(design, engine, clocks_a_sample)
+    rate_hz = air.sample_rate(design)
+    writer = SampleWriter(output, format, rate_hz)
+    room = transmitter.mode.payload
     require_apart(source, output)
     frames = sent = 0
 
@@ -100,7 +108,8 @@ def send_file(
                 if size is not None and (end > size or (is_last and end < size)):
                     raise InputError("the file changed while it was read; send it again")
                 yield Piece(payload, identity, sent, end if is_last else size)
-                frames, sent = frames + 1, end
+                frames += 1
+                sent = end
                 if progress and size:
                     progress(sent / size)
 

@@ -1,4 +1,4 @@
-"""Opening a recording of any kind: SigMF, WAV, a NumPy vector, or raw interleaved I and Q."""
+"""Open a recording of any kind: SigMF, WAV, a NumPy vector, or raw interleaved I and Q."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ RAW_FORMATS = {
         SampleType("f", 8),
         SampleType("i", 2),
         SampleType("i", 1),
-        # As an RTL-SDR gives them: 0 to 255, with no count for zero.
+        # An RTL-SDR gives 0 to 255, with zero midway between two codes.
         SampleType("u", 1, zero=127.5),
     )
 }
@@ -36,16 +36,17 @@ _OTHER_AUDIO = (b"riff\x2e\x91", b"fLaC", b"OggS", b"caff\0\1")
 
 
 def is_recording(path: Path) -> bool:
-    """Whether a file's name or its first bytes mark it as a recording."""
+    """Return whether a file's name or its first bytes mark it as a recording."""
     head = _head(path)
     is_raw = path.suffix.lower() in RAW_SUFFIXES and not head.startswith(_FRAME_FILES)
     return is_raw or is_sigmf(path) or is_wav(head) or is_npy(head)
 
 
 def open_recording(path: Path, sample_format: str | None = None) -> Recording:
-    """Find a file's samples, and read none yet.
+    """Return a `Recording` that describes a file's samples, without loading them.
 
-    `sample_format` is one of `RAW_FORMATS`, for a raw file. With it, a SigMF dataset is raw too.
+    `sample_format` is one of `RAW_FORMATS`, for a raw file. If it is given, a `.sigmf-data` file is
+    also read as raw, and its metadata is ignored.
     """
     if is_sigmf(path) and not (sample_format and path.suffix.lower() == ".sigmf-data"):
         recording = open_sigmf(path)
@@ -64,10 +65,10 @@ def open_recording(path: Path, sample_format: str | None = None) -> Recording:
         return _open_raw(path, sample_format)
     if not sample_format:
         return recording
-    told = f"this is a {recording.container} file of {recording.sample_type.name} samples"
+    actual = f"this is a {recording.container} file of {recording.sample_type.name} samples"
     if sample_format != recording.sample_type.name:
-        raise InputError(f"{told}, not {sample_format}; leave out --format")
-    note = f"{told}, and --offset does not count its header; leave out --format"
+        raise InputError(f"{actual}, not {sample_format}; leave out --format")
+    note = f"{actual}, and --offset does not count its header; leave out --format"
     return replace(recording, notes=(*recording.notes, note))
 
 
@@ -83,7 +84,8 @@ def _open_raw(path: Path, sample_format: str | None) -> Recording:
             "a raw capture does not tell its type; give --format with one of "
             f"{', '.join(RAW_FORMATS)}, after converting any other type to one of these"
         )
-    sample_type, size = RAW_FORMATS[name], path.stat().st_size
+    sample_type = RAW_FORMATS[name]
+    size = path.stat().st_size
     doubt = f"the suffix stands for {by_suffix}, not {name}; if it is right, leave out --format"
     notes = () if by_suffix in (None, name) else (doubt,)
     count, rest = divmod(size, sample_type.sample_bytes)

@@ -1,4 +1,4 @@
-"""The two ends of a command, each a file or a pipe, and the type of the samples in them."""
+"""Open a command's input and output, each a file or a pipe, and find their sample types."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -22,34 +22,34 @@ FORMATS = {
     **{name: name for name in (*RAW_FORMATS, "wav")},
     **{suffix[1:]: name for suffix, name in RAW_SUFFIXES.items()},
 }
-"""What `--format` takes: a type, or a suffix that stands for one."""
+"""The values of `--format`, which are type names and suffixes, each mapped to its type name."""
 
 
 def is_standard(name: Name) -> bool:
-    """Whether a name is that of standard input or output."""
+    """Return whether a name refers to standard input or output."""
     return name == "-" or str(name) in ("/dev/stdin", "/dev/stdout")
 
 
 def is_pipe(name: Name) -> bool:
-    """Whether it can be read or written only once, in order."""
+    """Return whether a name is a pipe or a device, which can only be read or written in order."""
     path = Path(name)
     return is_standard(name) or (path.exists() and not path.is_file() and not path.is_dir())
 
 
 def tells_format(name: Name) -> bool:
-    """Whether a name's suffix says how its samples are stored."""
+    """Return whether a name's suffix says how its samples are stored."""
     return is_sigmf(path := Path(name)) or path.suffix.lower() in (*RAW_SUFFIXES, ".wav", ".npy")
 
 
 def known_format(sample_format: str | None) -> str | None:
-    """The name in `RAW_FORMATS`, or `wav`, that a user's format stands for."""
+    """Convert a value of `--format` to a name in `RAW_FORMATS`, or to `wav`."""
     if sample_format is not None and sample_format.lower().lstrip(".") not in FORMATS:
         raise InputError(f"unknown format {sample_format!r}; choose one of {', '.join(FORMATS)}")
     return sample_format and FORMATS[sample_format.lower().lstrip(".")]
 
 
 def raw_type(name: Name, sample_format: str | None) -> SampleType:
-    """The type of raw samples, from the format or else the suffix."""
+    """Return the type of raw samples, from `sample_format` or else from the name's suffix."""
     if (found := sample_format or RAW_SUFFIXES.get(Path(name).suffix.lower())) not in RAW_FORMATS:
         raise InputError(
             "the name does not tell the type of the samples; give --format with one of "
@@ -59,12 +59,12 @@ def raw_type(name: Name, sample_format: str | None) -> SampleType:
 
 
 def full_scale(sample_type: SampleType) -> int:
-    """The stored value that stands for 1."""
+    """Return the stored value that represents an amplitude of 1."""
     return 1 if sample_type.kind == "f" else 1 << 8 * sample_type.width - 1
 
 
 def require_apart(source: Name, *outputs: Name | None) -> None:
-    """Refuse an output that would take the place of the input, of another output or of a folder."""
+    """Refuse an output that would overwrite the input, another output or a folder."""
 
     def identity(name: Name) -> Path:
         path = Path(name).resolve()

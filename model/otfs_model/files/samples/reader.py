@@ -1,4 +1,4 @@
-"""Reading samples piece by piece from any recording or pipe, and noting what is wrong with them."""
+"""Read samples in blocks from any recording or pipe, and note clipping and invalid values."""
 
 import math
 from collections.abc import Iterator
@@ -22,27 +22,32 @@ PIECE = 1 << 16
 _RATE = Key("a sample rate in hertz", float, 1e-3, 1e15)
 # The square of anything larger may not be finite.
 _LARGEST = 1e140
-_LEAST_PILE = 16
+_MIN_CLIPPED = 16
 
 
-def _piled(parts: Reals) -> int:
-    """How many values lie at the highest, if far more do than just below it: they were clipped."""
+def _clipped_count(parts: Reals) -> int:
+    """Return how many values are clipped at the maximum, or 0 if there is no sign of clipping.
+
+    Clipping shows as far more values at the maximum than at the next level below it.
+    """
     is_top = parts == parts.max()
-    if not _LEAST_PILE <= (top := int(np.count_nonzero(is_top))) < len(parts):
+    if not _MIN_CLIPPED <= (top := int(np.count_nonzero(is_top))) < len(parts):
         return 0
     rest = parts[~is_top]
     return top if top > 2 * np.count_nonzero(rest == rest.max()) else 0
 
 
 class SampleReader(ExitStack):
-    """The samples of a file or a pipe, with full scale as 1. Use it in a `with` block.
+    """A reader of the samples in a file or a pipe, scaled so that full scale is 1.
 
-    `rate_hz` is the given rate, or else the recording's if it tells. `count` is None for a pipe.
+    Use it in a `with` block. `rate_hz` is the given sample rate, or else the one in the recording's
+    metadata, if any. `count` is the number of samples, or None for a pipe.
     """
 
     def __init__(self, name: Name, sample_format: str | None, rate_hz: float | None) -> None:
         super().__init__()
-        self._path, self._notes = Path(name), list[str]()
+        self._path = Path(name)
+        self._notes: list[str] = []
         self.count: int | None = None
         self.rate_hz = None if rate_hz is None else float(_RATE.check("--rate", rate_hz))
         self.position = self._bad = self._clipped = self._first_bad = self._first_clipped = 0
@@ -53,7 +58,8 @@ class SampleReader(ExitStack):
             self.push(opened.pop_all())
 
     def _open(self, name: Name, sample_format: str | None) -> Iterator[Complexes]:
-        path, head = self._path, self._stream.peek(12)[:12]  # type: ignore[attr-defined]
+        path = self._path
+        head = self._stream.peek(12)[:12]  # type: ignore[attr-defined]
         is_bare = sample_format and path.suffix.lower() == ".sigmf-data"
         has_metadata = is_sigmf(path) and not (
             is_bare and not path.with_suffix(".sigmf-meta").exists()
@@ -62,7 +68,8 @@ class SampleReader(ExitStack):
             return self._open_recording(sample_format)
         if is_wav(head) or sample_format == "wav" or path.suffix.lower() == ".wav":
             header = read_wav_header(self._stream)
-            self._type, self.rate_hz = header.sample_type, self.rate_hz or header.rate_hz
+            self._type = header.sample_type
+            self.rate_hz = self.rate_hz or header.rate_hz
             return self._raw()
         self._type = raw_type(name, sample_format)
         if (by_suffix := RAW_SUFFIXES.get(path.suffix.lower())) not in (None, self._type.name):
@@ -73,7 +80,8 @@ class SampleReader(ExitStack):
 
     def _open_recording(self, sample_format: str | None) -> Iterator[Complexes]:
         recording = open_recording(self._path)
-        self._type, self.count = recording.sample_type, recording.count
+        self._type = recording.sample_type
+        self.count = recording.count
         if sample_format not in (None, self._type.name, recording.container.lower()):
             raise InputError(
                 f"this is a {recording.container} file of {self._type.name} samples, "
@@ -97,7 +105,7 @@ class SampleReader(ExitStack):
                 yield self._type.decode(data[: len(data) - rest])
 
     def pieces(self, progress: Progress | None = None) -> Iterator[Complexes]:
-        """Every sample, once. Zeros stand in for those that are not finite."""
+        """Yield the samples in blocks, once only. Samples that are not finite become zeros."""
         while True:
             with naming(self._path), np.errstate(invalid="ignore"):
                 if (piece := next(self._source, None)) is None:
@@ -116,13 +124,13 @@ class SampleReader(ExitStack):
             self._first_bad = self._first_bad if self._bad else self.position + int(bad[0])
             self._bad += len(bad)
             piece[bad] = 0
-        if piled := _piled(parts) + _piled(-parts):
+        if clipped := _clipped_count(parts) + _clipped_count(-parts):
             self._first_clipped = self._first_clipped if self._clipped else self.position
-            self._clipped += piled
+            self._clipped += clipped
 
     @property
     def notes(self) -> list[str]:
-        """What the user should know of the samples that were read so far."""
+        """The warnings for the user about the samples read so far."""
         bad = (
             f"{self._bad} samples are NaN or out of range, the first at index {self._first_bad}; "
             "zeros stand in for them"

@@ -1,4 +1,4 @@
-"""A recording of time samples: how they are stored, where they lie, and reading any stretch."""
+"""Describe how a recording's samples are stored in its file, and read any range of them."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from ..variables import as_complex
 
 
 class SampleType(NamedTuple):
-    """How each of I and Q is stored. `kind` and `order` are NumPy's letters, `width` is in bytes.
+    """How each of I and Q is stored.
 
-    Integers are counts, from which `zero` is taken.
+    `kind` (`f`, `i` or `u`) and the byte `order` are NumPy's codes, and `width` is in bytes. `zero`
+    is the stored value that represents 0, and is subtracted on reading.
     """
 
     kind: str
@@ -26,16 +27,16 @@ class SampleType(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As `--format` spells it."""
+        """The type's name as `--format` spells it, such as `int16`."""
         return {"f": "float", "i": "int", "u": "uint"}[self.kind] + str(8 * self.width)
 
     @property
     def sample_bytes(self) -> int:
-        """The size of one I and Q."""
+        """The size in bytes of one I and Q pair."""
         return 2 * self.width
 
     def decode(self, data: bytes) -> Complexes:
-        """The samples in a whole number of pairs."""
+        """Convert bytes that hold a whole number of I and Q pairs to complex samples."""
         if self.width == 3:
             padded = np.zeros((len(data) // 3, 4), np.uint8)
             high = slice(1, None) if self.order == "<" else slice(3)
@@ -48,17 +49,17 @@ class SampleType(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Samples that lie together in the file, from the index `start` and the byte `at`."""
+    """A run of samples that is contiguous in the file, from sample `start` at byte `at`."""
 
     start: int
     at: int
 
 
 class Break(NamedTuple):
-    """What the recorder says happened just before the index `sample`.
+    """A discontinuity that the metadata reports just before the index `sample`.
 
-    `lost` samples are missing; fewer than none means that the count went back. `retuned_hz` is the
-    step of the carrier, and `rate_hz` a new sample rate.
+    `lost` is the number of missing samples, and is negative if the recorder's count went backwards.
+    `retuned_hz` is the step in carrier frequency, and `rate_hz` is the new sample rate, if any.
     """
 
     sample: int
@@ -69,10 +70,11 @@ class Break(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """`count` samples in the file `path`. Every index here counts the stored samples from 0.
+    """A recording of `count` samples in the file `path`. Indices count stored samples from 0.
 
-    `container` is `raw`, `SigMF`, `WAV` or `NumPy`. `first_index` is what the metadata calls sample
-    0, and `marks` are the starts of its annotations. `notes` tells the user how it is read.
+    `container` is `raw`, `SigMF`, `WAV` or `NumPy`. `first_index` is the index that the metadata
+    gives the first stored sample, and `marks` are the samples at which annotations start. `notes`
+    tells the user how the file is read.
     """
 
     container: str
@@ -87,8 +89,10 @@ class Recording:
     notes: tuple[str, ...] = ()
 
     def read(self, start: int, stop: int) -> Complexes:
-        """The stored samples from `start` up to `stop`, or up to the end. Nothing else is read."""
-        size, stop, pieces = self.sample_type.sample_bytes, min(stop, self.count), []
+        """Read the samples from `start` up to `stop`, or up to the end if that comes first."""
+        size = self.sample_type.sample_bytes
+        stop = min(stop, self.count)
+        pieces = []
         with self.path.open("rb") as stream:
             while start < stop:
                 later = bisect_right(self.chunks, start, key=attrgetter("start"))
@@ -102,6 +106,6 @@ class Recording:
         return self.sample_type.decode(b"".join(pieces))
 
     def rate_at(self, index: int) -> float | None:
-        """The sample rate at a sample, if the recording tells."""
+        """Return the sample rate in hertz at sample `index`, or None if it is unknown."""
         rates = [each.rate_hz for each in self.breaks if each.sample <= index and each.rate_hz]
         return rates[-1] if rates else self.rate_hz

@@ -1,7 +1,7 @@
-"""SigMF recordings and archives.
+"""Read SigMF recordings and archives.
 
-The `sigmf` package is not used to read them: it takes headers for samples unless the dataset is
-renamed, refuses a hash in capitals, and tells nothing of gaps.
+The `sigmf` package is not used: it mistakes headers for samples unless the dataset is renamed,
+refuses a hash in capitals, and does not report gaps.
 """
 
 import hashlib
@@ -19,10 +19,12 @@ from .recording import Break, Chunk, Recording, SampleType
 
 MAX_METADATA_BYTES = 1 << 24
 MAX_CHECKSUM_BYTES = 1 << 28
-"""A longer recording's checksum is not tested: that would read it all for the sake of one frame."""
+"""The largest dataset whose checksum is tested, since the test has to read all of it."""
 MAX_ARCHIVE_MEMBERS = 1000
 
-_META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+_META = ".sigmf-meta"
+_DATA = ".sigmf-data"
+_ARCHIVE = ".sigmf"
 _PACKED = tuple(f"{_ARCHIVE}.{packing}" for packing in ("gz", "xz", "bz2", "zip"))
 _SIGMF = "SigMF recording"
 _UNPACK = "unpack it, and name its .sigmf-meta"
@@ -37,12 +39,12 @@ class _Dataset(NamedTuple):
 
 
 def is_sigmf(path: Path) -> bool:
-    """Whether a file's name is one of SigMF's."""
+    """Return whether a file's name ends in one of SigMF's suffixes."""
     return path.name.lower().endswith((_META, _DATA, _ARCHIVE, *_PACKED))
 
 
 def open_sigmf(path: Path) -> Recording:
-    """The recording that a metadata file, a dataset or an archive belongs to."""
+    """Open a SigMF recording, given its metadata file, its dataset or its archive."""
     if path.suffix.lower() == _DATA:
         path.stat()
         path = path.with_suffix(_META)
@@ -81,7 +83,7 @@ def _archive(path: Path) -> tuple[Fields, _Dataset]:
         stream.seek(0)
         with parsing(_SIGMF), tarfile.open(fileobj=stream, mode="r:") as archive:
             members = list(islice(archive, MAX_ARCHIVE_MEMBERS + 1))
-        # macOS packs a hidden twin beside each file.
+        # macOS adds a hidden `._` file beside each file that it packs.
         files = [each for each in members if each.isreg() and "/._" not in f"/{each.name}"]
         metas, datas = ([x for x in files if x.name.endswith(end)] for end in (_META, _DATA))
         if len(members) > MAX_ARCHIVE_MEMBERS or len(metas) != 1 or len(datas) != 1:
@@ -116,7 +118,7 @@ def _whole(fields: Fields, name: str, default: int = 0) -> int:
 
 
 def _real(fields: Fields, name: str) -> float | None:
-    """A field that no sample's place depends on, so nonsense in it counts as silence."""
+    """Return a numeric field that does not affect sample positions, or None if it is not usable."""
     value = fields.get(f"core:{name}")
     return float(value) if isinstance(value, int | float) and 0 <= abs(value) < 1e300 else None
 
@@ -127,7 +129,8 @@ def _sample_type(datatype: object) -> SampleType:
         raise InputError(
             f"core:datatype is {brief(datatype)}; convert the samples to I and Q, as in cf32_le"
         )
-    kind, bits = form[1], int(form[2])
+    kind = form[1]
+    bits = int(form[2])
     zero = 2 ** (bits - 1) if kind == "u" else 0
     return SampleType(kind, bits // 8, ">" if form[3] == "_be" else "<", zero)
 
@@ -145,7 +148,9 @@ def _recording(metadata: Fields, dataset: _Dataset) -> Recording:
     origin = first_index if min(starts, default=first_index) >= first_index else 0
     starts = [start - origin for start in starts]
 
-    chunks, headers, size = [Chunk(0, dataset.at)], 0, sample_type.sample_bytes
+    chunks = [Chunk(0, dataset.at)]
+    headers = 0
+    size = sample_type.sample_bytes
     room = dataset.size - _whole(fields, "trailing_bytes")
     for start, segment in zip(starts, segments, strict=True):
         # A file that was cut short lacks its last segments.
@@ -168,19 +173,20 @@ def _recording(metadata: Fields, dataset: _Dataset) -> Recording:
 
 
 def _breaks(starts: list[int], segments: list[Fields], rate: float | None) -> tuple[Break, ...]:
-    """Compare each segment with the one before. A field that it leaves out has not changed."""
-    breaks, lead, carrier = [], None, None
+    """Find the discontinuities between capture segments. An omitted field counts as unchanged."""
+    breaks = []
+    lead = None  # How far the recorder's global index is ahead of the stored index.
+    carrier = None
     for start, segment in zip(starts, segments, strict=True):
         expected = _whole(segment, "sample_start") if lead is None else start + lead
         index = _whole(segment, "global_index") if "core:global_index" in segment else expected
-        new_carrier, new_rate = _real(segment, "frequency"), _real(segment, "sample_rate") or rate
+        new_carrier = _real(segment, "frequency")
+        new_rate = _real(segment, "sample_rate") or rate
         step = 0 if carrier is None or new_carrier is None else new_carrier - carrier
         found = Break(start, index - expected, step, new_rate if new_rate != rate else None)
         if lead is not None and found != Break(start):
             breaks.append(found)
-        lead, rate, carrier = (
-            index - start,
-            new_rate,
-            carrier if new_carrier is None else new_carrier,
-        )
+        lead = index - start
+        rate = new_rate
+        carrier = carrier if new_carrier is None else new_carrier
     return tuple(breaks)

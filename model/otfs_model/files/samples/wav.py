@@ -10,14 +10,20 @@ from .recording import Chunk, Recording, SampleType
 
 MAX_WAV_HEADER_BYTES = 1 << 20
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
-# What a recorder leaves in the header until it closes the file, and RF64 for good.
+# The data sizes that mean "unknown". A recorder leaves one in the header until it closes the file,
+# and RF64 always does, as it keeps the true size in its ds64 chunk.
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF)
 
 
 class WavHeader(NamedTuple):
-    """The header's own size, and that of the samples if it tells, are in bytes."""
+    """A parsed WAV header. `size` is its length in bytes, and `data_size` that of the samples.
+
+    `data_size` is None if the header does not give it.
+    """
 
     sample_type: SampleType
     rate_hz: float | None
@@ -26,15 +32,16 @@ class WavHeader(NamedTuple):
 
 
 def is_wav(head: bytes) -> bool:
-    """Whether a file's first 12 bytes are those of a WAV file."""
+    """Return whether a file's first 12 bytes are those of a WAV file."""
     return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
 def open_wav(path: Path) -> Recording:
-    """The recording in a WAV file."""
+    """Open a WAV file as a recording."""
     with open_binary(path) as stream:
         header = read_wav_header(stream)
-    stored, size = path.stat().st_size - header.size, header.sample_type.sample_bytes
+    stored = path.stat().st_size - header.size
+    size = header.sample_type.sample_bytes
     claimed = header.data_size or stored
     cut = f"the WAV file is cut short: it has {stored // size} of its {claimed // size} samples"
     return Recording(
@@ -49,7 +56,7 @@ def open_wav(path: Path) -> Recording:
 
 
 def read_wav_header(stream: IO[bytes]) -> WavHeader:
-    """Read up to the first sample. It never seeks, so the stream may be a pipe."""
+    """Read a WAV header, up to the first sample. This never seeks, so the stream may be a pipe."""
     position = 0
 
     def take(size: int) -> bytes:
@@ -99,9 +106,14 @@ def _format(chunk: bytes, order: str) -> tuple[SampleType, float | None]:
 
 
 def wav_header(sample_type: SampleType, rate_hz: float, data_size: int | None) -> bytes:
-    """A header of one length for any size, so it can be written again. Past 4 GiB it is RF64."""
-    block, most = sample_type.sample_bytes, _UNKNOWN_SIZES[1]
-    coding, rate = _FLOAT if sample_type.kind == "f" else _PCM, min(round(rate_hz), most)
+    """Return a WAV header for `data_size` bytes of samples, or an RF64 header beyond 4 GiB.
+
+    The header always has the same length, so it can be rewritten once the size is known.
+    """
+    block = sample_type.sample_bytes
+    most = _UNKNOWN_SIZES[1]
+    coding = _FLOAT if sample_type.kind == "f" else _PCM
+    rate = min(round(rate_hz), most)
     form = struct.pack("<HHIIHH", coding, 2, rate, min(rate * block, most), block, 4 * block)
     size = most if data_size is None else data_size
     riff_size = size + 72

@@ -1,4 +1,4 @@
-"""Writing samples piece by piece: raw, WAV, a NumPy vector, or SigMF with its annotations."""
+"""Write samples in blocks: raw, WAV, a NumPy vector, or SigMF with annotations."""
 
 import hashlib
 import io
@@ -19,7 +19,7 @@ from .ends import Name, full_scale, is_pipe, known_format, open_output, raw_type
 from .sigmf import is_sigmf
 from .wav import wav_header
 
-# The types that each container is written in. The first is its default.
+# The sample types that each container can be written in. The first is its default.
 _TYPES = {
     ".wav": ("int16", "float32", "float64", "uint8"),
     ".npy": ("float32", "float64"),
@@ -28,7 +28,7 @@ _TYPES = {
 
 
 class Annotation(NamedTuple):
-    """A stretch of samples, and what it is."""
+    """A labelled range of samples, for SigMF metadata."""
 
     start: int
     length: int
@@ -36,19 +36,27 @@ class Annotation(NamedTuple):
 
 
 class SampleWriter:
-    """Where samples will go, and as what. Nothing is opened before `write`."""
+    """A writer of samples to a file or a pipe. Nothing is opened until `write` is called.
+
+    `clipped` counts the I and Q values that were beyond the range of the stored type.
+    """
 
     def __init__(self, name: Name, sample_format: str | None, rate_hz: float) -> None:
-        self._name, self._rate_hz, path = name, rate_hz, Path(name)
-        self._container, sample_format = path.suffix.lower(), known_format(sample_format)
+        self._name = name
+        self._rate_hz = rate_hz
+        path = Path(name)
+        self._container = path.suffix.lower()
+        sample_format = known_format(sample_format)
         self.clipped = 0
         if sample_format == "wav":
-            self._container, sample_format = ".wav", None
+            self._container = ".wav"
+            sample_format = None
         with naming(path):
             if is_sigmf(path):
                 if self._container not in (".sigmf-meta", ".sigmf-data"):
                     raise InputError("a SigMF archive is not written; name a .sigmf-meta file")
-                self._name, self._container = path.with_suffix(".sigmf-data"), ".sigmf-data"
+                self._name = path.with_suffix(".sigmf-data")
+                self._container = ".sigmf-data"
             types = _TYPES.get(self._container, ())
             if types and (sample_format := sample_format or types[0]) not in types:
                 raise InputError(f"such a file takes {', '.join(types)}, not {sample_format}")
@@ -63,28 +71,32 @@ class SampleWriter:
             return wav_header(self.type, self._rate_hz, count and count * self.type.sample_bytes)
         if self._container != ".npy":
             return b""
-        # NumPy leaves room in a header for its vector to grow.
+        # NumPy pads its header, so it can be rewritten at the same length with the final count.
         fields = {"descr": f"<c{self.type.sample_bytes}", "fortran_order": False}
         header = io.BytesIO()
         np.lib.format.write_array_header_1_0(header, fields | {"shape": (count or 0,)})
         return header.getvalue()
 
     def _encode(self, samples: Complexes) -> bytes:
-        parts, stored = samples.view(np.float64), np.dtype(f"<{self.type.kind}{self.type.width}")
+        parts = samples.view(np.float64)
+        stored = np.dtype(f"<{self.type.kind}{self.type.width}")
         if self.type.kind == "f":
             limits: np.finfo[np.floating] | np.iinfo[np.integer] = np.finfo(stored)
         else:
-            parts, limits = (
-                np.rint(parts * full_scale(self.type) + self.type.zero),
-                np.iinfo(stored),
-            )
+            parts = np.rint(parts * full_scale(self.type) + self.type.zero)
+            limits = np.iinfo(stored)
         held = np.clip(parts, float(limits.min), float(limits.max))
         self.clipped += int(np.count_nonzero(held != parts))
         return held.astype(stored).tobytes()
 
     def write(self, pieces: Iterable[Complexes], annotations: Iterable[Annotation] = ()) -> int:
-        """Write every piece, and give the count. `annotations` are read after the last piece."""
-        count, digest, has_metadata = 0, hashlib.sha512(), self._container == ".sigmf-data"
+        """Write every block in `pieces`, and return the number of samples written.
+
+        `annotations` is iterated only after the last block, so it may depend on what was written.
+        """
+        count = 0
+        digest = hashlib.sha512()
+        has_metadata = self._container == ".sigmf-data"
         with ExitStack() as files:
             if has_metadata:
                 beside = files.enter_context(replacing(Path(self._name).with_suffix(".sigmf-meta")))

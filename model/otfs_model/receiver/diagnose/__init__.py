@@ -1,1 +1,1 @@
-"""Checks that a detection explains its frame, and finds the cause when it does not."""
+"""Check that a detection explains the received frame, and find the cause when it does not."""

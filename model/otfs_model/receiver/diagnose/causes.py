@@ -1,6 +1,7 @@
-"""The check of a detection's fit, and the search for the mistake behind a frame that does not fit.
+"""Check how well a detection fits its frame, and search for the input mistake behind a bad fit.
 
-Each usual mistake is undone in turn, and the frame detected again. A trial only ever gives a note.
+Each common mistake is undone in turn, and the frame is detected again. Such a trial can only add a
+note for the user: it never changes the detection.
 """
 
 from collections.abc import Iterable, Iterator
@@ -24,15 +25,19 @@ from ..detectors import detector_of
 from .misfit import Misfit
 from .pilot_fit import check_pilot_fit
 
-# The symbols in all trials together, so that a large frame tries only the likeliest causes.
+# The budget of symbols for all trials together, so a large frame tries only the likeliest causes.
 _TRIAL_SYMBOLS = 1 << 20
 _FEWEST_TRIALS = 4
-# A cause must explain this many samples' worth of noise: chance gives a few.
+# Undoing a mistake must cut the residual's energy by this many times its power per sample. Chance
+# alone cuts it by a few times that power.
 _EVIDENCE = 20
 
 
 class Suspect(NamedTuple):
-    """A mistake with its remedy, in words, and the design and the frame with the mistake undone."""
+    """A possible input mistake, for a trial.
+
+    `cause` describes the mistake and its remedy. `design` and `frame` have the mistake undone.
+    """
 
     cause: str
     design: Design
@@ -46,9 +51,10 @@ def check_fit(
     engine: str = "fixed",
     suspects: Iterable[Suspect] = (),
 ) -> Detection:
-    """The detection with its `misfit_db`, and a note if its decisions do not explain the frame.
+    """Return the detection with `misfit_db` set, and a note if its decisions do not fit the frame.
 
-    `suspects` are other ways to cut the frame from its source. They are drawn only if needed.
+    `suspects` are extra mistakes to try, such as other offsets into a recording. They are iterated
+    only if the fit is doubtful.
     """
     if isinstance(frame, PilotFrame) or frame.pilot:
         return check_pilot_fit(detection, frame, design)
@@ -59,17 +65,22 @@ def check_fit(
 
 
 class _Search:
+    """The search for the mistake that explains one frame's misfit."""
+
     def __init__(self, misfit: Misfit, engine: str) -> None:
-        self._misfit, self._design, self._frame = misfit, misfit.design, misfit.frame
-        self._engine, self._energy = engine, misfit.design.constellation.energy
+        self._misfit = misfit
+        self._design = misfit.design
+        self._frame = misfit.frame
+        self._engine = engine
+        self._energy = misfit.design.constellation.energy
         self._trials = max(_TRIAL_SYMBOLS // misfit.design.symbols, _FEWEST_TRIALS)
 
     def note(self, suspects: Iterable[Suspect]) -> str | None:
-        """What to tell the user, if anything."""
+        """Run the trials, and return the note for the user, or None if the frame needs none."""
         misfit = self._misfit
         local = (self._dc_offsets(), self._delays(), self._pulses(), suspects)
         whole = (self._scales(), self._dopplers(), self._conjugates(), self._any_gain())
-        groups = (*whole, *local) if misfit.is_large or misfit.is_hollow else local
+        groups = (*whole, *local) if misfit.is_large or misfit.lacks_outer_points else local
         found = self._best(chain.from_iterable(map(_usable, groups)))
         if not found and not misfit.is_wrong:
             return None
@@ -83,42 +94,44 @@ class _Search:
         return f"{self._symptom()}. {self._advice()}"
 
     def _try(self, design: Design, frame: Frame) -> Misfit:
-        detector, design = detector_of(design), fitted(design, frame)
+        detector = detector_of(design)
+        design = fitted(design, frame)
         # The engine `fixed` stands in for `rtl`: it gives the same bits, and far sooner.
         fixed = detector.fixed if self._engine in ("fixed", "rtl") else None
         return Misfit(design, frame, receive(design, frame, fixed or detector.floating).x_est)
 
     def _best(self, suspects: Iterable[Suspect]) -> tuple[str, Misfit] | None:
-        """The first suspect that makes the frame fit, or else the one that comes nearest."""
+        """Return the cause and misfit of the first suspect that fits, or else of the closest."""
         near = []
         for cause, design, frame in islice(suspects, self._trials):
             with suppress(InputError):
                 if self._helps(trial := self._try(design, frame)):
-                    if trial.is_telling and not trial.is_doubtful:
+                    if trial.beats_chance and not trial.is_doubtful:
                         return cause, trial
                     near.append((cause, trial))
-        return min(near, key=lambda found: (not found[1].is_telling, found[1].db), default=None)
+        return min(near, key=lambda found: (not found[1].beats_chance, found[1].db), default=None)
 
     def _helps(self, trial: Misfit) -> bool:
+        """Return whether a trial fits the frame significantly better than the original did."""
         misfit = self._misfit
-        if misfit.is_hollow and not misfit.is_large:
+        if misfit.lacks_outer_points and not misfit.is_large:
             return trial.design.qam < self._design.qam and not trial.is_doubtful
         ratio = trial.size / misfit.size
-        left = trial.left * ratio * ratio
-        as_given = misfit.left
+        residual_power = trial.residual_power * ratio * ratio
+        as_given = misfit.residual_power
         if trial.design.qam == self._design.qam:
-            # Any change can shake a detector off its own errors. Then its new decisions fit the
-            # frame as it was given, too.
-            as_given = min(as_given, Misfit(self._design, self._frame, trial.x).left)
-        if (as_given - left) * trial.x.size < _EVIDENCE * left:
+            # Any change can free a detector from its own errors. Its new decisions then also fit
+            # the unchanged frame, which shows that the change was not the cure.
+            as_given = min(as_given, Misfit(self._design, self._frame, trial.x).residual_power)
+        if (as_given - residual_power) * trial.x.size < _EVIDENCE * residual_power:
             return False
-        # Closer points fit any signal better, so then its power must speak for them too.
+        # A denser constellation fits any signal better, so the received power must support it too.
         energy = trial.design.constellation.energy
         cures_level = trial.has_level(energy) and not misfit.has_level(self._energy)
         if not trial.is_doubtful:
-            return trial.is_telling or cures_level
+            return trial.beats_chance or cures_level
         is_fair = cures_level or trial.design.qam <= self._design.qam
-        return is_fair and trial.is_telling and left < as_given / 4
+        return is_fair and trial.beats_chance and residual_power < as_given / 4
 
     def _changed(self, paths: Paths | None = None, **signal: Complexes) -> Frame:
         frame = self._frame
@@ -126,13 +139,14 @@ class _Search:
         return Frame(paths or frame.paths, frame.sigma_2, y=signal.get("y"), r=signal.get("r"))
 
     def _domains(self) -> list[dict[str, Complexes]]:
-        """The signal as it was given, and as the time samples that a given grid came from."""
+        """Return the signal in each domain where a mistake may lie: any given grid, and time."""
         samples = {"r": self._frame.samples}
         return [samples] if self._frame.y is None else [{"y": self._frame.y}, samples]
 
     def _scales(self) -> Iterator[Suspect]:
-        """Other QAM orders and scales of the symbols, where the received power allows them."""
-        design, paths = self._design, self._frame.paths
+        """Yield other QAM orders and symbol scales that agree with the received power."""
+        design = self._design
+        paths = self._frame.paths
         for order in sorted(ORDERS, key=lambda order: order != design.qam):
             energy = Qam(order).energy
             assumed = "given" if "qam" in design.given else "assumed"
@@ -156,8 +170,10 @@ class _Search:
                         yield Suspect(". Also, ".join(causes), design.replace(qam=order), frame)
 
     def _any_gain(self) -> Iterator[Suspect]:
-        misfit, paths = self._misfit, self._frame.paths
-        signal, explained = misfit.received - misfit.noise, self._energy * misfit.channel_power
+        misfit = self._misfit
+        paths = self._frame.paths
+        signal = misfit.received - misfit.noise
+        explained = self._energy * misfit.channel_power
         if misfit.has_level(self._energy) or min(signal, explained) <= 0:
             return
         gain = (signal / explained) ** 0.5
@@ -170,7 +186,8 @@ class _Search:
             yield Suspect(cause, self._design, self._changed(paths.scaled(gain)))
 
     def _dopplers(self) -> Iterator[Suspect]:
-        design, paths = self._design, self._frame.paths
+        design = self._design
+        paths = self._frame.paths
         hertz = design.spacing_hz / design.doppler_bins
         in_hertz = (
             f"the Dopplers are in hertz{', far beyond the grid' * self._beyond_grid()}, and must "
@@ -183,12 +200,13 @@ class _Search:
                 yield Suspect(cause, design, self._changed(changed))
 
     def _conjugates(self) -> Iterator[Suspect]:
-        # Swapping I and Q is conjugating and a quarter turn, which no square QAM can show.
+        # Swapping I and Q equals conjugation and a rotation by 90 degrees, and square QAM is
+        # unchanged by that rotation, so one trial covers both.
         for domain in self._domains():
             ((name, signal),) = domain.items()
             cause = (
                 f"I and Q are swapped in the {'grid' if name == 'y' else 'time samples'}, or the "
-                "signal is conjugated; undo whichever it is, since both fit alike"
+                "signal is conjugated; undo whichever it is, since both fit equally well"
             )
             yield Suspect(cause, self._design, self._changed(None, **{name: signal.conj()}))
         paths = self._frame.paths
@@ -199,11 +217,12 @@ class _Search:
     def _dc_offsets(self) -> Iterator[Suspect]:
         for domain in self._domains():
             ((name, signal),) = domain.items()
-            # The symbols have a mean of their own, which decisions made without it bring out.
+            # The signal's mean includes that of the symbols. Detect with the whole mean removed,
+            # and correct the offset by the mean of the residual.
             offset = complex(signal.mean())
             rough = self._try(self._design, self._changed(None, **{name: signal - offset}))
-            left = demodulate(rough.residual) if name == "y" else rough.residual
-            offset += complex(left.mean()) * rough.size
+            residual = demodulate(rough.residual) if name == "y" else rough.residual
+            offset += complex(residual.mean()) * rough.size
             where = "y" if name == "y" else "the time samples"
             cause = f"a DC offset; subtract {offset:.3g} from {where}"
             yield Suspect(cause, self._design, self._changed(None, **{name: signal - offset}))
@@ -223,16 +242,16 @@ class _Search:
                     yield Suspect(cause, self._design.replace(pulse=pulse), self._frame)
 
     def _other_detection(self) -> tuple[str, Misfit] | None:
-        """Decisions that do fit clear the frame, and put the fault on the detector."""
+        """Try more iterations and other detectors. If one fits, the input was not at fault."""
         design = self._design
         others = [name for name, x in DETECTORS.items() if x.host and name != design.detector]
         more = min(4 * design.iterations, MAX_ITERATIONS)
         for key, value in (("iterations", more), *(("detector", name) for name in others)):
             with suppress(InputError):
                 trial = self._try(design.replace(**{key: value}), self._frame)
-                if not trial.is_doubtful and trial.is_telling:
+                if not trial.is_doubtful and trial.beats_chance:
                     cause = (
-                        f"the frame is sound, and the errors are the {design.detector} detector's"
+                        f"the frame is valid, and the errors are the {design.detector} detector's"
                     )
                     return f"{cause}; give --{key} {value}", trial
         return None
@@ -252,12 +271,12 @@ class _Search:
                 "the decisions do not explain the samples: what they leave is "
                 f"{self._misfit.db:.0f} dB above sigma_2"
             )
-        if self._misfit.is_hollow:
+        if self._misfit.lacks_outer_points:
             return f"the decisions use hardly any of the outer points of {self._design.qam}-QAM"
         return "the decisions do not explain some columns or rows of the grid"
 
     def _advice(self) -> str:
-        """What to check when no trial has shown the cause."""
+        """Return advice on what to check, for when no trial has found the cause."""
         if self._beyond_grid():
             return (
                 f"The Dopplers reach {np.abs(self._frame.paths.dopplers).max():g}, far beyond the "
@@ -272,12 +291,12 @@ class _Search:
         floor = detector_of(self._design).floor(self._design)
         failure = f"the detector failed: {floor}" if floor else "the detector failed"
         return (
-            "Check the paths, the frame's start, that the samples have no gap and come one to a "
+            "Check the paths, the frame's start, that the samples have no gap and come one per "
             f"symbol, and that sigma_2 is the whole complex variance. If all is right, {failure}"
         )
 
 
 def _usable(suspects: Iterable[Suspect]) -> Iterator[Suspect]:
-    """Undoing a mistake that was not made can give a frame that is refused."""
+    """Yield suspects until one raises `InputError`, as undoing a mistake never made can do."""
     with suppress(InputError):
         yield from suspects

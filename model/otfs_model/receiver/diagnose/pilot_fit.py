@@ -1,4 +1,4 @@
-"""How well the decisions and an estimated channel explain a frame that has a pilot."""
+"""Check how well the decisions and the estimated channel explain a frame that has a pilot."""
 
 from dataclasses import dataclass, replace
 
@@ -9,14 +9,19 @@ from ...link.frame import ChannelEstimate, Detection, Estimate, Frame, PilotFram
 from ...numeric.arrays import Complexes
 from .misfit import Misfit
 
-# As a share of the squared distance to a decision's boundary. An estimate is never exact, so a
-# very clean frame leaves more than its noise, and comes to no harm.
+# A residual power below this fraction of the squared distance to a decision boundary gets no note.
+# A channel estimate is never exact, so a frame with very little noise has a residual above its
+# noise, without any harm to the decisions.
 _HARMLESS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class _RowMisfit(Misfit):
-    """For a response, to which paths would be slow to fit. The frame's one path gives the scale."""
+    """A `Misfit` for a channel estimated as one impulse response per row.
+
+    Fitting paths to such an estimate would be slow, so the response is applied directly. The frame
+    carries one placeholder path, which only sets the scale.
+    """
 
     estimate: RowEstimate
 
@@ -34,13 +39,21 @@ def _misfit(
 
 
 def check_pilot_fit(detection: Detection, frame: Frame | PilotFrame, design: Design) -> Detection:
-    """The detection with its `misfit_db`, and a note if it fits badly for no reason yet given."""
+    """Return the detection with `misfit_db` set, and a note if it fits badly.
+
+    No note is added if the channel estimate has notes of its own, which already give a reason.
+    """
     known = detection.estimate
     if known is None:
         assert isinstance(frame, Frame)
         known = Estimate(frame.paths, frame.sigma_2)
-    misfit, notes = _misfit(design, frame, known, detection.x_est), detection.notes
-    if not known.notes and misfit.is_large and misfit.left > _HARMLESS * misfit.channel_power:
+    misfit = _misfit(design, frame, known, detection.x_est)
+    notes = detection.notes
+    if (
+        not known.notes
+        and misfit.is_large
+        and misfit.residual_power > _HARMLESS * misfit.channel_power
+    ):
         notes += (
             "the channel explains the pilot and not the data: the decisions leave "
             f"{misfit.db:.0f} dB more than sigma_2. Check the QAM order, and that pilot_grid has "

@@ -1,4 +1,4 @@
-"""Three figures from the runs of `claim_studies`: the gain, the divergence, and 16-QAM's floor."""
+"""Plot the runs of `claim_studies`: the gain over OFDM, divergence, and the 16-QAM error floor."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -30,10 +30,15 @@ def _curves(runs: Runs, title: str, names: Mapping[str, str], ber: float) -> Fig
 
 
 def _peaks_and_rates(run: Run) -> tuple[list[float], list[float]]:
-    """Each frame's peak gain, from its channel drawn again, and its share of wrong bits."""
-    study, rng = run.results.study, np.random.default_rng(0)
+    """Return the channel's peak gain and the BER of each frame that has errors at `_SCATTER_DB`.
+
+    Channels are not stored, so each one is drawn again from the study's seed.
+    """
+    study = run.results.study
+    rng = np.random.default_rng(0)
     (case,) = (case for case in run.counts if case.snr_db == _SCATTER_DB)
-    peaks, rates = [], []
+    peaks = []
+    rates = []
     for index, count in enumerate(run.counts[case]):
         if count.bit_errors:
             drawn = SAMPLINGS[study.sampling](

@@ -1,7 +1,8 @@
-"""The studies that decide the paper's claims: few points, in floating point, with fades sampled.
+"""The studies that test the paper's claims, in floating point with importance-sampled fades.
 
-OTFS runs on stand-in grids that have the paper's delays in samples and Dopplers in bins. Frame i of
-every OTFS study at one speed and SNR has the same channel, so their errors compare frame by frame.
+To save time, OTFS runs on small stand-in grids that keep the paper's delays in samples and Dopplers
+in bins. Frame i of every OTFS study at one speed and SNR has the same channel, so their errors can
+be compared frame by frame.
 """
 
 from dataclasses import replace
@@ -12,18 +13,24 @@ from ..plan import Study, Variant, sweep
 from .experiments import SPEEDS
 
 FRAMES = 200
-"""The default for a point that takes a share of 1."""
+"""The default number of frames per point. Each study runs its own multiple of this."""
 
 GUARD = 3.0
-"""The `max_loop_gain` of every comparison that is not about damping, where one frame that diverged
-would drown the difference."""
+"""The `max_loop_gain` used in every comparison that is not about damping.
+
+Without this limit, a single diverged frame would swamp the difference being measured.
+"""
 
 ALL_TAPS = 32
-"""An N_i that leaves nothing out of 64 Doppler bins."""
+"""An N_i (Doppler bins kept on each side of a path) that keeps all of 64 Doppler bins."""
 
 
 def stand_in(rows: int) -> Design:
-    """The paper's design on `rows` x 32, with ideal pulses."""
+    """Return the paper's design, shrunk to `rows` x 32 and with ideal pulses.
+
+    The subcarrier spacing and the carrier are raised so that the delays in samples and the Dopplers
+    in bins stay the paper's.
+    """
     paper = Design("paper")
     wider = paper.delay_bins / 32
     return paper.replace(
@@ -36,7 +43,7 @@ def stand_in(rows: int) -> Design:
 
 
 def claim_studies(frames: int = FRAMES, seed: int = 0) -> dict[str, Study]:
-    """Every study, by the name of its folder."""
+    """Return every study, keyed by the name of its folder. `frames` scales their lengths."""
 
     def study(design: Design, speed: int, snrs: tuple[float, ...], share: float = 1) -> Study:
         count = max(round(frames * share), 2)
@@ -47,10 +54,11 @@ def claim_studies(frames: int = FRAMES, seed: int = 0) -> dict[str, Study]:
         one_symbol = study(Design("paper", doppler_bins=1, qam=qam), speed, snrs, share)
         return replace(one_symbol, engines=["ofdm"], sampling="plain")
 
-    # 32 rows hold the Dopplers of 120 km/h, and 64 those of 500. Only 64 have nearly the paper's
-    # energy beyond N_i, so what depends on that takes them too.
+    # 32 rows hold the Dopplers of 120 km/h, and 64 rows those of 500 km/h. Only the 64-row grid
+    # leaves about as much energy beyond N_i as the paper's, so studies that depend on N_i use it.
     tall = stand_in(64)
-    studies, snrs = {"ideal-120": study(stand_in(32), 120, (14, 16, 18, 20), 6)}, (14, 16, 18)
+    snrs = (14, 16, 18)
+    studies = {"ideal-120": study(stand_in(32), 120, (14, 16, 18, 20), 6)}
     # One frame that diverges outweighs thousands, so only a long run shows this curve's floor.
     studies["ideal-far-120"] = study(stand_in(32), 120, (22,), 160)
     for speed in SPEEDS:
@@ -66,16 +74,17 @@ def claim_studies(frames: int = FRAMES, seed: int = 0) -> dict[str, Study]:
     for speed in (120, 500):
         cut = study(tall.replace(max_loop_gain=GUARD), speed, (18,), 0.4)
         studies[f"idi-{speed}"] = replace(cut, variants=sweep({"idi": (0, 2, 5, 10, 20)}))
-    patient = study(stand_in(32).replace(iterations=50), 120, (18,), 0.6)
+    more_iterations = study(stand_in(32).replace(iterations=50), 120, (18,), 0.6)
     studies["damping-120"] = replace(
-        patient, variants=sweep({"damping": (0.3, 0.5, 0.7, 0.8, 0.9)})
+        more_iterations, variants=sweep({"damping": (0.3, 0.5, 0.7, 0.8, 0.9)})
     )
 
-    qam16, wide = tall.replace(qam=16, pulse="rect-cp", max_loop_gain=GUARD), (17, 20, 23, 26, 29)
+    qam16 = tall.replace(qam=16, pulse="rect-cp", max_loop_gain=GUARD)
+    wide = (17, 20, 23, 26, 29)
     for speed in SPEEDS:
         studies[f"qam16-{speed}"] = study(qam16, speed, wide if speed == 120 else (23,), 0.3)
     studies["qam16-all-taps-120"] = study(qam16.replace(idi=ALL_TAPS), 120, wide, 0.3)
-    # Ordinary channels cause the floor, so these are drawn as they come.
+    # Typical channels cause this floor, not deep fades, so it is measured with plain sampling.
     causes: tuple[Variant, ...] = ({"pulse": "rect"}, {}, {"pulse": "rect", "idi": ALL_TAPS})
     floor = study(qam16, 120, (26,), 0.3)
     studies["qam16-floor-120"] = replace(floor, variants=causes, sampling="plain")

@@ -1,4 +1,4 @@
-"""The paper's claims as numbers with intervals, and a verdict on each."""
+"""Measure each of the paper's claims with a confidence interval, and give a verdict on it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -18,15 +18,16 @@ from .experiments import SPEEDS
 
 Bounds = tuple[float, float]
 
-# What the paper's words are taken to mean. On these curves, twice the errors is about 0.6 dB.
+# How the paper's wording is turned into bounds: a tolerance in dB on a gain, and ranges for a
+# ratio. On these curves, twice the errors corresponds to about 0.6 dB.
 ABOUT_DB = 2.0
-ALIKE = (1 / 2, 2.0)
+SIMILAR = (1 / 2, 2.0)
 WORSE = (2.0, math.inf)
 MORE = (1.0, math.inf)
 
 
 class Finding(NamedTuple):
-    """A value and its 95% interval. None is what the run could not tell."""
+    """A measured value and its 95% interval. A field is None if the run could not determine it."""
 
     value: float | None = None
     low: float | None = None
@@ -34,7 +35,11 @@ class Finding(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """What is `said`, the `measure` that tests it, and the `bounds` within which it holds."""
+    """One of the paper's claims, and the measurement that tests it.
+
+    `said` is the claim, and `measure` describes the quantity that tests it. `found` is the measured
+    value, and the claim holds if the true value lies within `bounds`.
+    """
 
     said: str
     measure: str
@@ -43,7 +48,10 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """Decided only if the whole interval lies within the bounds, or beyond them."""
+        """Return `holds`, `too high`, `too low` or `undecided`.
+
+        A claim is decided only if its whole interval lies inside the bounds, or outside them.
+        """
         least, most = self.bounds
         low = -math.inf if self.found.low is None else self.found.low
         high = math.inf if self.found.high is None else self.found.high
@@ -52,14 +60,14 @@ class Claim(NamedTuple):
         return "too high" if low > most else "too low" if high < least else "undecided"
 
     def row(self) -> dict[str, Value | None]:
-        """The claim as a flat record."""
+        """Return the claim as a flat record, for CSV or JSON."""
         least, most = (end if math.isfinite(end) else None for end in self.bounds)
         words = {"claim": self.said, "measure": self.measure, "verdict": self.verdict}
         return {**words, **self.found._asdict(), "holds_from": least, "holds_to": most}
 
 
 class Run(NamedTuple):
-    """A finished study, and the count of each of its frames."""
+    """A finished study's results, and the per-frame counts of each of its points."""
 
     results: Results
     counts: Mapping[Case, list[Count]]
@@ -68,38 +76,43 @@ class Run(NamedTuple):
 Runs = Mapping[str, Run]
 
 
-def ratio(above: Reals, below: Reals) -> Finding:
-    """The ratio of two sums over the frames that both have, paired frame by frame.
+def ratio(numerator: Reals, denominator: Reals) -> Finding:
+    """Return `sum(numerator) / sum(denominator)`, with its 95% interval.
 
-    The interval is the jackknife's, on the logarithm: it is wide where one frame decides.
+    Each array has one value per frame. Frames are paired by index, and the longer array is cut to
+    the length of the shorter. The interval is a jackknife estimate on the logarithm of the ratio,
+    so it is wide when one frame dominates a sum.
     """
-    frames = min(len(above), len(below))
-    above, below = above[:frames], below[:frames]
-    if min(np.count_nonzero(above), np.count_nonzero(below)) < 2:
+    frames = min(len(numerator), len(denominator))
+    numerator, denominator = numerator[:frames], denominator[:frames]
+    if min(np.count_nonzero(numerator), np.count_nonzero(denominator)) < 2:
         return Finding()
-    # Rounding must not take what is left of a sum to 0.
-    rests = [np.maximum(part.sum() - part, np.sort(part)[-2]) for part in (above, below)]
+    # The leave-one-out sums. The lower limit keeps rounding from taking one of them to 0.
+    rests = [np.maximum(part.sum() - part, np.sort(part)[-2]) for part in (numerator, denominator)]
     deviation = math.sqrt((frames - 1) * np.log(rests[0] / rests[1]).var())
     factor = math.exp(min(stdtrit(frames - 1, (1 + CONFIDENCE) / 2) * deviation, 100))
-    value = float(above.sum() / below.sum())
+    value = float(numerator.sum() / denominator.sum())
     return Finding(value, value / factor, value * factor)
 
 
 def _frames(run: Run, snr_db: float, field: str = "bit_errors", **variant: Value) -> Reals:
-    """Each frame's weighted part in one point's rate."""
+    """Return each frame's weighted `field` (bit errors by default) per data bit, for one point."""
     (case,) = (c for c in run.counts if (c.snr_db, dict(c.variant)) == (snr_db, variant))
     parts = [getattr(count, field) * count.weight for count in run.counts[case]]
     return np.asarray(np.array(parts) / data_bits(case.design))
 
 
 def curve(runs: Runs, name: str) -> list[Point]:
-    """A study's points, and then those of its long run at a higher SNR, if it has one."""
+    """Return the points of study `name`, then those of its long run at a higher SNR, if any."""
     names = (name, name.replace("-", "-far-", 1))
     return [point for x in names if x in runs for point in runs[x].results.points]
 
 
 def _gain(runs: Runs, otfs: str, ofdm: str, ber: float) -> Finding:
-    """In dB. Each end sets the best of one interval against the worst of the other."""
+    """Return the SNR gain, in dB, of the study `otfs` over the study `ofdm` at `ber`.
+
+    Each end of the interval pairs the best case of one curve with the worst case of the other.
+    """
     ours, low, high = crossing(curve(runs, otfs), ber)
     pairs = zip(crossing(curve(runs, ofdm), ber), (ours, high, low), strict=True)
     return Finding(*(None if a is None or b is None else a - b for a, b in pairs))
@@ -115,12 +128,12 @@ def _against_ofdm(runs: Runs) -> Iterator[Claim]:
         measure = f"dB, {speed} km/h" + ", guarded" * (kind == "guarded")
         yield Claim("OTFS gains 15 dB at 1e-4", measure, gain, _about(15))
     small, true = (_frames(runs[f"{name}-120"], 16) for name in ("guarded", "true-grid"))
-    yield Claim("(the stand-in is fair)", "BER, 128 x 512 / 32 x 32", ratio(true, small), ALIKE)
+    yield Claim("(the stand-in is fair)", "BER, 128 x 512 / 32 x 32", ratio(true, small), SIMILAR)
     for system, name, snr_db in (("OTFS", "guarded", 16), ("OFDM", "ofdm", 38)):
         for speed in (30, 500):
             found = ratio(*(_frames(runs[f"{name}-{v}"], snr_db) for v in (speed, 120)))
             measure = f"BER at {snr_db} dB, {speed} / 120 km/h"
-            yield Claim(f"{system} is alike at every speed", measure, found, ALIKE)
+            yield Claim(f"{system} is alike at every speed", measure, found, SIMILAR)
 
 
 def _idi(runs: Runs) -> Iterator[Claim]:
@@ -131,9 +144,9 @@ def _idi(runs: Runs) -> Iterator[Claim]:
         found = ratio(errors(120, idi), errors(120, 10))
         yield Claim("N_i of 5 or less is much worse", f"BER, N_i = {idi} / 10", found, WORSE)
     found = ratio(errors(120, 10), errors(120, 20))
-    yield Claim("N_i of 10 is enough", "BER, N_i = 10 / 20", found, ALIKE)
+    yield Claim("N_i of 10 is enough", "BER, N_i = 10 / 20", found, SIMILAR)
     found = ratio(errors(500, 10), errors(120, 10))
-    yield Claim("at 18 dB the speeds are alike", "BER, 500 / 120 km/h", found, ALIKE)
+    yield Claim("at 18 dB the speeds are alike", "BER, 500 / 120 km/h", found, SIMILAR)
 
 
 def _damping(runs: Runs) -> Iterator[Claim]:
@@ -144,7 +157,7 @@ def _damping(runs: Runs) -> Iterator[Claim]:
 
     for damping in (0.3, 0.7):
         measure = f"BER, {damping} / 0.5"
-        yield Claim("damping up to 0.7 is alike", measure, against(damping, 0.5), ALIKE)
+        yield Claim("damping up to 0.7 is alike", measure, against(damping, 0.5), SIMILAR)
     for damping in (0.8, 0.9):
         yield Claim("more damping is worse", f"BER, {damping} / 0.5", against(damping, 0.5), WORSE)
     for damping in (0.5, 0.8):
@@ -156,7 +169,7 @@ def _pulses(runs: Runs) -> Iterator[Claim]:
     for speed in SPEEDS:
         found = ratio(*(_frames(runs[f"{name}-{speed}"], 14) for name in ("rect", "guarded")))
         measure = f"BER at 14 dB, {speed} km/h, WC / ideal"
-        yield Claim("WC is like ideal pulses", measure, found, ALIKE)
+        yield Claim("WC is like ideal pulses", measure, found, SIMILAR)
 
 
 def _qam16(runs: Runs) -> Iterator[Claim]:
@@ -166,10 +179,10 @@ def _qam16(runs: Runs) -> Iterator[Claim]:
     for speed in (30, 500):
         found = ratio(*(_frames(runs[f"qam16-{v}"], 23) for v in (speed, 120)))
         measure = f"BER at 23 dB, {speed} / 120 km/h"
-        yield Claim("16-QAM is alike at every speed", measure, found, ALIKE)
+        yield Claim("16-QAM is alike at every speed", measure, found, SIMILAR)
 
 
 def judge(runs: Runs) -> list[Claim]:
-    """Every claim, from the runs of `claim_studies`."""
+    """Return every claim with its measurement, given the runs of `claim_studies`."""
     groups = (_against_ofdm, _idi, _damping, _pulses, _qam16)
     return [claim for group in groups for claim in group(runs)]

@@ -17,11 +17,15 @@ _BOTH = ("float", "fixed")
 
 @dataclass(frozen=True)
 class Scale:
-    """How much to run. The costlier and the cheaper curves take a multiple of `frames`.
+    """The size of a reproduction: its grid, its number of frames and its SNR step.
 
-    With fewer `delay_bins` than the paper, the spacing and the carrier grow in proportion, so the
-    delays in samples, the Dopplers in bins and the taps are still the paper's. WO and OFDM always
-    have the paper's 512, because their interference depends on it.
+    Each point has `frames` frames, multiplied by `ofdm_share`, `wo_share` or `qam16_share` for
+    those curves. WO is the paper's name for rectangular pulses without interference cancellation.
+    An OFDM frame has `ofdm_symbols` symbols, and `snr_step` multiplies the SNR step of a curve.
+
+    With fewer `delay_bins` than the paper, the subcarrier spacing and the carrier grow in
+    proportion, so the delays in samples, the Dopplers in bins and the taps are still the paper's.
+    WO and OFDM always use the paper's 512 delay bins, because their interference depends on that.
     """
 
     delay_bins: int
@@ -40,7 +44,7 @@ SCALES: Mapping[str, Scale] = {
 
 
 def experiments(scale: Scale, seed: int = 0) -> dict[str, Study]:
-    """Every study, by the name of its folder."""
+    """Return every study of the five experiments, keyed by the name of its folder."""
     paper = Design("paper")
     narrower = paper.delay_bins / scale.delay_bins
     rect = paper.replace(
@@ -64,9 +68,9 @@ def experiments(scale: Scale, seed: int = 0) -> dict[str, Study]:
         studies[f"idi-{speed}"] = replace(study(ideal, speed, range(14, 19, 4)), variants=idis)
     # The paper gives no iteration limit here, and 20 would cut its curve off. Its SNR is 18 dB,
     # where a short run has no errors to compare, so 14 dB is added.
-    patient = study(ideal.replace(iterations=50), 120, range(14, 19, 4))
+    more_iterations = study(ideal.replace(iterations=50), 120, range(14, 19, 4))
     dampings = sweep({"damping": [tenths / 10 for tenths in range(1, 11)]})
-    studies["damping-120"] = replace(patient, variants=dampings)
+    studies["damping-120"] = replace(more_iterations, variants=dampings)
     for speed in SPEEDS:
         studies[f"ideal-{speed}"] = study(ideal, speed, span(8, 18))
         studies[f"rect-{speed}"] = study(rect, speed, span(8, 18))
@@ -75,11 +79,13 @@ def experiments(scale: Scale, seed: int = 0) -> dict[str, Study]:
         classic = study(ofdm, speed, span(8, 44, 2), scale.ofdm_share)
         studies[f"ofdm-{speed}"] = replace(classic, engines=["ofdm"])
 
-    snrs, share = span(18, 26), scale.qam16_share
+    snrs = span(18, 26)
+    share = scale.qam16_share
     studies["qam16-ideal-120"] = study(ideal.replace(qam=16), 120, snrs, share)
     for speed in SPEEDS:
         studies[f"qam16-rect-{speed}"] = study(rect.replace(qam=16), speed, snrs, share)
-    # Those take our 16-QAM damping and iteration limit. The paper names only 4-QAM's.
+    # The studies above use this project's damping and iteration limit for 16-QAM. The paper gives
+    # values only for 4-QAM, and the next study uses those.
     as_printed = rect.replace(qam=16, damping=paper.damping, iterations=paper.iterations)
     studies["qam16-printed-120"] = study(as_printed, 120, snrs, share)
     classic = study(ofdm.replace(qam=16), 120, span(16, 40, 2), scale.ofdm_share * share)

@@ -1,4 +1,4 @@
-"""Running the paper's experiments: to draw its figures, or to judge its claims."""
+"""Run the paper's experiments, to redraw its figures or to test its claims."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,7 +24,7 @@ def _run_all(
     scheduler: str | None,
     progress: Progress | None,
 ) -> dict[str, Results]:
-    """Run or continue each study in the folder of its name, and write one table of them all."""
+    """Run or continue each study in `root / name`, and write one CSV table of all their points."""
     for name, study in studies.items():
         require_same_study(root / name, study)
     if any((root / name).exists() for name in (CONFIGURATION, JOURNAL)):
@@ -54,9 +54,10 @@ def reproduce(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Results]:
-    """Run or continue the experiments in `folder`, and draw the five figures there.
+    """Run or continue the paper's experiments in `folder`, and draw its five figures there.
 
-    `frames` replaces the scale's own number, so a larger one extends a finished run.
+    `scale` is `quick` or `full`. `frames` replaces the scale's number of frames per point, so a
+    larger value extends a finished run. Returns the results of each study, by name.
     """
     if scale not in SCALES:
         raise InputError(f"unknown scale {scale!r}; choose one of {', '.join(SCALES)}")
@@ -80,9 +81,10 @@ def judge_claims(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> list[Claim]:
-    """Run or continue the studies that test the paper's claims, and give a verdict on each.
+    """Run or continue the studies that test the paper's claims, and return a verdict on each.
 
-    `folder` also gets the verdicts as CSV, and three figures. More `frames` extend a finished run.
+    The verdicts are also written to `folder` as CSV, with three figures. A larger `frames` extends
+    a finished run.
     """
     count = FRAMES if frames is None else int(COUNT.check("frames", frames))
     root = Path(folder)

@@ -1,4 +1,4 @@
-"""The paper's five figures, from the results of `experiments`."""
+"""Draw the paper's five figures from the results of `experiments`."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,7 +21,7 @@ def _by_engine(points: Sequence[Point]) -> list[list[Point]]:
 
 
 def _draw(axes: Axes, points: Sequence[Point], name: str, colour: int, key: str = "snr_db") -> None:
-    """Float and fixed in one colour, under one name."""
+    """Draw the floating-point and fixed-point curves in one colour, with one legend entry."""
     for index, curve in enumerate(_by_engine(points)):
         xs = [float(point.row()[key]) for point in curve]
         draw_curve(axes, xs, curve, "" if index else name, colour)
@@ -86,7 +86,7 @@ def _pulses(found: Found) -> Figure:
 
 
 def figures(found: Found) -> dict[str, Figure]:
-    """Each figure, by the name of its file."""
+    """Return the five figures, keyed by the stem of each one's file name."""
     systems = {"ideal": "OTFS", "ofdm": "OFDM"}
     ofdm = {f"{key}-{v}": f"{name}, {v} km/h" for key, name in systems.items() for v in SPEEDS}
     qam16 = {

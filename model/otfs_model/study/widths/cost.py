@@ -1,6 +1,6 @@
-"""A rough cost of word lengths, in bits of memory. It only ranks one set against another.
+"""Estimate the hardware cost of a set of word lengths, in equivalent bits of memory.
 
-`otfs synth` gives the true cost of the set that is chosen.
+The estimate only ranks one set against another. `otfs synth` gives the true cost of the chosen set.
 """
 
 from ...design import Design
@@ -8,17 +8,20 @@ from ...design.widths import WORDS
 from ...receiver.detectors import detector_of
 
 LOGIC_BITS = 512
-"""What one bit of one word costs in a lane's adders and pipeline registers. An ECP5 has about 45
-bits of block RAM for each LUT, and a bit passes through a dozen LUTs or flip-flops."""
+"""The cost, in memory bits, of one bit of a value in a lane's adders and pipeline registers.
+
+An ECP5 has about 45 bits of block RAM per LUT, and a bit passes through about a dozen LUTs or
+flip-flops.
+"""
 
 
 def words_of(design: Design) -> list[str]:
-    """The words that the design's detector has."""
+    """Return the names of the word lengths that the design's detector uses."""
     return [name for name, word in WORDS.items() if design.detector in word.parts]
 
 
 def cost_bits(design: Design) -> int:
-    """Memories, plus each lane's tables and logic."""
+    """Return the design's cost in bits: its memories, plus each lane's tables and logic."""
     widths = design.widths
     exps = 2 * (design.constellation.side - 1) * widths["exp_value"] << widths["exp_index"]
     reciprocals = (widths["reciprocal_index"] + 2) << widths["reciprocal_index"]

@@ -1,4 +1,4 @@
-"""What fixed point loses to floating point, in dB, measured frame by frame on the same frames."""
+"""Measure the SNR loss of fixed point against floating point, in dB, on the same frames."""
 
 import math
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ from ..pools import Pool
 from ..run import Progress, errors_by_frame
 
 TOP_SNR_DB = 30.0
-"""Where an error floor is looked for, unless the target's own SNR comes within 6 dB of it."""
+"""The SNR of the error-floor test. It is raised if needed, to stay 6 dB above the target's SNR."""
 
 DIVERGED = 0.2
-"""A frame with more than this share of its bits wrong has diverged."""
+"""A frame counts as diverged if more than this fraction of its bits are wrong."""
 
 _FIRST_SNR_DB = (12.0, 18.0, 24.0)
 _STEP_DB = 2.0
@@ -30,16 +30,18 @@ _Z_95 = 1.96
 
 @dataclass(frozen=True)
 class Loss:
-    """The SNR that fixed point needs beyond float's, with its 95% interval; and the floor test.
+    """The extra SNR that fixed point needs to match floating point, and a test for an error floor.
 
-    Message passing diverges on a rare frame, in either arithmetic, and the least change decides
-    whether it does. One such frame would outweigh all the others, so `db` is over the frames on
-    which neither engine diverged. `diverged` and `float_diverged` count the rest, and `raw_db` is
-    the loss over all frames.
+    `db` is the loss, and `low_db` to `high_db` is its 95% interval. Message passing diverges on a
+    rare frame in either arithmetic, and a tiny change can decide whether it does. One such frame
+    would outweigh all the others, so `db` covers only the frames on which neither engine diverged.
+    `diverged` and `float_diverged` count each engine's diverged frames, and `raw_db` is the loss
+    over all frames.
 
-    `top_errors` and `float_top_errors` are over all frames at the top SNR. `floor` says that fixed
-    point's excess there is more than half of float's errors plus a hundredth of the target BER, or
-    that it diverges significantly more often at the target.
+    `top_errors` and `float_top_errors` are each engine's bit errors, over all frames, at the high
+    SNR of the floor test. `floor` is true if fixed point's BER there exceeds 1.5 times that of
+    floating point plus 1% of the target BER. It is also true if fixed point diverges significantly
+    more often at the target SNR.
     """
 
     db: float
@@ -53,20 +55,22 @@ class Loss:
     floor: bool
 
     def within(self, db: float) -> bool:
-        """Whether the loss is at most `db`, with no floor."""
+        """Return whether the measured loss is at most `db`, with no error floor."""
         return self.db <= db and not self.floor
 
     def surely_within(self, db: float) -> bool:
-        """Whether the whole of the loss's interval is at most `db`, with no floor."""
+        """Return whether the upper end of the interval is at most `db`, with no error floor."""
         return self.high_db <= db and not self.floor
 
 
 class Baseline:
-    """The float engine on one set of frames, around the SNR at which it reaches `ber`.
+    """The floating-point reference against which fixed-point losses are measured.
 
-    A loss is the ratio of fixed point's errors to float's at `snr_db`, turned into dB by the slope
-    of float's curve over the dB below. Beyond a dB or so, that is an extrapolation. Both
-    engines get the damping that the core can hold, or its rounding would pass for a gain.
+    The constructor finds `snr_db`, at which the float engine reaches `ber` on a fixed set of
+    frames. A loss is the ratio of the two engines' errors at that SNR, converted to dB with the
+    slope of the floating-point curve over the 1 dB below it. A loss beyond about 1 dB is therefore
+    an extrapolation. Both engines use the damping as the core quantises it, because otherwise its
+    rounding could appear as a gain.
     """
 
     def __init__(
@@ -81,29 +85,32 @@ class Baseline:
     ) -> None:
         steps = design.formats.damping.one
         self.design = design.replace(damping=max(int(design.damping * steps), 1) / steps)
-        self.channel, self.ber = channel, ber
-        self.frames, self.seed = frames, seed
-        self._pool, self._progress = pool, progress
+        self.channel = channel
+        self.ber = ber
+        self.frames = frames
+        self.seed = seed
+        self._pool = pool
+        self._progress = progress
         self.bits = frames * data_bits(design)
         self.snr_db = self._find_snr()
         self.top_snr_db = max(TOP_SNR_DB, self.snr_db + 6)
         below, self._errors, top = self._run("float", [self.snr_db - 1, *self._snrs], [{}])
         self._top_errors = int(top.sum())
-        sound = self._sound(below) & self._sound(self._errors)
-        if not below[sound].sum() > self._errors[sound].sum() > 0:
+        converged = self._converged(below) & self._converged(self._errors)
+        if not below[converged].sum() > self._errors[converged].sum() > 0:
             raise InputError(
                 f"{frames} frames have too few errors at a BER of {ber:g} to measure a loss; "
                 "ask for more frames or a higher BER"
             )
-        self._nepers_a_db = math.log(below[sound].sum() / self._errors[sound].sum())
+        self._nepers_per_db = math.log(below[converged].sum() / self._errors[converged].sum())
 
     @property
     def float_ber(self) -> float:
-        """What the float engine gave at `snr_db`, less the errors of frames that diverged."""
-        return int(self._errors[self._sound(self._errors)].sum()) / self.bits
+        """The float engine's BER at `snr_db`, not counting the errors of diverged frames."""
+        return int(self._errors[self._converged(self._errors)].sum()) / self.bits
 
     def losses(self, variants: Sequence[Variant]) -> list[Loss]:
-        """The fixed engine's loss with each of these changes to the design."""
+        """Return the fixed engine's loss for each variant, which is a set of design changes."""
         errors = self._run("fixed", self._snrs, variants).reshape(len(variants), 2, -1)
         return [self._loss(at_target, int(at_top.sum())) for at_target, at_top in errors]
 
@@ -119,9 +126,9 @@ class Baseline:
         @cache
         def excess(snr_db: float) -> float:
             errors = self._run("float", [snr_db], [{}])[0]
-            sound = errors[self._sound(errors)]
-            # Where most frames are that bad, the cause is noise.
-            total = int((sound if 2 * len(sound) > len(errors) else errors).sum())
+            converged = errors[self._converged(errors)]
+            # If most frames are that bad, the cause is noise and not divergence, so count all.
+            total = int((converged if 2 * len(converged) > len(errors) else errors).sum())
             return math.log(max(total, 0.5) / self.bits / self.ber)
 
         low = _FIRST_SNR_DB[ORDERS.index(self.design.qam)]
@@ -134,21 +141,30 @@ class Baseline:
                 )
         return round(low + _STEP_DB * excess(low) / (excess(low) - excess(low + _STEP_DB)), 1)
 
-    def _sound(self, errors: Ints) -> Flags:
+    def _converged(self, errors: Ints) -> Flags:
         return errors <= DIVERGED * self.bits / self.frames
 
     def _decibels(self, errors: Ints, float_errors: Ints) -> tuple[float, float]:
-        """A loss, and half of its interval: from each frame's pull on the ratio's logarithm."""
+        """Return the loss in dB and the half-width of its 95% interval, from per-frame errors.
+
+        The width comes from each frame's influence on the logarithm of the ratio of errors.
+        """
         total, float_total = max(int(errors.sum()), 1), max(int(float_errors.sum()), 1)
-        pulls = errors / total - float_errors / float_total
-        margin = _Z_95 * math.sqrt(np.square(pulls).sum())
-        return math.log(total / float_total) / self._nepers_a_db, margin / self._nepers_a_db
+        influences = errors / total - float_errors / float_total
+        margin = _Z_95 * math.sqrt(np.square(influences).sum())
+        return math.log(total / float_total) / self._nepers_per_db, margin / self._nepers_per_db
 
     def _loss(self, errors: Ints, top_errors: int) -> Loss:
-        sound, float_sound = self._sound(errors), self._sound(self._errors)
-        db, margin = self._decibels(errors[sound & float_sound], self._errors[sound & float_sound])
-        diverged, float_diverged = int((~sound).sum()), int((~float_sound).sum())
-        unstable = diverged - float_diverged > _Z_95 * math.sqrt((sound != float_sound).sum())
+        converged = self._converged(errors)
+        float_converged = self._converged(self._errors)
+        db, margin = self._decibels(
+            errors[converged & float_converged], self._errors[converged & float_converged]
+        )
+        diverged = int((~converged).sum())
+        float_diverged = int((~float_converged).sum())
+        unstable = diverged - float_diverged > _Z_95 * math.sqrt(
+            (converged != float_converged).sum()
+        )
         excess = top_errors > 1.5 * self._top_errors + self.ber / 100 * self.bits
         return Loss(
             db=db,

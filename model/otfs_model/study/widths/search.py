@@ -1,4 +1,8 @@
-"""The cheapest word lengths within a loss: scan each word, add up the losses, then confirm."""
+"""Search for the cheapest word lengths whose SNR loss stays within a limit.
+
+The search shortens each word length alone, picks a set by adding up those losses, and then confirms
+the set on fresh frames.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,23 +25,24 @@ SCAN_ERRORS = 1000
 """By default, the scan has enough frames for this many bit errors at the target BER."""
 
 CONFIRMING = 4
-"""The fresh frames are this many times the scan's."""
+"""The confirmation runs this many times as many frames as the scan."""
 
 _LOSS = Key("a loss in dB", float, 0.001, 10)
 _BER = Key("a bit error rate", float, 1e-7, 0.05)
 _FRAMES = Key("frames in the scan", int, 2, 10**6)
 _MOST_LENGTHENING = 4
-# These set how finely the user can read an LLR or choose a damping, which no BER decides.
-_USERS_OWN = ("llr", "damping")
+# These set the resolution of the output LLRs and of the damping, which is the user's choice.
+_NOT_SEARCHED = ("llr", "damping")
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """What `choose_widths` found.
+    """The result of `choose_widths`.
 
-    `scan[word][length]` is the loss at `snr_db`, on `frames` frames, with that one word changed
-    from `start`. `design` has the chosen lengths, and `loss` is its loss on fresh frames. It is
-    `confirmed` if the upper end of that loss's interval is allowed, and there is no floor.
+    `start` is the design from which the scan began. `scan[name][bits]` is the loss at `snr_db`, on
+    `frames` frames, with only the word length `name` changed to `bits`. `design` has the chosen
+    word lengths, and `loss` is its loss on fresh frames. `confirmed` is true if the upper end of
+    that loss's interval is within the limit, and there is no error floor.
     """
 
     start: Design
@@ -55,9 +60,11 @@ def _variant(widths: Widths) -> Variant:
 
 
 def _long_enough(baseline: Baseline, words: list[str], allowed: float) -> tuple[Widths, Loss]:
-    """The design's own lengths; or longer ones, if those surely lose most of what is allowed.
+    """Return the word lengths from which the scan starts, and their loss.
 
-    One erratic frame can give even exact arithmetic a large loss, but then a wide interval too.
+    They are the design's own, lengthened while they have an error floor or lose more than half of
+    `allowed` dB. The test uses the lower end of the loss's interval, because one erratic frame can
+    give even exact arithmetic a large loss, though with a wide interval.
     """
     own = baseline.design.widths
     for extra in range(_MOST_LENGTHENING + 1):
@@ -71,7 +78,7 @@ def _long_enough(baseline: Baseline, words: list[str], allowed: float) -> tuple[
 def _scan(
     baseline: Baseline, start: Widths, loss: Loss, allowed: float
 ) -> dict[str, dict[int, Loss]]:
-    """Shorten each word alone, a bit at a time, until its loss is plainly too great."""
+    """Shorten each word length alone, one bit at a time, until the loss is clearly too great."""
     scan = {name: {bits: loss} for name, bits in start.items()}
     while trying := {
         name: bits - 1
@@ -86,10 +93,10 @@ def _scan(
 
 
 def _added_losses(losses: Mapping[int, Loss]) -> dict[int, float]:
-    """What each length loses beyond the longest, down to the first that has a floor.
+    """Return each length's extra loss over the longest, stopping before the first error floor.
 
-    A shorter word cannot truly lose less, so the losses are replaced by the nearest that only rise.
-    Otherwise one unlucky length would bar all the shorter ones.
+    Fewer bits cannot truly lose less, so the losses are made monotonic by isotonic regression.
+    Otherwise one unlucky measurement would rule out all the shorter lengths.
     """
     from scipy.optimize import isotonic_regression
 
@@ -100,7 +107,8 @@ def _added_losses(losses: Mapping[int, Loss]) -> dict[int, float]:
 
 
 def cheapest(start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: float) -> Widths:
-    """The cheapest lengths whose losses, each over the start's, add up to at most `allowed`."""
+    """Return the cheapest word lengths whose extra losses add up to at most `allowed` dB."""
+    # The Pareto frontier of (cost, loss, word lengths), extended by one word length at a time.
     frontier: list[tuple[int, float, dict[str, int]]] = [(0, 0.0, {})]
     for name, losses in scan.items():
         options = [
@@ -123,7 +131,10 @@ def cheapest(start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: flo
 def _candidates(
     start: Design, scan: Mapping[str, Mapping[int, Loss]], allowed: float
 ) -> Iterator[Widths]:
-    """Ever safer sets, down to the start itself: words lose more together than one at a time."""
+    """Yield sets of word lengths, from the cheapest to `start` itself, each safer than the last.
+
+    Several are needed because shortening many values together can lose more than the scan predicts.
+    """
     for share in (1, 0.5, 0.25):
         widths = cheapest(start, scan, allowed * share)
         yield widths
@@ -144,9 +155,10 @@ def choose_widths(
     scheduler: str | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Choice:
-    """The cheapest word lengths that lose at most `loss_db` at `ber`, and have no error floor.
+    """Find the cheapest word lengths that lose at most `loss_db` at `ber`, with no error floor.
 
-    `progress` starts again from 0 for each round of the search.
+    `frames` is the number of frames in the scan. `progress` starts again from 0 for each round of
+    the search.
     """
     design.require_hardware()
     _LOSS.check("the loss", loss_db)
@@ -155,12 +167,13 @@ def choose_widths(
     if frames is None:
         frames = max(math.ceil(SCAN_ERRORS / ber / data_bits(design)), 20)
     _FRAMES.check("the number of frames", frames)
-    words = [name for name in words_of(design) if name not in _USERS_OWN]
+    words = [name for name in words_of(design) if name not in _NOT_SEARCHED]
     with open_pool(workers, scheduler) as pool:
         baseline = Baseline(design, channel, ber, frames, seed, pool, progress)
         fresh = Baseline(design, channel, ber, CONFIRMING * frames, seed + 1, pool, progress)
         longest, first = _long_enough(baseline, words, loss_db)
-        start, scan = design.replace(widths=longest), _scan(baseline, longest, first, loss_db)
+        start = design.replace(widths=longest)
+        scan = _scan(baseline, longest, first, loss_db)
 
         tried: list[Widths] = []
         for widths in _candidates(start, scan, loss_db - max(first.low_db, 0)):
@@ -170,5 +183,6 @@ def choose_widths(
                 if loss.surely_within(loss_db):
                     break
     chosen = design.replace(widths=tried[-1])
-    confirmed, notes = loss.surely_within(loss_db), channel_notes(channel, design, [fresh.snr_db])
+    confirmed = loss.surely_within(loss_db)
+    notes = channel_notes(channel, design, [fresh.snr_db])
     return Choice(start, baseline.snr_db, frames, scan, chosen, loss, confirmed, notes)

@@ -30,7 +30,8 @@ def test_a_claim_with_no_upper_bound_is_a_record_that_json_takes():
 
 
 def test_a_paired_ratio_is_covered_and_far_narrower_than_either_sum():
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     for fades in rng.lognormal(2, 1.5, (400, 60)):
         found.append(ratio(rng.poisson(1.5 * fades), rng.poisson(fades)))
     assert np.mean([one.low <= 1.5 <= one.high for one in found]) >= 0.92
@@ -52,7 +53,8 @@ def test_the_stand_ins_meet_the_channels_of_the_true_grid():
         return SAMPLINGS["fades"](study.design, study.channel, 16, 0, 3)
 
     for name in ("ideal-120", "guarded-120", "rect-120", "idi-120"):
-        ours, theirs = sample(studies[name]), sample(true)
+        ours = sample(studies[name])
+        theirs = sample(true)
         assert ours.weight == pytest.approx(theirs.weight)
         for part in ("gains", "delays", "dopplers"):
             np.testing.assert_allclose(*(getattr(s.channel.paths, part) for s in (ours, theirs)))

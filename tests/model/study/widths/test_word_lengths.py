@@ -20,7 +20,7 @@ def loss(db, floor=False):
 
 
 @pytest.mark.parametrize(("qam", "frames", "most"), [(4, 400, 0.1), (16, 120, 0.2)])
-def test_the_defaults_are_within_their_loss_and_short_words_are_not(qam, frames, most):
+def test_the_defaults_are_within_their_loss_and_short_word_lengths_are_not(qam, frames, most):
     """At a BER of 1e-2, where few frames are enough. `make loss` measures at 1e-3."""
     baseline = Baseline(SMALL.replace(qam=qam), EVA, 1e-2, frames, 0, InlinePool())
     default, coarse = baseline.losses([{}, {"widths.coefficient": 3}])
@@ -31,7 +31,8 @@ def test_the_defaults_are_within_their_loss_and_short_words_are_not(qam, frames,
 
 
 def test_a_loss_is_the_snr_that_makes_up_for_it():
-    design, coarse = Design(doppler_bins=8, delay_bins=32), {"widths.sample": 6}
+    design = Design(doppler_bins=8, delay_bins=32)
+    coarse = {"widths.sample": 6}
     baseline = Baseline(design, AWGN, 1e-2, 600, 0, InlinePool())
     (found,) = baseline.losses([coarse])
     snrs = [baseline.snr_db, baseline.snr_db + found.db]
@@ -47,7 +48,8 @@ def test_a_target_that_float_never_reaches_is_refused():
 
 @pytest.mark.parametrize("allowed", [0, 0.05, 0.2])
 def test_cheapest_agrees_with_trying_every_set(allowed):
-    rng, start = np.random.default_rng(1), Design()
+    rng = np.random.default_rng(1)
+    start = Design()
     scan = {
         name: {
             start.widths[name] - less: loss(db)
@@ -76,7 +78,7 @@ def test_one_unlucky_length_does_not_bar_the_shorter_ones():
 
 
 @pytest.mark.parametrize("detector", ["mp", "dt"])
-def test_a_shorter_word_always_costs_less(detector):
+def test_a_shorter_word_length_always_costs_less(detector):
     design = Design(detector=detector)
     for name in words_of(design):
         shorter = design.replace(widths={name: design.widths[name] - 1})

@@ -170,7 +170,8 @@ def test_sigmf_types(sigmf, datatype, dtype, zero):
 
 @pytest.mark.parametrize("fields", [{}, {"dataset": "air.bin"}, {"offset": 900}], ids=str)
 def test_sigmf_headers_and_trailers_are_no_samples(sigmf, fields):
-    data, first = b"a" * 7 + INT16[:80] + b"b" * 12 + INT16[80:] + b"c" * 9, fields.get("offset", 0)
+    data = b"a" * 7 + INT16[:80] + b"b" * 12 + INT16[80:] + b"c" * 9
+    first = fields.get("offset", 0)
     segments = (first, {"header_bytes": 7}), (first + 20, {"header_bytes": 12})
     assert assert_holds(sigmf(*segments, data=data, trailing_bytes=9, **fields)).breaks == ()
 

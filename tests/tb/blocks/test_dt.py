@@ -31,7 +31,7 @@ def grid(rows, columns, **settings):
     return Design(detector="dt", doppler_bins=rows, delay_bins=columns, **settings)
 
 
-# Seven columns overlap, and every delay that the core takes brings two of them side by side.
+# Seven columns are in flight, so close together that a hazard between them would show.
 CROWDED = grid(8, 32, lanes=4, paths=5, max_delay=2)
 
 
@@ -59,7 +59,8 @@ def test_every_stage_and_the_whole_under_icarus(sim):
 
 
 def test_the_regression_reaches_saturation_and_both_ways_to_stop():
-    early, saturations = set(), 0
+    early = set()
+    saturations = 0
     for _, settings, samples in dt_frames.frames(CROWDED, np.random.default_rng([1, 1])):
         outcome = golden.detector(CROWDED, settings, samples)
         early.add(outcome.iterations < settings.iterations)
@@ -79,7 +80,7 @@ def test_the_regression_reaches_saturation_and_both_ways_to_stop():
     ids=["one-path", "equal-delays", "full", "zeros"],
 )
 @pytest.mark.parametrize("noise", [1, 0])
-def test_a_crowded_pipeline_gives_the_golden_words_in_the_stated_cycles(paths, noise):
+def test_a_full_pipeline_equals_the_golden_model_in_the_stated_cycles(paths, noise):
     assert independent_columns(CROWDED) == 7
     frame = simulate(CROWDED, Static(paths), 7, seed=3).frame
     frame = Frame(paths, frame.sigma_2 * noise, r=frame.samples)

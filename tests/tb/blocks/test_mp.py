@@ -80,7 +80,8 @@ def test_a_small_core_with_the_lanes_of_the_preset_fast(sim):
 
 def test_the_regression_reaches_saturation_and_every_way_to_stop():
     design = grid(8, 4, lanes=2, taps=6)
-    ends, saturations = set(), 0
+    ends = set()
+    saturations = 0
     for _, settings, words in mp_frames.frames(design, np.random.default_rng([2, 1])):
         outcome = golden.detector(design, settings, words)
         saturations += outcome.saturations
@@ -93,7 +94,7 @@ def test_the_regression_reaches_saturation_and_every_way_to_stop():
 
 
 @pytest.mark.parametrize("sim", ["icarus"], indirect=True)
-def test_a_wrong_word_of_state_is_named(sim):
+def test_a_wrong_memory_entry_is_named(sim):
     design = grid(8, 4, lanes=2, taps=6)
     regression = mp.regression(design, np.random.default_rng(0))
     _, words = regression.cases[0].snapshots[1]["core.datapath.gather.totals1.words"]
@@ -123,7 +124,8 @@ def test_each_lane_updates_an_edge_on_four_clocks_in_five(lanes, cycles):
 
 def test_one_running_core_takes_changing_channels():
     design = Design()
-    rtl, fixed = make_engine("rtl", design), make_engine("fixed", design)
+    rtl = make_engine("rtl", design)
+    fixed = make_engine("fixed", design)
     y = simulate(design, Profile(), 10, seed=4).frame.y
     frames = [simulate(design, Profile("etu", 300), snr, seed=4).frame for snr in (30, -5)]
     frames += [Frame(Paths([0], [0], [0]), 0, y=y), Frame(Paths([1e-9], [63], [-8]), 0, y=y)]

@@ -1,4 +1,4 @@
-"""The delay-time detector: its parts joined up, and the order of its phases.
+"""The top level of the delay-time detector: it connects the parts and sequences them.
 
     load -> sort -> prime -> sweep -> count -> send
                                ^        |
@@ -6,7 +6,9 @@
 
     sweep:  ColumnScan -> ColumnGather -> Serialiser -> Refine -> ColumnScatter -> the memories
 
-Nothing stalls after `ColumnScan`. The next frame loads while this one's results go out.
+"sort" orders the paths by delay, and "prime" sets the initial variances. A "sweep" is one iteration
+over all columns, after which "count" waits for the status counters. Nothing stalls after
+`ColumnScan`. The next frame loads while this one's results go out.
 """
 
 from amaranth import Cat, Module, Signal
@@ -26,39 +28,48 @@ from .shapes import DtShapes
 
 
 class DtDetector(IterativeDatapath):
-    """The datapath of the core `detector`: `x = argmax p(x | r, paths)`, a column at a time.
+    """Detect a frame one delay column at a time: `x = argmax p(x | r, paths)`, approximately.
 
-    As the core `receiver`, it first drops the prefix.
+    r is the received samples and x the sent symbols. This is the datapath of the core `detector`,
+    and also of `receiver`, which first drops the cyclic prefix.
 
-    In: the samples r, complex in the format `time_sample`, numbered; `settings`, with the paths.
+    In: the samples r, complex in the format `time_sample`, each with its index; `settings`, with
+    the paths.
     Out: each symbol's label and LLRs, in the grid's order, with the frame's status.
-    Latency: what `cycles` adds up from the parts' latencies.
+    Latency: depends on the numbers of paths, lags and iterations; `cycles` computes it.
     """
 
     def __init__(self, design: Design, core: str = "detector") -> None:
-        self._refine, self._scatter = Refine(design), ColumnScatter(design)
+        self._refine = Refine(design)
+        self._scatter = ColumnScatter(design)
         flags = 2 * design.lanes + len(self._refine.saturated)
         super().__init__(detector_interface(design, core), 1, flags)
-        self._design, self._prefix = design, prefix_words(design, core)
-        self._sorter, self._scan = Sorter(design), ColumnScan(design)
+        self._design = design
+        self._prefix = prefix_words(design, core)
+        self._sorter = Sorter(design)
+        self._scan = ColumnScan(design)
         self._gather = ColumnGather(design)
         self._serialiser = Serialiser(design, self._gather.o.payload.shape())
 
     def cycles(self, paths: int, lags: int, iterations: int) -> int:
-        """Clocks from the last sample of a frame to the read of its first result."""
-        design, shapes = self._design, DtShapes(self._design)
+        """Return the clock cycles from a frame's last sample to the read of its first result."""
+        design = self._design
+        shapes = DtShapes(self._design)
+        # A column can start every `period` cycles, and takes `trip` cycles to its last write. Only
+        # `in_flight` columns overlap, so that many take at least one `trip`.
         period = shapes.blocks * max(paths, design.lanes)
         inward = period + 2 + self._gather.latency + design.lanes - 1
         trip = inward + self._refine.latency + self._scatter.cycles(lags) + 1
         groups, rest = divmod(design.delay_bins - 1, shapes.in_flight)
         sweep = groups * max(trip, shapes.in_flight * period) + rest * period + trip
-        each = sweep + self._saturations.latency + 2
+        per_iteration = sweep + self._saturations.latency + 2
         setting_up = 3 + self._sorter.cycles(paths) + design.delay_bins
-        return setting_up + iterations * each + self._refine.read_latency
+        return setting_up + iterations * per_iteration + self._refine.read_latency
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        refine, priming = self._refine, Signal(name="priming")
+        refine = self._refine
+        priming = Signal(name="priming")
         self._load(m)
         self._sweep(m)
         self._prime(m, priming)
@@ -67,10 +78,12 @@ class DtDetector(IterativeDatapath):
         return m
 
     def _load(self, m: Module) -> None:
-        settings, word = self.settings, self.i.payload
-        taken = self.i.valid & self.i.ready & (word.index >= self._prefix)
-        index = word.index - self._prefix
-        m.d.sync += put(self._gather.load, taken, index=index, sample=word.data.as_value())
+        """Write the samples, less the prefix, and the host's path tables into their memories."""
+        settings = self.settings
+        beat = self.i.payload
+        taken = self.i.valid & self.i.ready & (beat.index >= self._prefix)
+        index = beat.index - self._prefix
+        m.d.sync += put(self._gather.load, taken, index=index, sample=beat.data.as_value())
         m.d.comb += forward(settings.gains, self._gather.gains)
         m.d.comb += forward(settings.dopplers, self._gather.dopplers)
         m.d.comb += forward(settings.delays, self._sorter.delays)
@@ -81,7 +94,11 @@ class DtDetector(IterativeDatapath):
         ]
 
     def _sweep(self, m: Module) -> None:
-        scan, gather, refine, scatter = self._scan, self._gather, self._refine, self._scatter
+        """Connect the parts that a column passes through, and the status counters."""
+        scan = self._scan
+        gather = self._gather
+        refine = self._refine
+        scatter = self._scatter
         m.d.comb += put(gather.i, scan.o.valid, **fields_of(scan.o), bank=self.settings.bank)
         m.d.comb += forward(gather.o, self._serialiser.i)
         m.d.comb += forward(self._serialiser.o, refine.i)
@@ -101,7 +118,7 @@ class DtDetector(IterativeDatapath):
         ]
 
     def _prime(self, m: Module, priming: Signal) -> None:
-        """Gives every column the variance of symbols of which nothing is known."""
+        """While `priming`, write each column's initial symbol variance and total variance."""
         column = Signal(range(self._design.delay_bins))
         prior = prior_variance(self._design)
         with m.If(priming):
@@ -110,7 +127,10 @@ class DtDetector(IterativeDatapath):
             m.d.sync += [column.eq(column + 1), priming.eq(~column.all())]
 
     def _sequence(self, m: Module, priming: Signal) -> None:
-        scan, refine, iteration = self._scan, self._refine, self._iteration
+        """Build the state machine that steps through the phases of a frame."""
+        scan = self._scan
+        refine = self._refine
+        iteration = self._iteration
         draining = Signal(range(self._saturations.latency))
         m.d.comb += [self._settled.clear.eq(scan.start), self._saturations.clear.eq(priming)]
 
@@ -118,6 +138,7 @@ class DtDetector(IterativeDatapath):
             number = 1 if first else iteration + 1
             all_settled = 0 if first else self._settled.count == self._design.symbols
             m.d.sync += [scan.start.eq(1), iteration.eq(number), refine.first.eq(first)]
+            # The last iteration overwrites the soft symbols, so it must be known at its start.
             m.d.sync += refine.final.eq((self.settings.iteration_limit == number) | all_settled)
             m.next = "sweep"
 

@@ -1,4 +1,4 @@
-"""The first third of a column's round: from its echoes to one combined sample a row."""
+"""The first of three steps in a column's update: combine its echoes into one sample per row."""
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
@@ -18,21 +18,24 @@ from .stages import Combiner, LagGain, LagWeight, PhaseAccumulator
 
 
 class ColumnGather(Stage):
-    """`combined = sum(weight conj(gain) residual)` over the lags, for a block of a column's rows.
+    """Combine a block of rows over the lags: `combined = sum(weight conj(gain) residual)`.
 
-    It holds the paths, the residuals, and each column's variance and total. All that it has read
-    and made for a lag leaves on `lags`, so that the update need not read it again.
+    A lag is one distinct path delay. The stage holds the path tables, the residuals, and each
+    column's symbol variance and total variance. A lag's residuals and gains also leave on the flow
+    `lags`, so that `ColumnScatter` need not read or compute them again.
 
     In: `slot`, `block` and `column` from `ColumnScan`; `bank` (1 bit). The flows `slots`, `gains`,
     `dopplers`, `totals` and `variances` write those memories, and `write` and `load` the residuals.
     Out: with a block's last slot, `combined` and `strength` (exact) for each lane, and the column's
-    `variance` (noise). The flow `lags` has a `DtShapes.lag_state`; `saturated` has a flag a lane.
-    Latency: two reads with a clock between, the slower of `LagWeight` and the gains, then
-    `Combiner`.
+    `variance` (noise). The flow `lags` has a `DtShapes.lag_state`; `saturated` has one flag per
+    lane.
+    Latency: depends on the design. It is the read of the slot, a register, the read of the path,
+    the slower of `LagWeight` and the gains, and then `Combiner`.
     """
 
     def __init__(self, design: Design) -> None:
-        f, shapes = design.formats, DtShapes(design)
+        formats = design.formats
+        shapes = DtShapes(design)
         p = Pipeline(slot=shapes.path, block=shapes.block_bits, column=shapes.column_bits, bank=1)
         p.wait(slot := look_up(p, "slots", Ram(slot_layout(design), design.paths), p.slot))
         p.let(path=slot.data.path, power=slot.data.power, closes=slot.data.closes)
@@ -48,17 +51,19 @@ class ColumnGather(Stage):
         p.let(early=p.wraps & p.column_end)
         gain, turn = (look_up_path(p, design, name) for name in ("gains", "dopplers"))
         total = look_up(p, "totals", Ram(shapes.total, design.delay_bins), p.target)
-        variance = look_up(p, "variances", Ram(word(f.noise), design.delay_bins), p.column)
+        variance = look_up(p, "variances", Ram(word(formats.noise), design.delay_bins), p.column)
         p.wait(gain, turn, total, variance)
         p.let(magnitude=gain.data.magnitude, phase=gain.data.phase, doppler=turn.data.doppler)
         weight = p.start("weight", LagWeight(design), total=total.data, variance=variance.data)
 
         # The wide values start just in time, so that only narrow ones wait in registers.
-        phases, makers = PhaseAccumulator(design), per_lane(LagGain, design)
+        phases = PhaseAccumulator(design)
+        makers = per_lane(LagGain, design)
         p.depth = max(p.depth, weight.ready_at - makers[0].latency - phases.latency)
         angles = p.run("phases", phases).angles
         magnitudes = [p.magnitude] * design.lanes
         if design.pulse == "rect":
+            # Without a prefix, nothing was sent before the frame for the last row's echo to wrap.
             magnitudes[-1] = Mux(p.early, 0, p.magnitude)
         closes = [p.closes] * design.lanes
         gains = p.start_each("gain", makers, magnitude=magnitudes, angle=angles, last=closes)
@@ -68,6 +73,7 @@ class ColumnGather(Stage):
         p.depth = gains.ready_at - memory.latency
         residuals = p.run("memory", memory).residuals
 
+        # A lag's gain is complete only with its last path, so the other slots end here.
         p.let(valid=p.valid & p.closes)
         p.emit("saturated", p.valid, flags=Cat(gains.saturated))
         state = Cat(residuals, gains.value, weight.others, p.power, p.target, p.wraps)
@@ -81,11 +87,13 @@ class ColumnGather(Stage):
 
 
 class Serialiser(wiring.Component):
-    """`o = i[lane]`, one lane a clock. Blocks must be at least that many clocks apart.
+    """Turn a block of parallel lanes into a stream, `o = i[lane]`, one lane per clock cycle.
+
+    It has no buffer, so blocks must arrive at least `lanes` cycles apart.
 
     In: `combined` and `strength` (exact) for each lane; `variance` (noise).
     Out: `combined` and `strength` for one lane; `variance` (noise).
-    Latency: a clock for the first lane, and one more for each lane after it.
+    Latency: depends on the lane. Lane j leaves j + 1 cycles after its block arrives.
     """
 
     def __init__(self, design: Design, block: data.StructLayout) -> None:

@@ -1,4 +1,4 @@
-"""The middle of a column's round: to the Doppler axis, through the PMF update, and back."""
+"""The second of three steps in a column's update: equalise, FFT, PMF update and inverse FFT."""
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, fifo, wiring
@@ -20,7 +20,10 @@ from .stages import ColumnGains, ColumnVariance, Equaliser, Evidence
 
 
 def _equalise(design: Design) -> Stage:
-    """The `Equaliser`. A column's `gains` leave no later than its last sample."""
+    """Build the stage that equalises a column's samples and computes its `gains`.
+
+    The samples are delayed so that the gains leave no later than the column's last sample.
+    """
     p = Pipeline(**DtShapes(design).sums, last=1)
     sample = p.run("equaliser", Equaliser(design))
     gains = p.run("column_gains", ColumnGains(design), mmse=sample.mmse, passed=sample.passed)
@@ -29,28 +32,33 @@ def _equalise(design: Design) -> Stage:
 
 
 def _decide(design: Design) -> tuple[Stage, int]:
-    """Gives the change in each soft symbol, and a column's `variance` no later than its last.
+    """Build the stage that updates the soft symbols, and return it with its read-out latency.
 
-    The `final` iteration stores results in place of the soft symbols. A word that asks for a
-    `readout` goes no further than the memory, and leaves on `results` after the clocks that are
-    returned with the stage.
+    It outputs the change in each soft symbol, and the column's `variance` no later than the last
+    change. The `final` iteration stores labels and LLRs in place of the soft symbols. An input with
+    `readout` set only reads that memory, and the entry leaves on `results`.
     """
-    f, shapes, result = design.formats, DtShapes(design), struct(result_layout(design))
+    formats = design.formats
+    shapes = DtShapes(design)
+    result = struct(result_layout(design))
     p = Pipeline(
-        spectrum=pair(f.equalised),
-        scale=word(f.scale),
-        w=word(f.evidence),
+        spectrum=pair(formats.equalised),
+        scale=word(formats.scale),
+        w=word(formats.evidence),
         address=shapes.row_bits + shapes.column_bits,
         first=1,
         final=1,
         readout=1,
     )
-    memory = DeepRam(data.UnionLayout({"soft": pair(f.mean), "result": result}), design.symbols)
+    memory = DeepRam(
+        data.UnionLayout({"soft": pair(formats.mean), "result": result}), design.symbols
+    )
     p.step()
     stored = p.run("symbols", memory).data
     p.emit("results", p.valid & p.readout, data=stored.result, last=p.address.all())
     read_latency = p.depth
     p.let(valid=p.valid & ~p.readout)
+    # The first iteration takes the soft symbols as zero, so the memory needs no clearing.
     soft = [Mux(p.first, 0, x) for x in stored.soft]
     p.step(soft=soft, last=p.address[shapes.column_bits :].all())
 
@@ -70,24 +78,28 @@ def _decide(design: Design) -> tuple[Stage, int]:
 
 
 class Refine(wiring.Component):
-    """`changes = IFFT(new soft - old soft)`, where `new soft = pmf_update(FFT(equalised sums))`.
+    """Update a column's soft symbols, and output `changes = IFFT(new soft - old soft)`.
 
-    `first` and `final` hold for a whole iteration. Between frames, an index on `readout` gives that
-    symbol on `results`, `read_latency` clocks later.
+    The combined samples are equalised, transformed to Doppler bins, and passed through the PMF
+    update, whose means are the new soft symbols. `first` and `final` stay constant for a whole
+    iteration. Between frames, an index on `readout` gives that symbol's label and LLRs on
+    `results`, `read_latency` cycles later.
 
-    In: `combined` and `strength` (exact) and `variance` (noise), a row a clock; `first`, `final` (1
-    bit); the flow `readout`.
+    In: `combined` and `strength` (exact) and `variance` (noise), one row per cycle; `first`,
+    `final` (1 bit); the flow `readout`.
     Out: the flows `changes`, complex in the format `time_sample`, `variance`, a column's new one,
     and `results`. Each bit of `saturated` and `settled` is an event to count.
-    Latency: from a column's last sample in to its first change out, the sum of its four parts'
-    latencies less the rest of the column.
+    Latency: depends on N. From a column's last sample in to its first change out, it is the sum of
+    the latencies of the equaliser, both FFTs and the PMF stage, minus N - 1 cycles.
     """
 
     def __init__(self, design: Design) -> None:
-        self._design, f = design, design.formats
+        self._design = design
+        formats = design.formats
         self._equalise = _equalise(design)
         self._decide, self.read_latency = _decide(design)
-        self._to_doppler, self._to_time = Fft(to_doppler(design)), Fft(to_time(design))
+        self._to_doppler = Fft(to_doppler(design))
+        self._to_time = Fft(to_time(design))
         parts = (self._equalise, self._to_doppler, self._decide, self._to_time)
         self.latency: int = sum(part.latency for part in parts) - (design.doppler_bins - 1)
         super().__init__(
@@ -95,7 +107,7 @@ class Refine(wiring.Component):
                 "i": In(flow(DtShapes(design).sums)),
                 "first": In(1),
                 "final": In(1),
-                "changes": Out(flow({"value": pair(f.time_sample)})),
+                "changes": Out(flow({"value": pair(formats.time_sample)})),
                 "variance": Out(flow(self._decide.variance.payload.shape())),
                 "readout": In(flow({"index": range(design.symbols)})),
                 "results": Out(flow(self._decide.results.payload.shape())),
@@ -111,6 +123,7 @@ class Refine(wiring.Component):
         m.submodules.to_doppler = fft = self._to_doppler
         m.submodules.decide = decide = self._decide
         m.submodules.to_time = ifft = self._to_time
+        # Each column's gains wait in a FIFO while its samples pass through the FFT.
         layout = equalise.gains.payload.shape()
         m.submodules.gains = gains = fifo.SyncFIFO(width=layout.size, depth=shapes.in_flight)
 
@@ -118,6 +131,7 @@ class Refine(wiring.Component):
         doppler_bin = Signal(shapes.row_bits)
         column = Signal(shapes.column_bits)
         m.d.sync += [row.eq(row + self.i.valid), doppler_bin.eq(doppler_bin + fft.o.valid)]
+        # Columns arrive in the scan's order, so a counter saves carrying their numbers along.
         with m.If(gains.r_en):
             m.d.sync += column.eq(column + stride(self._design))
 

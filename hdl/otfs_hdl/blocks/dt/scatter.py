@@ -1,4 +1,4 @@
-"""The last third of a column's round: the change in its symbols is taken out of its echoes."""
+"""The last of three steps in a column's update: cancel its symbols' change from its echoes."""
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import fifo, wiring
@@ -15,7 +15,7 @@ from .stages import ResidualUpdate, interference
 
 
 def _update(design: Design) -> Stage:
-    """Subtracts gain times change from the oldest queued lag's residuals, and renews its total."""
+    """Build the stage that updates the residuals and total variance of the oldest queued lag."""
     shapes = DtShapes(design)
     p = Pipeline(
         changes=shapes.samples,
@@ -38,41 +38,48 @@ def _update(design: Design) -> Stage:
 
 
 class ColumnScatter(wiring.Component):
-    """`residual -= gain * change` and `total = others + power * variance`, at each lag of a column.
+    """Cancel a column's change from its echo at each lag: `residual -= gain * change`.
 
-    Its queues hold all the columns that can be in flight, so it never refuses a word.
+    It also updates the variance of the samples there, `total = others + power * variance`, where
+    `others` is the part due to noise and other columns. Its queues hold all the columns that can be
+    in flight, so it never has to stall its inputs.
 
     In: `lag_count`; the flows `lags`, from `ColumnGather`, `variance`, a column's new one in the
-    format `noise`, and then `changes`, a row a clock, complex in the format `time_sample`.
-    Out: the flows `write` and `totals`, for those memories, and `saturated`, with a flag a lane;
-    `retired` (1 bit) pulses with a column's last write.
-    Latency: what `cycles` gives, which ends with that of `ResidualUpdate`.
+    format `noise`, and then `changes`, one row per cycle, complex in the format `time_sample`.
+    Out: the flows `write` and `totals`, for those memories, and `saturated`, with one flag per
+    lane; `retired` (1 bit) pulses with a column's last write.
+    Latency: depends on the number of lags; `cycles` computes it.
     """
 
     def __init__(self, design: Design) -> None:
-        self._design, self._update = design, _update(design)
+        self._design = design
+        self._update = _update(design)
         self._outputs = ("write", "totals", "saturated")
-        f, update = design.formats, self._update
+        formats = design.formats
+        update = self._update
         super().__init__(
             {
                 "lag_count": In(DtShapes(design).count),
                 "lags": In(flow(update.lags.payload.shape())),
-                "variance": In(flow({"data": word(f.noise)})),
-                "changes": In(flow({"value": pair(f.time_sample)})),
+                "variance": In(flow({"data": word(formats.noise)})),
+                "changes": In(flow({"value": pair(formats.time_sample)})),
                 **{x: Out(flow(getattr(update, x).payload.shape())) for x in self._outputs},
                 "retired": Out(1),
             }
         )
 
     def cycles(self, lags: int) -> int:
-        """Clocks from a column's first change to `retired`, if the others follow without a gap."""
-        lanes, blocks = self._design.lanes, DtShapes(self._design).blocks
+        """Return the cycles from a column's first change to `retired`, if input has no gaps."""
+        lanes = self._design.lanes
+        blocks = DtShapes(self._design).blocks
         return 2 + lanes + (blocks - 1) * max(lags, lanes) + lags + self._update.latency
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, shapes = self._design, DtShapes(self._design)
+        design = self._design
+        shapes = DtShapes(self._design)
         m.submodules.update = update = self._update
+        # Changes arrive one per cycle, but a block takes a cycle per lag, which can be slower.
         m.submodules.rows = rows = fifo.SyncFIFOBuffered(
             width=self.changes.payload.shape().size, depth=shapes.in_flight * design.doppler_bins
         )
@@ -86,23 +93,24 @@ class ColumnScatter(wiring.Component):
         collected = Signal(shapes.samples, reset_less=True)
         held = Signal(shapes.samples, reset_less=True)
         filled = Signal(range(design.lanes + 1))
-        left = Signal(shapes.count)
+        lags_left = Signal(shapes.count)
         block = Signal(shapes.block_bits)
         swap = Signal()
-        full, final = filled == design.lanes, (left == 1) & block.all()
-        m.d.comb += [swap.eq(full & (left <= 1)), rows.r_en.eq(~full | swap)]
+        full = filled == design.lanes
+        final = (lags_left == 1) & block.all()
+        m.d.comb += [swap.eq(full & (lags_left <= 1)), rows.r_en.eq(~full | swap)]
         taken = rows.r_en & rows.r_rdy
-        m.d.sync += [filled.eq(Mux(swap, 0, filled) + taken), block.eq(block + (left == 1))]
+        m.d.sync += [filled.eq(Mux(swap, 0, filled) + taken), block.eq(block + (lags_left == 1))]
         with m.If(taken):
             m.d.sync += collected.eq(Cat(collected.as_value()[rows.width :], rows.r_data))
         with m.If(swap):
-            m.d.sync += [held.eq(collected), left.eq(self.lag_count)]
-        with m.Elif(left != 0):
-            m.d.sync += left.eq(left - 1)
+            m.d.sync += [held.eq(collected), lags_left.eq(self.lag_count)]
+        with m.Elif(lags_left != 0):
+            m.d.sync += lags_left.eq(lags_left - 1)
 
         m.d.comb += variances.r_en.eq(final)
         inputs = {"changes": held, "variance": variances.r_data, "block": block, "final": final}
-        m.d.comb += put(update.i, left != 0, **inputs)
+        m.d.comb += put(update.i, lags_left != 0, **inputs)
         m.d.comb += forward(self.lags, update.lags)
         for name in self._outputs:
             m.d.comb += forward(getattr(update, name), getattr(self, name))

@@ -1,4 +1,4 @@
-"""The order of work: the paths by delay, and then the slots of each block of each column."""
+"""The order of work: sort the paths by delay, then scan the columns, blocks and paths."""
 
 from amaranth import Module, Mux, Signal
 from amaranth.lib import data, wiring
@@ -17,32 +17,37 @@ from .shapes import DtShapes
 
 
 def slot_layout(design: Design) -> data.StructLayout:
-    """A path's place in the order. `closes` marks the last of its delay, which has the `power`."""
+    """Return the layout of one entry (a slot) of the list of paths sorted by delay.
+
+    `closes` marks the last path of its delay to be processed, whose `power` is used for the lag.
+    """
     where = {"path": DtShapes(design).path, "delay": range(reach(design) + 1)}
     return data.StructLayout({**where, "power": word(design.formats.lag_power), "closes": 1})
 
 
 def look_up_path(p: Pipeline, design: Design, name: str) -> Outputs:
-    """Start to read the `path`'s word in a table of the host, which the port `name` writes."""
+    """Start reading the entry for `p.path` from the host's table `name`."""
     table = detector_interface(design).registers[name]
     address = p.path | p.bank.shift_left(table.index_bits)
     return look_up(p, name, Ram(struct(table.layout), 2 << table.index_bits), address)
 
 
 class Sorter(wiring.Component):
-    """`slots = paths sorted by delay`, after `start`, by looking for each delay in turn.
+    """Sort the paths after `start`, `slots = paths sorted by delay`, by searching for each delay.
 
-    The slots are to be worked through from the last to the first.
+    `ColumnScan` processes the slots from the last to the first. So the first path found at a delay
+    is the one that `closes` its lag.
 
     In: `start`, `bank` (1 bit); `path_count`; `sigma_2` (noise); the flow `delays`, which writes
     the host's table.
     Out: the flow `slots`, with a `slot_layout` and its address. From `done` (1 bit), `lag_count` is
-    the number of distinct delays, and `total` the exact variance of a received sample.
-    Latency: what `cycles` gives: a clock for each path at each delay, and the search's pipeline.
+    the number of distinct delays, and `total` the exact initial variance of a received sample.
+    Latency: depends on `path_count`, as each path is tested at each delay; see `cycles`.
     """
 
     def __init__(self, design: Design) -> None:
-        self._design, shapes = design, DtShapes(design)
+        self._design = design
+        shapes = DtShapes(design)
         p = Pipeline(delay=range(reach(design) + 1), path=shapes.path, bank=1, final=1)
         p.wait(entry := look_up_path(p, design, "delays"))
         prior = times(entry.data.power, prior_variance(design))
@@ -64,7 +69,7 @@ class Sorter(wiring.Component):
         )
 
     def cycles(self, paths: int) -> int:
-        """Clocks from `start` to `done`."""
+        """Return the clock cycles from `start` to `done`."""
         return (reach(self._design) + 1) * paths + self._search.latency + 1
 
     def elaborate(self, platform: object) -> Module:
@@ -82,7 +87,8 @@ class Sorter(wiring.Component):
             m.d.sync += [path.eq(Mux(last_path, 0, path + 1)), wanted.eq(wanted + last_path)]
             m.d.sync += searching.eq(~final)
 
-        seen, slot = search.o.payload, self.slots.payload
+        seen = search.o.payload
+        slot = self.slots.payload
         found = search.o.valid & seen.found
         previous = Signal.like(wanted)
         m.d.comb += [
@@ -104,30 +110,35 @@ class Sorter(wiring.Component):
 
 
 class ColumnScan(wiring.Component):
-    """After `start`, each slot of each block of each column: `column = (column + stride) mod M`.
+    """Count through an iteration's columns, `column = (column + stride) mod M`, after `start`.
 
-    A block takes a clock for each path, or for each lane if that is more. A column begins only
-    while fewer than `in_flight` have begun and not `retired`. Those share no received sample, so no
-    read can overtake a write.
+    Each column has blocks of `lanes` rows, and each block has one slot per path. A block takes one
+    cycle per path, or per lane if that is more. A column begins only while fewer than `in_flight`
+    have begun and not `retired`. That many share no received sample, so no read can overtake a
+    write.
 
     In: `start`, `retired` (1 bit); `path_count`, from 1 to the design's `paths`.
     Out: the counters `slot`, `block` and `column`; `idle` (1 bit), once all have retired.
-    Latency: three registers lie between `start` and the first block.
+    Latency: `start` passes through the registers `waiting`, `running` and `o` to the first block.
     """
 
     def __init__(self, design: Design) -> None:
-        self._design, shapes = design, DtShapes(design)
+        self._design = design
+        shapes = DtShapes(design)
         place = {"slot": shapes.path, "block": shapes.block_bits, "column": shapes.column_bits}
         controls = {"path_count": In(shapes.count), "start": In(1), "retired": In(1)}
         super().__init__({**controls, "idle": Out(1), "o": Out(flow(place))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, shapes = self._design, DtShapes(self._design)
+        design = self._design
+        shapes = DtShapes(self._design)
         top = Signal(range(max(design.paths, design.lanes)))
         slot = Signal.like(top)
         block = Signal(shapes.block_bits)
         column = Signal(shapes.column_bits)
+        # `Serialiser` needs a cycle per lane, so a block with fewer paths is padded with idle
+        # slots.
         m.d.sync += top.eq(Mux(self.path_count > design.lanes, self.path_count, design.lanes) - 1)
 
         running = Signal()

@@ -14,10 +14,10 @@ from ..pmf.iterative import BankedGrid
 
 
 class DtShapes(BankedGrid):
-    """Sizes and payload layouts, for one design."""
+    """The counter widths and payload layouts of the delay-time detector, for one design."""
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
+        formats = design.formats
         super().__init__(design)
         self.row_bits = self.lane_bits + self.block_bits
         self.in_flight = independent_columns(design)
@@ -25,23 +25,23 @@ class DtShapes(BankedGrid):
         self.count = Shape.cast(range(design.paths + 1))
 
         growth = (design.paths - 1).bit_length()
-        self.total = unsigned(f.noise.width + design.paths.bit_length())
-        product = signed(f.weighted.width + f.time_sample.width + 1 + growth)
+        self.total = unsigned(formats.noise.width + design.paths.bit_length())
+        product = signed(formats.weighted.width + formats.time_sample.width + 1 + growth)
         self.combined = data.ArrayLayout(product, 2)
-        self.strength = signed(f.weighted.width + f.lag_gain.width + 1 + growth)
+        self.strength = signed(formats.weighted.width + formats.lag_gain.width + 1 + growth)
         self.sums = {
             "combined": self.combined,
             "strength": self.strength,
-            "variance": word(f.noise),
+            "variance": word(formats.noise),
         }
-        self.samples = data.ArrayLayout(pair(f.time_sample), design.lanes)
+        self.samples = data.ArrayLayout(pair(formats.time_sample), design.lanes)
         self.place = {"target": self.column_bits, "block": self.block_bits, "wraps": 1}
         self.lag_state = data.StructLayout(
             {
                 "residuals": self.samples,
-                "gains": data.ArrayLayout(pair(f.lag_gain), design.lanes),
+                "gains": data.ArrayLayout(pair(formats.lag_gain), design.lanes),
                 "others": self.total,
-                "power": word(f.lag_power),
+                "power": word(formats.lag_power),
                 "target": self.column_bits,
                 "wraps": 1,
             }

@@ -1,6 +1,6 @@
-"""The arithmetic of the delay-time detector. Each stage equals its namesake in the golden model.
+"""The arithmetic of the delay-time detector. `otfs_model.blocks.dt.stages` is its model.
 
-A stage that sums over words takes `last` with the final one, and answers that word alone.
+A stage that sums a run of inputs takes `last` with the final one, and has one output per run.
 """
 
 import operator
@@ -35,7 +35,10 @@ from .shapes import DtShapes
 
 
 def _accumulate(p: Pipeline, most: int, **terms: Any) -> None:
-    """Replace terms by their sums over a run of up to `most` words, and drop all but its last."""
+    """Sum each of `terms` over a run of up to `most` inputs that ends with `p.last`.
+
+    The sums replace the terms in the pipeline, which is then valid only at the end of a run.
+    """
     fresh = Signal(init=1)
 
     def total(name: str, term: Value) -> Value:
@@ -53,33 +56,37 @@ def _accumulate(p: Pipeline, most: int, **terms: Any) -> None:
 
 
 def _shifts(value: Value, constant: int) -> list[Value]:
-    """The terms of `value * constant`, for an adder tree."""
+    """Return the shifted copies of `value` whose sum is `value * constant`."""
     return [value.shift_left(bit) for bit in range(constant.bit_length()) if constant >> bit & 1]
 
 
 def interference(p: Pipeline, design: Design, power: Value, variance: Value) -> Value:
-    """`power * variance` in the format `noise`, two clocks on."""
-    f = design.formats
+    """Add two pipeline steps that compute `power * variance` in the format `noise`."""
+    formats = design.formats
     p.step(interference=power * variance)
-    p.step(interference=truncate(rescale(p.interference, f.lag_power.fraction), word(f.noise)))
+    rounded = rescale(p.interference, formats.lag_power.fraction)
+    p.step(interference=truncate(rounded, word(formats.noise)))
     return p.interference
 
 
 class PhaseAccumulator(Stage):
-    """`angle = phase + doppler * time / NM` turns, for one path, at each lane's sample time.
+    """Compute a path's `angle = phase + doppler * time / NM` turns, at each lane's sample time.
 
-    It must see each path in every block, in order. `restart` marks the first block of column 0, and
-    `column_end` the last block of any column. The column then moves on by the stride, which takes
-    it past M if `column_wraps`. With `early`, the last lane's sample was sent a whole frame before.
+    It keeps a running phase for each path in place of a multiplier, so it must see every path in
+    every block, in scan order. `restart` marks the first block of column 0, and `column_end` the
+    last block of any column. The next column is one stride further, and `column_wraps` says that
+    this passes M. With `early`, the last lane's sample was sent one frame length earlier, in the
+    prefix.
 
     In: `path`; `phase` and `doppler`, as the host gives them; `restart`, `column_end`,
     `column_wraps`, `early` (1 bit).
-    Out: `angles`, one a lane, in the format `angle`.
+    Out: `angles`, one per lane, in the format `angle`.
     Latency: 3 + `Tree`.
     """
 
     def __init__(self, design: Design) -> None:
-        shapes, bits = DtShapes(design), golden.phase_bits(design)
+        shapes = DtShapes(design)
+        bits = golden.phase_bits(design)
         marks = dict.fromkeys(("restart", "column_end", "column_wraps", "early"), 1)
         doppler = word(doppler_format(design))
         p = Pipeline(path=shapes.path, phase=word(PHASE), doppler=doppler, **marks)
@@ -87,58 +94,73 @@ class PhaseAccumulator(Stage):
         def turns(value: Value) -> Value:
             return truncate(value, unsigned(bits))
 
-        def after(rows: int, when: Any = 1) -> Value:
+        def phase_over_rows(rows: int, when: Any = 1) -> Value:
+            """Return the phase that builds up over `rows` rows of M samples, or 0 unless `when`."""
             return Mux(when, turns(times(p.rate, rows).shift_left(shapes.column_bits)), 0)
 
         p.let(rate=turns(p.doppler.shift_left(bits - len(p.doppler))))
+        # Each block advances by `lanes` rows. The end of a column also adds the stride and goes
+        # back N rows, and one row more if the column number wraps.
         across = [Mux(p.column_end, turns(term), 0) for term in _shifts(p.rate, stride(design))]
-        increment = tree(p, "increment", [after(design.lanes), *across])
+        increment = tree(p, "increment", [phase_over_rows(design.lanes), *across])
         end = p.column_end
-        rewinds = [after(design.doppler_bins, end), after(1, end & p.column_wraps)]
+        rewinds = [
+            phase_over_rows(design.doppler_bins, end),
+            phase_over_rows(1, end & p.column_wraps),
+        ]
         p.wait(increment, decrement := tree(p, "decrement", rewinds))
         p.step(advance=turns(increment.value - decrement.value))
 
         p.m.submodules.phases = phases = memory.Memory(shape=bits, depth=1 << len(p.path), init=[])
-        reader, writer = phases.read_port(domain="comb"), phases.write_port()
+        # The read is asynchronous so that the same path may come again in the next cycle.
+        reader = phases.read_port(domain="comb")
+        writer = phases.write_port()
         p.let(now=Mux(p.restart, p.phase.shift_left(bits - PHASE.width), reader.data))
         p.m.d.comb += [reader.addr.eq(p.path), writer.addr.eq(p.path), writer.en.eq(p.valid)]
         p.m.d.comb += writer.data.eq(p.now + p.advance)
 
-        offsets = [after(lane) for lane in range(design.lanes)]
-        offsets[-1] = turns(offsets[-1] - after(design.doppler_bins, p.early))
+        offsets = [phase_over_rows(lane) for lane in range(design.lanes)]
+        offsets[-1] = turns(offsets[-1] - phase_over_rows(design.doppler_bins, p.early))
         p.step(offsets=offsets)
         p.step(angles=[turns(p.now + x)[-design.formats.angle.width :] for x in p.offsets])
         super().__init__(p, angles=p.angles)
 
 
 class LagGain(Stage):
-    """`value = sum(magnitude * exp(j2pi angle))` over the paths at one delay. Two multipliers.
+    """Sum the paths at one delay into its gain: `value = sum(magnitude * exp(j2pi angle))`.
 
-    In: a word for each path: `magnitude` (magnitude); `angle` (angle); `last` (1 bit).
+    It takes two multipliers and a quarter-wave table of sine and cosine.
+
+    In: for each path, `magnitude` (magnitude); `angle` (angle); `last` (1 bit).
     Out: `value` (complex lag_gain); `saturated` (1 bit).
     Latency: `Rom` + 2 + `Narrow`.
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        p = Pipeline(magnitude=word(f.magnitude), angle=word(f.angle), last=1)
-        step, odd, lower = p.angle[:-2], p.angle[-2], p.angle[-1]
+        formats = design.formats
+        p = Pipeline(magnitude=word(formats.magnitude), angle=word(formats.angle), last=1)
+        # The angle's top two bits are its quadrant, which mirrors the address and sets the signs.
+        step = p.angle[:-2]
+        odd = p.angle[-2]
+        lower = p.angle[-1]
         p.let(negative=[odd ^ lower, lower])
-        table = Rom("logic", size=golden.quarter_wave(f.angle, f.lag_gain))
+        table = Rom("logic", size=golden.quarter_wave(formats.angle, formats.lag_gain))
         wave = p.start("wave", table, address=Mux(odd, ~step, step))
         p.depth = wave.ready_at - 1
+        # The sign goes on the magnitude while the ROM is read, so it costs no extra cycle.
         p.step(radius=[Mux(negative, -p.magnitude, p.magnitude) for negative in p.negative])
         p.step(exact=[radius * size for radius, size in zip(p.radius, wave.size, strict=True)])
         _accumulate(p, design.paths, exact=p.exact)
-        fraction = f.magnitude.fraction + f.lag_gain.fraction
-        p.wait(gain := narrow(p, "gain", p.exact, fraction, f.lag_gain))
+        fraction = formats.magnitude.fraction + formats.lag_gain.fraction
+        p.wait(gain := narrow(p, "gain", p.exact, fraction, formats.lag_gain))
         super().__init__(p, value=gain.value, saturated=gain.saturated)
 
 
 class LagWeight(Stage):
-    """`weight = 1 / others`, where `others = total - power * variance`. One multiplier.
+    """Compute a lag's combining `weight = 1 / others`, where `others = total - power * variance`.
 
-    This is the weight of one lag in one column, which all lanes share.
+    `total` is the variance of the samples that the lag reaches, and `power * variance` is this
+    column's part of it. All lanes share the weight. The stage takes one multiplier.
 
     In: `total`, an exact sum of variances; `power` (lag_power); `variance` (noise).
     Out: `others` (exact); `weight` (weight).
@@ -146,34 +168,41 @@ class LagWeight(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, total = design.formats, DtShapes(design).total
-        p = Pipeline(total=total, power=word(f.lag_power), variance=word(f.noise))
+        formats = design.formats
+        total = DtShapes(design).total
+        p = Pipeline(total=total, power=word(formats.lag_power), variance=word(formats.noise))
         own = interference(p, design, p.power, p.variance)
         p.step(others=truncate(p.total - own, total))
-        p.step(x=saturate(p.others, f.noise))
-        inverse = p.run("reciprocal", Reciprocal(f.noise, f.weight, f.reciprocal_index.width))
+        p.step(x=saturate(p.others, formats.noise))
+        inverse = p.run(
+            "reciprocal", Reciprocal(formats.noise, formats.weight, formats.reciprocal_index.width)
+        )
         super().__init__(p, others=p.others, weight=inverse.value)
 
 
 class Combiner(Stage):
-    """`combined = sum(weight conj(gain) residual)` and `strength = sum(weight |gain|^2)`.
+    """Combine one row's echoes by maximal-ratio combining, with seven multipliers.
 
-    This is maximal-ratio combining for one lane. Seven multipliers.
+    The sums run over the lags: `combined = sum(weight conj(gain) residual)`, and its gain is
+    `strength = sum(weight |gain|^2)`.
 
-    In: a word for each lag: `weight` (weight); `gain` (complex lag_gain); `residual` (complex
+    In: for each lag, `weight` (weight); `gain` (complex lag_gain); `residual` (complex
     time_sample); `last` (1 bit).
     Out: `combined` (complex, exact); `strength` (exact).
     Latency: 2 + `Narrow` + `ComplexProduct`.
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
+        formats = design.formats
         p = Pipeline(
-            weight=word(f.weight), gain=pair(f.lag_gain), residual=pair(f.time_sample), last=1
+            weight=word(formats.weight),
+            gain=pair(formats.lag_gain),
+            residual=pair(formats.time_sample),
+            last=1,
         )
         p.step(exact=[p.weight * x for x in p.gain])
-        fraction = f.weight.fraction + f.lag_gain.fraction
-        p.wait(weighted := narrow(p, "weighted", p.exact, fraction, f.weighted))
+        fraction = formats.weight.fraction + formats.lag_gain.fraction
+        p.wait(weighted := narrow(p, "weighted", p.exact, fraction, formats.weighted))
         matched = complex_product(p, "matched", weighted.value, p.residual, conjugate=True)
         p.step(squares=[a * b for a, b in zip(weighted.value, p.gain, strict=True)])
         p.step(strength=p.squares[0] + p.squares[1])
@@ -183,7 +212,10 @@ class Combiner(Stage):
 
 
 class Equaliser(Stage):
-    """`value = mmse * combined`, where `mmse = 1 / (1 + variance * strength)`. Four multipliers.
+    """Equalise a sample: `value = mmse * combined`, where `mmse = 1 / (1 + variance * strength)`.
+
+    `strength` is the sample's gain, and `variance` is that of the column's symbols. The stage takes
+    four multipliers.
 
     In: `combined` and `strength`, from `Combiner`; `variance` (noise).
     Out: `value` (complex equalised); `mmse` (mmse); `passed`, the exact mmse * strength;
@@ -192,50 +224,67 @@ class Equaliser(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, load = design.formats, golden.load_format(design)
+        formats = design.formats
+        load = golden.load_format(design)
         p = Pipeline(**DtShapes(design).sums)
-        fraction = f.weighted.fraction + f.time_sample.fraction
-        combined = narrow(p, "combined", p.combined, fraction, f.combined)
-        gain = narrow(p, "gain", p.strength, f.weighted.fraction + f.lag_gain.fraction, f.strength)
+        fraction = formats.weighted.fraction + formats.time_sample.fraction
+        combined = narrow(p, "combined", p.combined, fraction, formats.combined)
+        fraction = formats.weighted.fraction + formats.lag_gain.fraction
+        gain = narrow(p, "gain", p.strength, fraction, formats.strength)
         p.wait(combined, gain)
         p.step(load=p.variance * gain.value)
-        p.step(load=rescale(p.load, f.noise.fraction + f.strength.fraction - load.fraction))
+        p.step(
+            load=rescale(p.load, formats.noise.fraction + formats.strength.fraction - load.fraction)
+        )
         p.step(x=truncate(p.load + load.one, word(load)))
-        mmse = p.run("reciprocal", Reciprocal(load, f.mmse, f.reciprocal_index.width))
+        mmse = p.run("reciprocal", Reciprocal(load, formats.mmse, formats.reciprocal_index.width))
         p.step(exact=[mmse.value * x for x in combined.value], passed=mmse.value * gain.value)
-        fraction = f.mmse.fraction + f.combined.fraction
-        p.wait(sample := narrow(p, "sample", p.exact, fraction, f.equalised))
+        fraction = formats.mmse.fraction + formats.combined.fraction
+        p.wait(sample := narrow(p, "sample", p.exact, fraction, formats.equalised))
         flag = combined.saturated | sample.saturated
         super().__init__(p, value=sample.value, mmse=mmse.value, passed=p.passed, saturated=flag)
 
 
 class ColumnGains(Stage):
-    """`scale = trust / mean(mmse)` and `w = scale * mean(passed)`, down a column. One multiplier.
+    """Compute a column's `scale = trust / mean(mmse)` and `w = scale * mean(passed)`.
 
-    In: a word for each sample: `mmse` (mmse); `passed`, from `Equaliser`; `last` (1 bit).
+    The means run over the column's N samples, and `Evidence` uses both results. The design key
+    `trust` is a constant, so its product is built from adders, and one multiplier is enough.
+
+    In: for each sample, `mmse` (mmse); `passed`, from `Equaliser`; `last` (1 bit).
     Out: `scale` (scale); `w` (evidence).
     Latency: 2 + `Narrow` + `Reciprocal` + `Tree` + `Narrow` + `Narrow`.
     """
 
     def __init__(self, design: Design) -> None:
-        f, bits = design.formats, golden.row_bits(design)
-        p = Pipeline(mmse=word(f.mmse), passed=f.mmse.width + f.strength.width, last=1)
+        formats = design.formats
+        bits = golden.row_bits(design)
+        p = Pipeline(
+            mmse=word(formats.mmse), passed=formats.mmse.width + formats.strength.width, last=1
+        )
         _accumulate(p, design.doppler_bins, mmse=p.mmse, passed=p.passed)
-        mean = narrow(p, "mean", p.mmse, f.mmse.fraction + bits, f.mmse)
-        bias = narrow(p, "bias", p.passed, f.mmse.fraction + f.strength.fraction + bits, f.strength)
+        mean = narrow(p, "mean", p.mmse, formats.mmse.fraction + bits, formats.mmse)
+        fraction = formats.mmse.fraction + formats.strength.fraction + bits
+        bias = narrow(p, "bias", p.passed, fraction, formats.strength)
         p.wait(mean)
-        reciprocal = Reciprocal(f.mmse, f.scale.grown(1), f.reciprocal_index.width)
+        reciprocal = Reciprocal(
+            formats.mmse, formats.scale.grown(1), formats.reciprocal_index.width
+        )
         inverse = p.run("reciprocal", reciprocal, x=mean.value)
         p.wait(trusted := tree(p, "trusted", _shifts(inverse.value, golden.trust_word(design))))
-        fraction = f.scale.fraction + golden.TRUST.fraction
-        p.wait(scale := narrow(p, "scale", trusted.value, fraction, f.scale))
+        fraction = formats.scale.fraction + golden.TRUST.fraction
+        p.wait(scale := narrow(p, "scale", trusted.value, fraction, formats.scale))
         p.step(exact=scale.value * bias.value)
-        p.wait(w := narrow(p, "w", p.exact, f.scale.fraction + f.strength.fraction, f.evidence))
+        fraction = formats.scale.fraction + formats.strength.fraction
+        p.wait(w := narrow(p, "w", p.exact, fraction, formats.evidence))
         super().__init__(p, scale=scale.value, w=w.value)
 
 
 class Evidence(Stage):
-    """`value = w * soft + scale * spectrum`: one symbol's evidence z. Four multipliers.
+    """Compute a symbol's evidence z, `value = w * soft + scale * spectrum`, with four multipliers.
+
+    `spectrum` is the symbol's bin of the FFT of the equalised residuals. The old `soft` symbol has
+    been cancelled from those, and the first term puts it back.
 
     In: `spectrum` (complex equalised); `soft` (complex mean); `scale` (scale); `w` (evidence).
     Out: `value` (complex evidence); `saturated` (1 bit).
@@ -243,38 +292,43 @@ class Evidence(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
+        formats = design.formats
         p = Pipeline(
-            spectrum=pair(f.equalised), soft=pair(f.mean), scale=word(f.scale), w=word(f.evidence)
+            spectrum=pair(formats.equalised),
+            soft=pair(formats.mean),
+            scale=word(formats.scale),
+            w=word(formats.evidence),
         )
         p.step(own=[p.w * x for x in p.soft], update=[p.scale * x for x in p.spectrum])
-        own = p.own, f.evidence.fraction + f.mean.fraction
-        update = p.update, f.scale.fraction + f.equalised.fraction
+        own = p.own, formats.evidence.fraction + formats.mean.fraction
+        update = p.update, formats.scale.fraction + formats.equalised.fraction
         exact, fraction = aligned(operator.add, *own, *update)
         p.step(exact=exact)
-        p.wait(z := narrow(p, "z", p.exact, fraction, f.evidence))
+        p.wait(z := narrow(p, "z", p.exact, fraction, formats.evidence))
         super().__init__(p, value=z.value, saturated=z.saturated)
 
 
 class ColumnVariance(Stage):
-    """`value = mean(spread)` down a column: the column's variance.
+    """Average the variances of a column's N symbols: `value = mean(spread)`.
 
-    In: a word for each symbol: `spread` (spread); `last` (1 bit).
+    In: for each symbol, `spread` (spread); `last` (1 bit).
     Out: `value` (noise).
     Latency: 1 + `Narrow`.
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        p = Pipeline(spread=word(f.spread), last=1)
+        formats = design.formats
+        p = Pipeline(spread=word(formats.spread), last=1)
         _accumulate(p, design.doppler_bins, spread=p.spread)
-        fraction = f.spread.fraction + golden.row_bits(design)
-        p.wait(mean := narrow(p, "mean", p.spread, fraction, f.noise))
+        fraction = formats.spread.fraction + golden.row_bits(design)
+        p.wait(mean := narrow(p, "mean", p.spread, fraction, formats.noise))
         super().__init__(p, value=mean.value)
 
 
 class ResidualUpdate(Stage):
-    """`value = residual - gain * change`, for one lane at one lag. Three multipliers.
+    """Cancel a soft sample's `change` from one echo: `value = residual - gain * change`.
+
+    Each lane has one of these stages, with three multipliers.
 
     In: `residual`, `change` (complex time_sample); `gain` (complex lag_gain).
     Out: `value` (complex time_sample); `saturated` (1 bit).
@@ -282,13 +336,17 @@ class ResidualUpdate(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
+        formats = design.formats
         p = Pipeline(
-            residual=pair(f.time_sample), gain=pair(f.lag_gain), change=pair(f.time_sample)
+            residual=pair(formats.time_sample),
+            gain=pair(formats.lag_gain),
+            change=pair(formats.time_sample),
         )
         p.wait(echo := complex_product(p, "echo", p.gain, p.change))
-        fraction = f.time_sample.fraction + f.lag_gain.fraction
-        exact, _ = aligned(operator.sub, p.residual, f.time_sample.fraction, echo.value, fraction)
+        fraction = formats.time_sample.fraction + formats.lag_gain.fraction
+        exact, _ = aligned(
+            operator.sub, p.residual, formats.time_sample.fraction, echo.value, fraction
+        )
         p.step(exact=exact)
-        p.wait(after := narrow(p, "after", p.exact, fraction, f.time_sample))
-        super().__init__(p, value=after.value, saturated=after.saturated)
+        p.wait(updated := narrow(p, "after", p.exact, fraction, formats.time_sample))
+        super().__init__(p, value=updated.value, saturated=updated.saturated)

@@ -1,4 +1,4 @@
-"""How many clocks a frame takes. Tests hold these sums to simulation."""
+"""The clock cycles that the `dt` cores take for a frame. Tests compare them with simulation."""
 
 from otfs_hdl.bus.registers import write_cycles
 from otfs_hdl.lib.timing import specimen
@@ -8,10 +8,12 @@ from otfs_model.bus.interface import prefix_words
 
 from .detector import DtDetector
 
-# The buffers on the way in and out, which a frame crosses once.
+# Cycles through the input and output buffers, which a frame crosses once.
 _IN_AND_OUT = 6
-# The commit and the three single settings.
-_REGISTERS, _TABLES = 4, 3
+# Register writes besides the tables: three settings and the commit.
+_REGISTERS = 4
+# The tables `gains`, `delays` and `dopplers`, each with one entry per path.
+_TABLES = 3
 
 
 def frame_cycles(
@@ -21,11 +23,12 @@ def frame_cycles(
     lags: int | None = None,
     iterations: int | None = None,
 ) -> int:
-    """Clocks from the first write of a frame's settings to its last word out.
+    """Return the clock cycles from the first write of a frame's settings to its last beat out.
 
     `lags` is the number of distinct delays. The defaults are the most that the design takes.
     """
-    paths, iterations = paths or design.paths, iterations or design.iterations
+    paths = paths or design.paths
+    iterations = iterations or design.iterations
     lags = lags or min(paths, reach(design) + 1)
     settings = write_cycles(_REGISTERS, *[paths] * _TABLES)
     detecting: int = specimen(DtDetector, design).cycles(paths, lags, iterations)

@@ -1,4 +1,4 @@
-"""The message-passing detector: its parts joined up, and the order of its phases.
+"""The top level of the message-passing detector: it connects the parts and sequences them.
 
     load -> prior -> refresh -> pass -> rule -> send
                         ^                |
@@ -7,6 +7,8 @@
     pass:     EdgeScan -> Lookup -> EdgeGather -> VariableSum -> EdgeScatter -> Observations
     refresh:  Observations -> the totals in EdgeGather
 
+"prior" sums each column's initial interference. In each iteration, "refresh" turns the
+observations' sums into totals, "pass" updates every edge, and "rule" decides whether to stop.
 Nothing stalls inside an iteration. The next frame loads while this one's results go out.
 """
 
@@ -28,7 +30,7 @@ from .sums import VariableSum
 
 
 def _prior_store(design: Design) -> Stage:
-    """Gives each node address again, with its column's prior."""
+    """Build a stage that outputs each `node` address with its column's initial interference."""
     shapes = MpShapes(design)
     p = Pipeline(node=range(shapes.nodes))
     ram = Ram(shapes.share_sum["interference"].shape, design.delay_bins)
@@ -37,30 +39,38 @@ def _prior_store(design: Design) -> Stage:
 
 
 class MpDetector(IterativeDatapath):
-    """The datapath of the core `detector`: `x = argmax p(x | y, H)`, by message passing.
+    """Detect a frame by message passing: `x = argmax p(x | y, H)`, approximately, per symbol.
 
-    In: the grid y, complex in the format `sample`, numbered and in any order; `settings`, with the
-    channel's taps.
+    This is the datapath of the core `detector`. y is the received grid, H the channel matrix, given
+    as taps, and x the sent symbols.
+
+    In: the grid y, complex in the format `sample`, each value with its index, in any order;
+    `settings`, with the channel's taps.
     Out: each symbol's label and LLRs, in the grid's order, with the frame's status.
-    Latency: what `cycles` adds up from the parts' latencies.
+    Latency: depends on the numbers of taps and iterations; `cycles` computes it.
     """
 
     def __init__(self, design: Design) -> None:
         super().__init__(detector_interface(design), design.lanes, 4 * design.lanes)
-        self._design, self._shapes = design, MpShapes(design)
-        self._scan, self._lookup = EdgeScan(design), Lookup(design)
-        self._prior, self._priors = Prior(design), _prior_store(design)
+        self._design = design
+        self._shapes = MpShapes(design)
+        self._scan = EdgeScan(design)
+        self._lookup = Lookup(design)
+        self._prior = Prior(design)
+        self._priors = _prior_store(design)
         self._gather = EdgeGather(design, self._lookup.o.payload.shape())
         self._variable_sum = VariableSum(design)
+        # An edge waits in `VariableSum` until all the slots of its symbol have been summed.
         ahead = self._gather.latency + design.taps + 1 + self._variable_sum.latency
         self._scatter = EdgeScatter(design, self._variable_sum.o.payload.shape(), ahead)
         self._observations = Observations(design)
-        self._stopping, self._results = Stopping(design), ResultBuffer(design)
-        # After a pass's last slot has left, its sums and counts need this long to land.
+        self._stopping = Stopping(design)
+        self._results = ResultBuffer(design)
+        # Cycles to wait after a pass's last slot, until its sums and counts have been written.
         self._drain = max(self._observations.latency, self._saturations.latency)
 
     def cycles(self, taps: int, iterations: int) -> int:
-        """Clocks from the last word of a frame's grid to the start of its results."""
+        """Return the clock cycles from the last beat of the grid to the start of the results."""
         slots = taps + 1
         prior = self._design.delay_bins * slots + self._lookup.latency + self._prior.latency + 1
         refresh = self._shapes.nodes + self._priors.latency + self._observations.latency
@@ -83,14 +93,21 @@ class MpDetector(IterativeDatapath):
         return m
 
     def _load(self, m: Module) -> None:
-        taken, word = self.i.valid & self.i.ready, self.i.payload
-        m.d.comb += put(self._observations.load, taken, index=word.index, data=word.data.as_value())
+        """Write the received grid and the host's channel tables into their memories."""
+        taken = self.i.valid & self.i.ready
+        beat = self.i.payload
+        m.d.comb += put(self._observations.load, taken, index=beat.index, data=beat.data.as_value())
         m.d.comb += forward(self.settings.taps, self._lookup.taps)
         m.d.comb += forward(self.settings.coefficients, self._lookup.coefficients)
 
     def _pass(self, m: Module, priming: Signal, first: Signal) -> None:
-        scan, lookup, gather, scatter = self._scan, self._lookup, self._gather, self._scatter
-        settings, slot = self.settings, fields_of(lookup.o)
+        """Connect the edge pipeline. While `priming`, its slots go to `Prior` instead."""
+        scan = self._scan
+        lookup = self._lookup
+        gather = self._gather
+        scatter = self._scatter
+        settings = self.settings
+        slot = fields_of(lookup.o)
         m.d.comb += [scan.by_column.eq(priming), scan.tap_count.eq(settings.tap_count)]
         m.d.comb += put(
             lookup.i, scan.o.valid, **fields_of(scan.o), bank=settings.bank, in_place=priming
@@ -116,13 +133,17 @@ class MpDetector(IterativeDatapath):
         )
 
     def _refresh(self, m: Module, refreshing: Signal, first: Signal) -> None:
-        priors, shares, observations = self._priors, self._scatter.o, self._observations
+        """Feed `Observations` with a pass's shares, or with each node to refresh its totals."""
+        priors = self._priors
+        shares = self._scatter.o
+        observations = self._observations
         node = Signal(range(self._shapes.nodes))
         with m.If(refreshing):
             m.d.sync += [node.eq(node + 1), refreshing.eq(~node.all())]
         m.d.comb += put(priors.i, refreshing, node=node)
         m.d.comb += put(
             observations.i,
+            # A refresh and a pass never overlap, so they share the accumulators' one port.
             priors.o.valid | shares.valid & ~shares.payload.decide,
             **fields_of(priors.o),
             shares=shares.payload.shares,
@@ -136,6 +157,7 @@ class MpDetector(IterativeDatapath):
         m.d.comb += put(self._gather.totals, refreshed, address=made.node, data=made.totals)
 
     def _count(self, m: Module, priming: Signal) -> None:
+        """Count the settled symbols of each iteration, and the saturations of the frame."""
         made = self._observations.o
         in_totals = Mux(made.payload.refresh, raised(made, "saturated"), 0)
         on_edges = (raised(part.saturated) for part in (self._gather, self._scatter))
@@ -147,8 +169,12 @@ class MpDetector(IterativeDatapath):
         ]
 
     def _sequence(self, m: Module, priming: Signal, refreshing: Signal, first: Signal) -> None:
-        scan, stopping, made = self._scan, self._stopping, self._observations.o
-        iteration, keep = self._iteration, self._results.keep.valid
+        """Build the state machine that steps through the phases of a frame."""
+        scan = self._scan
+        stopping = self._stopping
+        made = self._observations.o
+        iteration = self._iteration
+        keep = self._results.keep.valid
         draining = Signal(range(self._drain))
         progress = {"settled": self._settled.count, "iteration": iteration}
         m.d.comb += put(stopping.i, self._iterated, **progress, limit=self.settings.iteration_limit)

@@ -24,25 +24,30 @@ from .schedule import bank_addresses
 from .shapes import MpShapes, for_lanes
 from .stages import Damping, Evidence, Extrinsic, Share, SharedGains, TapGain
 
-# The clocks that the totals and then the messages take to arrive. It decides only where words wait.
+# Roughly the cycles that reading the totals and then the messages takes. It decides only which
+# values wait in delay registers, and changes no result.
 _READS = 6
 
 
 def _context(design: Design) -> data.StructLayout:
-    """What `EdgeScatter` needs to know of a slot, besides its evidence and its messages."""
-    f, shapes = design.formats, MpShapes(design)
-    channel = {"gain": data.ArrayLayout(pair(f.coefficient), design.lanes), "power": word(f.power)}
+    """Return the layout of what `EdgeScatter` needs of a slot besides evidence and messages."""
+    formats = design.formats
+    shapes = MpShapes(design)
+    channel = {
+        "gain": data.ArrayLayout(pair(formats.coefficient), design.lanes),
+        "power": word(formats.power),
+    }
     place = {"observation": range(shapes.nodes), "rotation": shapes.lane_bits}
     return data.StructLayout({**channel, **place, "edge": range(shapes.edges)})
 
 
 def _start_gains(design: Design, p: Pipeline) -> Outputs:
-    """Start each lane's gain, and move on to the depth at which the reads should start."""
+    """Start computing each lane's gain, and advance `p` to where the memory reads begin."""
     shapes = MpShapes(design)
     block = p.node[: shapes.block_bits]
     if shapes.shares_gains:
         gains = p.start("tap_gain", SharedGains(design), block=block)
-        # It takes fewer registers for the addresses to wait than for the words that they fetch.
+        # Delaying the addresses takes fewer registers than delaying the data that they fetch.
         p.depth = max(gains.ready_at - _READS, 0)
         return gains
     p.step(turn=Mux(p.wraps, block, 0), coefficient=p.coefficient)
@@ -52,25 +57,30 @@ def _start_gains(design: Design, p: Pipeline) -> Outputs:
 
 
 class EdgeGather(Stage):
-    """`own = evidence(gain, old message, totals)` for a slot's edge in each lane.
+    """Compute each edge's evidence: `own = evidence(gain, old message, totals)`, in every lane.
 
-    It holds the edge memory and the totals. In the `first` iteration the edge memory is ignored,
-    and every PMF is uniform. A `decide` slot has no edge, and gives zero.
+    The stage holds the edge memory (the messages) and the observations' totals (residual and
+    variance). In the `first` iteration it ignores the edge memory and takes every PMF as uniform,
+    so the memory never needs clearing. A `decide` slot has no edge, and outputs zero.
 
-    In: the fields of `Lookup`; `first` (1 bit); the flows `totals` and `edges`, which write a word
-    of `MpShapes.totals` and `MpShapes.message` in each lane.
-    Out: `own`, an `MpShapes.evidence` a lane; `last`, `final` (1 bit). The flows `messages` and
-    `contexts` leave early, to wait in the queues of `EdgeScatter`; `saturated` has a flag a stage.
-    Latency: the slowest of `TapGain` and the reads, then `Evidence`, between two registers.
+    In: the fields of `Lookup`; `first` (1 bit); the flows `totals` and `edges`, which write an
+    entry of `MpShapes.totals` and `MpShapes.message` in each lane.
+    Out: `own`, one `MpShapes.evidence` per lane; `last`, `final` (1 bit). The flows `messages` and
+    `contexts` leave early, to wait in the queues of `EdgeScatter`; `saturated` has one flag per
+    arithmetic stage.
+    Latency: depends on the design. The gains and the memory reads run in parallel; `Evidence` and
+    an output register follow the slower of them.
     """
 
     def __init__(self, design: Design, slot: data.StructLayout) -> None:
-        shapes, lanes = MpShapes(design), range(design.lanes)
+        shapes = MpShapes(design)
+        lanes = range(design.lanes)
         p = Pipeline(**slot.members, first=1)
         gains = _start_gains(design, p)
         p.step(addresses=bank_addresses(design, p.observation, p.rotation))
         rams = [Ram(shapes.totals, shapes.nodes, shapes.ram_style) for _ in lanes]
         p.wait(banks := look_up_banks(p, "totals", rams, p.addresses))
+        # A Doppler shift moves each lane's observation to another bank; the rotator undoes it.
         rotator = Rotator(shapes.totals, design.lanes, apart=True)
         amounts = for_lanes(design, p, "rotation")
         totals = p.start("rotator", rotator, items=banks.data, amount=amounts)
@@ -93,23 +103,26 @@ class EdgeGather(Stage):
 
 
 class EdgeScatter(Stage):
-    """`message = damping(pmf_update(total - own), old message)`, and its `share`, in each lane.
+    """Compute each edge's new `message = damping(pmf_update(total - own), old message)`.
 
-    `ahead` bounds the clocks from a slot's entry into the queues to its evidence arriving here.
+    `total` is the evidence summed over the symbol's edges, and `own` is this edge's part of it. The
+    stage also outputs the new message's share of its observation's sums. `ahead` is the most cycles
+    from a slot's entry into the queues until its evidence arrives here.
 
     In: the fields of `VariableSum`; `factor` (damping); the flows `messages` and `contexts`.
     Out: for each bank, `shares` (an `MpShapes.share`) and `addresses`, but not in a `decide` slot;
     `final` (1 bit). The flow `edges` has the new messages, `results` has the decisions, and
-    `saturated` a flag a lane.
+    `saturated` has one flag per lane.
     Latency: `Extrinsic` + `PmfUpdate` + `Damping` + 1 + `Share` + `Rotator`.
     """
 
     def __init__(self, design: Design, summed: data.StructLayout, ahead: int) -> None:
-        shapes, result = MpShapes(design), struct(result_layout(design))
+        shapes = MpShapes(design)
+        result = struct(result_layout(design))
         p = Pipeline(**summed.members, factor=word(design.formats.damping))
 
         def recall(name: str, shape: Any, needed_at: int) -> Outputs:
-            """Take a slot's word from a queue, no earlier than it is needed."""
+            """Pop a slot's entry from a queue just in time for the pipeline depth `needed_at`."""
             queue = Queue(shape, ahead + needed_at + 1, shapes.ram_style)
             p.depth = max(p.depth, needed_at - queue.latency)
             p.expose(name, queue.push)
@@ -121,6 +134,7 @@ class EdgeScatter(Stage):
         updates = [PmfUpdate(design, shallow=design.lean) for _ in range(design.lanes)]
         new = p.start_each("pmf_update", updates, z=rest.z, w=rest.w)
         old = recall("messages", data.ArrayLayout(shapes.message, design.lanes), new.ready_at)
+        # The `decide` slot subtracts nothing, so its PMF uses all of the symbol's evidence.
         decisions = [result(x) for x in map(Cat, new.label, new.llr)]
         p.emit("results", p.valid & p.last, data=decisions, settled=Cat(new.settled))
 
@@ -136,6 +150,7 @@ class EdgeScatter(Stage):
         inputs = {"gain": p.gain, "power": for_lanes(design, p, "power"), **fields(messages)}
         p.wait(shares := p.start_each("share", per_lane(Share, design), **inputs))
         items = [shapes.share(x) for x in map(Cat, shares.signal, shares.interference)]
+        # Rotate the shares back from the order of the lanes to that of the banks.
         rotator = Rotator(shapes.share, design.lanes, inverse=True, apart=True)
         banked = p.run("rotator", rotator, items=items, amount=for_lanes(design, p, "rotation"))
         addresses = bank_addresses(design, p.observation, p.rotation)

@@ -1,4 +1,4 @@
-"""The observation nodes: the received grid, and the sums from which each one's totals are made."""
+"""The observation nodes: the received grid, and the sums that give each residual and variance."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib import data
@@ -16,21 +16,24 @@ from .sums import Accumulator
 
 
 class Prior(Stage):
-    """`total = sum(power * Es)` over a column's taps: its interference while all PMFs are uniform.
+    """Compute a column's initial interference, `total = sum(power * Es)` over its taps.
 
-    It is the same in every row, so this spares a pass over the edges before the first iteration.
-    The sum is complete in the column's `decide` slot.
+    Before the first iteration every symbol has the mean 0 and the variance Es, the symbol energy.
+    The sum is the same in every row, so computing it once per column saves a pass over the edges.
+    It is complete in the column's `decide` slot.
 
     In: `power` (power); `node`; `decide`, `final` (1 bit).
-    Out: `total`, an exact sum of words in the format `variance`; its `column`; `decide`, `final`.
+    Out: `total`, an exact sum of values in the format `variance`; its `column`; `decide`, `final`.
     Latency: 2 + `Narrow`.
     """
 
     def __init__(self, design: Design) -> None:
-        f, shapes = design.formats, MpShapes(design)
-        p = Pipeline(power=word(f.power), node=range(shapes.nodes), decide=1, final=1)
+        formats = design.formats
+        shapes = MpShapes(design)
+        p = Pipeline(power=word(formats.power), node=range(shapes.nodes), decide=1, final=1)
         p.step(exact=times(p.power, prior_spread(design)))
-        p.wait(term := narrow(p, "term", p.exact, f.power.fraction + f.spread.fraction, f.variance))
+        fraction = formats.power.fraction + formats.spread.fraction
+        p.wait(term := narrow(p, "term", p.exact, fraction, formats.variance))
         total = Signal(shapes.share_sum["interference"].shape)
         with p.m.If(p.valid):
             p.m.d.sync += total.eq(Mux(p.decide, 0, total + term.value))
@@ -40,20 +43,23 @@ class Prior(Stage):
 
 
 class Observations(Stage):
-    """`sum[address] += share` in each bank or, to `refresh`, `totals(y, sum)` and `sum = 0`.
+    """Accumulate the edges' shares, `sum[address] += share`, and turn the sums into totals.
 
-    The `first` refresh of a frame takes the column's `prior` in place of the sums.
+    With `refresh` set, the stage instead outputs the residual and variance of the observations at
+    `node`, from their sums and the received grid y, and clears those sums. The `first` refresh of a
+    frame uses the column's `prior` in place of the sums.
 
     In: for each bank, `shares` (an `MpShapes.share`) and `addresses`; `refresh`, `first` (1 bit),
-    with the `node`, its `prior` from `Prior` and `sigma_2` (variance). The flow `load` stores a
-    word of y.
+    with the `node`, its `prior` from `Prior` and `sigma_2` (variance). The flow `load` stores one
+    value of y.
     Out: `refresh` and its `node`; for each bank, `totals` (an `MpShapes.totals`) and a bit of
     `saturated`.
     Latency: 1 + `Accumulator` + `Totals`.
     """
 
     def __init__(self, design: Design) -> None:
-        f, shapes = design.formats, MpShapes(design)
+        formats = design.formats
+        shapes = MpShapes(design)
         p = Pipeline(
             shares=data.ArrayLayout(shapes.share, design.lanes),
             addresses=data.ArrayLayout(range(shapes.nodes), design.lanes),
@@ -61,8 +67,9 @@ class Observations(Stage):
             refresh=1,
             first=1,
             node=range(shapes.nodes),
-            sigma_2=word(f.variance),
+            sigma_2=word(formats.variance),
         )
+        # A refresh reads a sum by adding zero to it, so it gets the accumulator's forwarding too.
         terms = [Signal(shapes.share_sum, name=f"term{bank}") for bank in range(design.lanes)]
         for term, share in zip(terms, p.shares, strict=True):
             with p.m.If(~p.refresh):
@@ -82,12 +89,15 @@ class Observations(Stage):
         }
         sums = p.start_each("accumulator", per_lane(Accumulator, design), **inputs)
 
-        load = p.accept("load", index=range(design.symbols), data=pair(f.sample))
+        load = p.accept("load", index=range(design.symbols), data=pair(formats.sample))
         bank, address = shapes.locate(load.payload.index)
-        rams = [Ram(pair(f.sample), shapes.nodes, shapes.ram_style) for _ in range(design.lanes)]
+        rams = [
+            Ram(pair(formats.sample), shapes.nodes, shapes.ram_style) for _ in range(design.lanes)
+        ]
         for j, ram in enumerate(rams):
             here = load.valid & (bank == j)
             p.m.d.sync += put(ram.write, here, address=address, data=load.payload.data)
+        # Start reading y late, so that it arrives with the sums and needs no delay registers.
         p.depth = sums.ready_at - rams[0].latency
         p.wait(sums, samples := p.start_each("samples", rams, address=[p.node] * design.lanes))
 

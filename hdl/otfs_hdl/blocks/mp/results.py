@@ -1,4 +1,4 @@
-"""The decisions: one half of a memory that the iteration writes, and one that is kept."""
+"""The double-buffered memory of decisions, which can keep an earlier iteration's results."""
 
 from amaranth import Array, Cat, Signal
 from amaranth.lib import data
@@ -13,7 +13,10 @@ from .shapes import MpShapes
 
 
 class ResultBuffer(Stage):
-    """`data = kept[index]`, where `keep` keeps the last full set of results that was written.
+    """Store each iteration's decisions, and read out those that were kept: `data = kept[index]`.
+
+    An iteration writes one half of the memory. A pulse on `keep` swaps the halves, so the set just
+    written is the one that is read out. Without the pulse, the next iteration overwrites it.
 
     In: `index`, in the grid's order; the flow `write`, with a result for each lane, in node order;
     the flow `keep`, which has no fields.
@@ -22,15 +25,16 @@ class ResultBuffer(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        shapes, result = MpShapes(design), struct(result_layout(design))
+        shapes = MpShapes(design)
+        result = struct(result_layout(design))
         p = Pipeline(index=range(design.symbols))
         write = p.accept("write", data=data.ArrayLayout(result, design.lanes))
         kept = Signal()
         node = Signal(range(shapes.nodes))
         p.m.d.sync += [kept.eq(kept ^ p.accept("keep").valid), node.eq(node + write.valid)]
         rams = [Ram(result, 2 * shapes.nodes, shapes.ram_style) for _ in range(design.lanes)]
-        for ram, word in zip(rams, write.payload.data, strict=True):
-            p.m.d.sync += put(ram.write, write.valid, address=Cat(node, ~kept), data=word)
+        for ram, entry in zip(rams, write.payload.data, strict=True):
+            p.m.d.sync += put(ram.write, write.valid, address=Cat(node, ~kept), data=entry)
 
         lane, address = shapes.locate(p.index)
         p.let(lane=lane, address=Cat(address, kept), last=p.index.all())

@@ -1,7 +1,8 @@
-"""The order of the edges, and the channel's part in each.
+"""The order in which edges are processed, and the lookup of each edge's channel tap.
 
-The lanes take one block of symbols at a time, and go through its taps. One more slot, `decide`,
-closes the block: it has no edge, so the PMF update sees all the evidence and gives the decision.
+The lanes take one block of symbols (a node) at a time, and spend one clock cycle, or slot, on each
+of its taps. One more slot, `decide`, ends the block. It has no edge, so the PMF update sees all the
+evidence and gives the decision.
 """
 
 from amaranth import Cat, Module, Mux, Signal
@@ -25,14 +26,14 @@ def _slot(design: Design) -> dict[str, object]:
 
 
 class EdgeScan(wiring.Component):
-    """One slot a clock: `tap = 0 ... tap_count - 1` and then `decide`, for each node in turn.
+    """Count through a pass: `tap = 0 ... tap_count - 1` and then `decide`, for each node.
 
-    `by_column` visits only each column's first block. A `decide` slot repeats the last tap and
-    edge, so that it reads nothing undefined.
+    It outputs one slot per cycle. `by_column` visits only each column's first block. A `decide`
+    slot repeats the last tap and edge, so that it reads nothing undefined.
 
     In: `start`, `by_column` (1 bit); `tap_count`, from 1 to the design's `taps`.
     Out: the counters `tap`, `node` and `edge`; `decide`, and `final` in the last slot (1 bit).
-    Latency: the first slot leaves on the clock after `start`.
+    Latency: the first slot leaves in the cycle after `start`.
     """
 
     def __init__(self, design: Design) -> None:
@@ -45,6 +46,7 @@ class EdgeScan(wiring.Component):
         slot = self.o.payload
         last_tap = Signal.like(slot.tap)
         last_node = Signal()
+        # `tap_count` is constant during a frame, so its decrement can stay out of the tap loop.
         m.d.sync += last_tap.eq(self.tap_count - 1)
         m.d.comb += last_node.eq((slot.node | Mux(self.by_column, self._blocks - 1, 0)).all())
         with m.If(self.start):
@@ -62,11 +64,12 @@ class EdgeScan(wiring.Component):
 
 
 class Lookup(Stage):
-    """Holds the channel: `observation = node + (shift, delay)[tap]`, and the coefficient there.
+    """Look up a slot's tap: `observation = node + (shift, delay)[tap]`, and its coefficient.
 
-    Lane j's observation is in bank `j + rotation`, at the node address `observation`, or one block
-    further where that sum wraps. `wraps` says that the delay passed the last column. `in_place`
-    ignores the delay, which gives the taps into a column instead of those out of it.
+    The stage holds the host's channel tables, of which `bank` selects one copy. Lane j's
+    observation is in memory bank `j + rotation` at the address `observation`, or one block further
+    where that sum wraps. `wraps` is set when the delay goes past the last column. `in_place`
+    ignores the delay, which gives `Prior` the taps into a column instead of those out of it.
 
     In: the slot of `EdgeScan` (`tap`, `node`, `edge`, `decide`, `final`); `bank`, `in_place` (1
     bit). The flows `taps` and `coefficients` write the host's tables.
@@ -76,7 +79,8 @@ class Lookup(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        shapes, registers = MpShapes(design), detector_interface(design).registers
+        shapes = MpShapes(design)
+        registers = detector_interface(design).registers
         p = Pipeline(**_slot(design), bank=1, in_place=1)
 
         def read(name: str, *index: Signal) -> Signal:
@@ -87,6 +91,7 @@ class Lookup(Stage):
 
         tap = read("taps", p.tap)
         block, column = p.node[: shapes.block_bits], p.node[shapes.block_bits :]
+        # The low bits of the Doppler shift rotate the lanes, and the high bits move the block.
         p.step(
             column=column + Mux(p.in_place, 0, tap.delay),
             block=(block + tap.shift[shapes.lane_bits :])[: shapes.block_bits],
@@ -101,7 +106,10 @@ class Lookup(Stage):
 
 
 def bank_addresses(design: Design, observation: Signal, rotation: Signal) -> list[Signal]:
-    """The node address of a slot's observation in each bank."""
+    """Return the address of a slot's observation in each bank.
+
+    Banks below `rotation` serve the lanes that wrapped around, whose rows are in the next block.
+    """
     bits = MpShapes(design).block_bits
     blocks = (observation[:bits] + (rotation > bank) for bank in range(design.lanes))
     return [Cat(block[:bits], observation[bits:]) for block in blocks]

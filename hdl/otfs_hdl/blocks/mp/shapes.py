@@ -1,6 +1,7 @@
 """The shapes and addresses that the parts of the detector share.
 
-A row of the grid is a Doppler bin. A `node` is the address of a block of rows in a `BankedGrid`.
+A row of the grid is a Doppler bin. A `node` is the memory address of a block of rows in a
+`BankedGrid`.
 """
 
 from typing import Any
@@ -17,41 +18,43 @@ from ..pmf.stages import w_shape
 
 
 def for_lanes(design: Design, p: Pipeline, name: str) -> list[Any]:
-    """A value that the lanes share, once for each.
+    """Return the pipeline value `name` once for each lane.
 
-    Lean lanes fill a chip. One register could not reach all their logic in a clock, so each gets
-    its own.
+    A lean design has enough lanes to fill a chip. One register could not drive them all within a
+    clock cycle, so each lane gets its own copy.
     """
     return [p.private(name) if design.lean else getattr(p, name) for _ in range(design.lanes)]
 
 
 class MpShapes(BankedGrid):
-    """Sizes and payload layouts, for one design."""
+    """The memory sizes and payload layouts of the message-passing detector, for one design."""
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
+        formats = design.formats
         super().__init__(design)
         self.nodes = self.blocks * design.delay_bins
         self.edges = self.nodes * design.taps
         self.shares_gains = design.lean and design.pulse != "ideal"
-        # Lean lanes are short of LUTs, of which synthesis would make their shallow memories.
+        # Synthesis would build shallow memories from LUTs, which a lean design cannot spare.
         self.ram_style = "block" if design.lean else None
         self._growth = (design.taps - 1).bit_length()
 
-        signal = signed(f.coefficient.width + f.mean.width + 1)
-        self.message = data.StructLayout({"mean": pair(f.mean), "spread": word(f.spread)})
-        self.totals = data.StructLayout(
-            {"residual": pair(f.residual), "variance": word(f.variance)}
+        signal = signed(formats.coefficient.width + formats.mean.width + 1)
+        self.message = data.StructLayout(
+            {"mean": pair(formats.mean), "spread": word(formats.spread)}
         )
-        self.evidence = data.StructLayout({"z": pair(f.evidence), "w": w_shape(design)})
+        self.totals = data.StructLayout(
+            {"residual": pair(formats.residual), "variance": word(formats.variance)}
+        )
+        self.evidence = data.StructLayout({"z": pair(formats.evidence), "w": w_shape(design)})
         self.share = data.StructLayout(
-            {"signal": data.ArrayLayout(signal, 2), "interference": word(f.variance)}
+            {"signal": data.ArrayLayout(signal, 2), "interference": word(formats.variance)}
         )
         self.evidence_sum = self._summed(self.evidence)
         self.share_sum = self._summed(self.share)
 
     def _summed(self, layout: data.StructLayout) -> data.StructLayout:
-        """A layout whose numbers each hold the exact sum over all taps."""
+        """Return `layout` with each field widened to hold an exact sum over all taps."""
 
         def grown(shape: Shape | data.ArrayLayout) -> Shape | data.ArrayLayout:
             if isinstance(shape, data.ArrayLayout):

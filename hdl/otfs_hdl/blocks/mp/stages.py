@@ -1,7 +1,7 @@
-"""The arithmetic on one edge. Each stage equals its namesake in `otfs_model.blocks.mp.stages`.
+"""The arithmetic on one edge. `otfs_model.blocks.mp.stages` has each stage's golden model.
 
-The counts of multipliers are for plain lanes. With the key `lean`, products with `power` are made
-from adders, and the pipelines are shallow.
+The multiplier counts below are for the default lanes. With the key `lean`, products with `power`
+are built from adders, and the pipelines have fewer registers.
 """
 
 import operator
@@ -33,7 +33,7 @@ from .shapes import MpShapes
 
 
 class TapPower(Stage):
-    """`power = |coefficient|^2`. Two multipliers, which the lanes share.
+    """Compute a tap's `power = |coefficient|^2`, with two multipliers that all lanes share.
 
     In: `coefficient` (complex coefficient).
     Out: `power` (power).
@@ -41,23 +41,28 @@ class TapPower(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        p = Pipeline(coefficient=pair(f.coefficient))
+        formats = design.formats
+        p = Pipeline(coefficient=pair(formats.coefficient))
         p.wait(squares := product(p, "square", p.coefficient, p.coefficient))
         p.step(exact=squares.value[0].as_unsigned() + squares.value[1].as_unsigned())
-        p.wait(power := narrow(p, "power", p.exact, 2 * f.coefficient.fraction, f.power))
+        p.wait(
+            power := narrow(p, "power", p.exact, 2 * formats.coefficient.fraction, formats.power)
+        )
         super().__init__(p, power=power.value)
 
 
-def _turned(design: Design, p: Pipeline, suffix: str, turn: Value) -> Outputs:
-    """Start the exact `coefficient * exp(-j2pi turn / N)`."""
+def _start_rotation(design: Design, p: Pipeline, suffix: str, turn: Value) -> Outputs:
+    """Start the exact product `coefficient * exp(-j2pi turn / N)`."""
     table = Rom(phasor=phasor_table(design.doppler_bins, design.formats.phasor))
     entry = p.run(f"table{suffix}", table, address=turn)
     return complex_product(p, f"turned{suffix}", p.coefficient, entry.phasor, apart=True)
 
 
 class TapGain(Stage):
-    """`gain = coefficient * exp(-j2pi turn / N)`. Three multipliers; ideal pulses need none.
+    """Rotate a tap's coefficient: `gain = coefficient * exp(-j2pi turn / N)`.
+
+    N is the number of Doppler bins. `turn` is the symbol's bin where the tap's delay wraps past the
+    last column, and 0 elsewhere. The stage takes three multipliers, or none with ideal pulses.
 
     In: `coefficient` (complex coefficient); `turn`, below N.
     Out: `gain` (complex coefficient); `saturated` (1 bit).
@@ -65,23 +70,24 @@ class TapGain(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        p = Pipeline(coefficient=pair(f.coefficient), turn=range(design.doppler_bins))
+        formats = design.formats
+        p = Pipeline(coefficient=pair(formats.coefficient), turn=range(design.doppler_bins))
         if design.pulse == "ideal":
             p.step(gain=p.coefficient)
             super().__init__(p, gain=p.gain, saturated=Const(0))
             return
-        p.wait(turned := _turned(design, p, "", p.turn))
-        fraction = f.coefficient.fraction + f.phasor.fraction
-        p.wait(gain := narrow(p, "gain", turned.value, fraction, f.coefficient))
+        p.wait(turned := _start_rotation(design, p, "", p.turn))
+        fraction = formats.coefficient.fraction + formats.phasor.fraction
+        p.wait(gain := narrow(p, "gain", turned.value, fraction, formats.coefficient))
         super().__init__(p, gain=gain.value, saturated=gain.saturated)
 
 
 class SharedGains(Stage):
-    """`gain = coefficient * exp(-j2pi k / N)` for each lane's bin k, where the tap `wraps`.
+    """Compute `gain = coefficient * exp(-j2pi k / N)` for each lane's Doppler bin k.
 
-    This is `tap_gain` for lean lanes. Bins that lie N / 4 apart differ by a factor of -j, so they
-    share three multipliers. With a lane for every bin, bin 0 needs none: 16 lanes take 9, not 48.
+    This replaces `TapGain` in a lean design. Unless the tap `wraps`, the gain is the coefficient
+    itself. Bins N / 4 apart differ by a factor of -j, so they share one complex product of three
+    multipliers. With a lane for every bin, bin 0 needs none: 16 lanes take 9 multipliers, not 48.
 
     In: `coefficient` (complex coefficient); the `block` of bins; `wraps` (1 bit).
     Out: for each lane, a complex `gain` in the format `coefficient`, and a bit of `saturated`.
@@ -89,27 +95,36 @@ class SharedGains(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, shapes, quarter = design.formats, MpShapes(design), design.doppler_bins // 4
-        p = Pipeline(True, coefficient=pair(f.coefficient), block=shapes.block_bits, wraps=1)
+        formats = design.formats
+        shapes = MpShapes(design)
+        quarter = design.doppler_bins // 4
+        p = Pipeline(True, coefficient=pair(formats.coefficient), block=shapes.block_bits, wraps=1)
         only_block = shapes.blocks == 1
         started = []
         for j in range(only_block, min(design.lanes, quarter)):
+            # The products run in parallel, so each starts at the pipeline's input.
             p.depth = 0
-            started.append(_turned(design, p, str(j), Cat(Const(j, shapes.lane_bits), p.block)))
+            started.append(
+                _start_rotation(design, p, str(j), Cat(Const(j, shapes.lane_bits), p.block))
+            )
         p.depth = max((x.ready_at for x in started), default=0)
         exact = [x.value for x in started]
         if only_block:
-            exact.insert(0, [x.shift_left(f.phasor.fraction) for x in p.coefficient])
+            exact.insert(0, [x.shift_left(formats.phasor.fraction) for x in p.coefficient])
 
         # Each factor of -j moves both axes on by one place in I, Q, -I, -Q.
         p.step(parts=[[i, q, -i, -q] for i, q in exact])
-        fraction = f.coefficient.fraction + f.phasor.fraction
+        fraction = formats.coefficient.fraction + formats.phasor.fraction
         parts = [
-            [narrow(p, f"part{j}_{n}", x, fraction, f.coefficient) for n, x in enumerate(four)]
+            [
+                narrow(p, f"part{j}_{n}", x, fraction, formats.coefficient)
+                for n, x in enumerate(four)
+            ]
             for j, four in enumerate(p.parts)
         ]
         p.wait(*parts[0])
-        gains, flags = [], []
+        gains = []
+        flags = []
         for turns, j in (divmod(lane, quarter) for lane in range(design.lanes)):
             i, q = parts[j][turns], parts[j][(turns + 1) % 4]
             gains.append(each(Mux, [p.wraps] * 2, [i.value, q.value], p.coefficient))
@@ -118,23 +133,27 @@ class SharedGains(Stage):
         super().__init__(p, gain=p.gain, saturated=p.saturated)
 
 
-def _by_power(design: Design, p: Pipeline, name: str, moment: Any) -> Outputs:
+def _times_power(design: Design, p: Pipeline, name: str, moment: Any) -> Outputs:
     """Start `power * moment`, for one moment or a list."""
     multiply = small_product if design.lean else product
     return multiply(p, name, each(lambda _: p.power, moment), moment)
 
 
 def _interference(design: Design, p: Pipeline) -> Outputs:
-    """Start `power * spread`, as a variance."""
-    f = design.formats
-    p.wait(exact := _by_power(design, p, "own_variance", p.spread))
-    return narrow(p, "interference", exact.value, f.power.fraction + f.spread.fraction, f.variance)
+    """Start the product `power * spread`, requantised to the format `variance`."""
+    formats = design.formats
+    p.wait(exact := _times_power(design, p, "own_variance", p.spread))
+    fraction = formats.power.fraction + formats.spread.fraction
+    return narrow(p, "interference", exact.value, fraction, formats.variance)
 
 
 class Evidence(Stage):
-    """`z = (conj(gain) residual + power mean) / var` and `w = power / var`.
+    """Compute the evidence z and w that one edge's observation gives about its symbol.
 
-    `var = variance - power spread`. Nine multipliers; eight for 4-QAM, which needs no w.
+    They are `z = (conj(gain) residual + power mean) / var` and `w = power / var`. `residual` and
+    `variance` are the observation's totals, and `mean` and `spread` are the edge's old message.
+    `var = variance - power spread` is the variance without this edge's part. The stage takes nine
+    multipliers, or eight for 4-QAM, which needs no w.
 
     In: `gain` (complex coefficient); `power` (power); `mean` (complex mean); `spread` (spread);
     `residual` (complex residual); `variance` (variance).
@@ -144,42 +163,50 @@ class Evidence(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, shapes = design.formats, MpShapes(design)
+        formats = design.formats
+        shapes = MpShapes(design)
         p = Pipeline(
             design.lean,
-            gain=pair(f.coefficient),
-            power=word(f.power),
+            gain=pair(formats.coefficient),
+            power=word(formats.power),
             **shapes.message.members,
             **shapes.totals.members,
         )
         correlation = complex_product(p, "matching", p.gain, p.residual, conjugate=True, apart=True)
         interference = _interference(design, p)
-        own = _by_power(design, p, "own_mean", p.mean)
+        own = _times_power(design, p, "own_mean", p.mean)
         p.wait(correlation, interference, own)
 
-        term = correlation.value, f.coefficient.fraction + f.residual.fraction
+        term = correlation.value, formats.coefficient.fraction + formats.residual.fraction
         exact, fraction = aligned(
-            operator.add, *term, own.value, f.power.fraction + f.mean.fraction
+            operator.add, *term, own.value, formats.power.fraction + formats.mean.fraction
         )
         p.step(others=p.variance - interference.value, exact=exact)
-        matched = narrow(p, "matched", p.exact, fraction, f.matched)
-        p.step(others=Mux(p.others < 0, 0, truncate(p.others, word(f.variance))))
-        inverse = Reciprocal(f.variance, f.precision, f.reciprocal_index.width, direct=design.lean)
+        matched = narrow(p, "matched", p.exact, fraction, formats.matched)
+        # A total that saturated can be smaller than this edge's part of it.
+        p.step(others=Mux(p.others < 0, 0, truncate(p.others, word(formats.variance))))
+        inverse = Reciprocal(
+            formats.variance, formats.precision, formats.reciprocal_index.width, direct=design.lean
+        )
         precision = p.run("reciprocal", inverse, x=p.others)
 
         exact_z = product(p, "exact_z", matched.value, [precision.value] * 2)
         exact_w = product(p, "exact_w", p.power, precision.value) if design.qam > 4 else None
         p.wait(exact_z)
-        fraction = f.precision.fraction
-        z = narrow(p, "z", exact_z.value, fraction + f.matched.fraction, f.evidence)
-        w = exact_w and narrow(p, "w", exact_w.value, fraction + f.power.fraction, f.evidence)
+        fraction = formats.precision.fraction
+        z = narrow(p, "z", exact_z.value, fraction + formats.matched.fraction, formats.evidence)
+        w = exact_w and narrow(
+            p, "w", exact_w.value, fraction + formats.power.fraction, formats.evidence
+        )
         p.wait(z, w or z)
         saturated = matched.saturated | z.saturated
         super().__init__(p, z=z.value, w=w.value if w else Const(0, 0), saturated=saturated)
 
 
 class Extrinsic(Stage):
-    """`z = total_z - z` and `w = total_w - w`: the evidence of all the other observations.
+    """Subtract an edge's own evidence from its symbol's: `z = total_z - z`, `w = total_w - w`.
+
+    What remains is the evidence from all the symbol's other observations.
 
     In: `total_z` and `total_w`, exact sums; the edge's own `z` (complex evidence) and `w`
     (evidence).
@@ -188,40 +215,45 @@ class Extrinsic(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, shapes = design.formats, MpShapes(design)
+        formats = design.formats
+        shapes = MpShapes(design)
         totals = {f"total_{name}": shape for name, shape in shapes.evidence_sum.members.items()}
         p = Pipeline(design.lean, **totals, **shapes.evidence.members)
         rest = each(lambda total, own: total - own, p.total_z, p.z)
         p.half_step(exact=rest + ([p.total_w - p.w] if design.qam > 4 else []))
-        p.wait(fitted := narrow(p, "fitted", p.exact, f.evidence.fraction, f.evidence))
+        p.wait(fitted := narrow(p, "fitted", p.exact, formats.evidence.fraction, formats.evidence))
         w = fitted.value[2] if design.qam > 4 else Const(0, 0)
         super().__init__(p, z=fitted.value[:2], w=w, saturated=fitted.saturated)
 
 
 def _mix_spread(design: Design, p: Pipeline) -> None:
-    """The spread of a mixture: the `mixed` spreads, plus `move * left` on each axis."""
-    f = design.formats
+    """Compute a mixture's variance: `mixed`, plus `move * left` summed over I and Q."""
+    formats = design.formats
     p.wait(cross := product(p, "cross", p.move[:2], p.left))
     p.step(between=cross.value[0] + cross.value[1])
-    p.step(between=rescale(p.between, 2 * f.mean.fraction - f.spread.fraction))
+    p.step(between=rescale(p.between, 2 * formats.mean.fraction - formats.spread.fraction))
     p.step(exact=p.mixed + p.between)
-    p.step(spread=saturate(p.exact, f.spread))
+    p.step(spread=saturate(p.exact, formats.spread))
 
 
 def _derive_spread(design: Design, p: Pipeline) -> None:
-    """The spread of 4-QAM, from a table of each axis's mean. A mean's bits are its address."""
-    f = design.formats
-    table = axis_spread(design, np.roll(np.arange(f.mean.low, f.mean.high + 1), f.mean.low))
+    """Look up a 4-QAM variance, `1 - mean^2` per axis, in a ROM addressed by the mean."""
+    formats = design.formats
+    # The roll puts the table in two's-complement order: the mean's bits are the address.
+    table = axis_spread(
+        design, np.roll(np.arange(formats.mean.low, formats.mean.high + 1), formats.mean.low)
+    )
     p.wait(axes := p.start_each("axis", [Rom(spread=table) for _ in p.mean], address=p.mean))
-    p.half_step(spread=truncate(axes.spread[0] + axes.spread[1], word(f.spread)))
+    p.half_step(spread=truncate(axes.spread[0] + axes.spread[1], word(formats.spread)))
 
 
 class Damping(Stage):
-    """The moments of `PMF = factor * new PMF + (1 - factor) * old PMF`. Two multipliers.
+    """Compute the mean and variance of `PMF = factor * new PMF + (1 - factor) * old PMF`.
 
-    With `move = factor * change`, the mean gains the move and the variance gains `move (change -
-    move)`. The factor is short, so its products are made from adders. With the key
-    `derive_spread` the variance is `2 - |mean|^2`, and no multiplier is left.
+    With `change = new_mean - mean`, the mean moves by `move = factor * change`. The variance is the
+    same mix of the two variances, plus `move (change - move)`, which takes two multipliers. The
+    factor has few bits, so its products are built from adders. With the key `derive_spread` the
+    variance is `2 - |mean|^2`, from a table, and the stage needs no multiplier.
 
     In: `factor` (damping); `mean`, `new_mean` (complex mean); `spread`, `new_spread` (spread).
     Out: `mean` (complex mean); `spread` (spread).
@@ -230,19 +262,21 @@ class Damping(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, message = design.formats, MpShapes(design).message.members
+        formats = design.formats
+        message = MpShapes(design).message.members
         new = {f"new_{name}": shape for name, shape in message.items()}
-        p = Pipeline(design.lean, factor=word(f.damping), **message, **new)
+        p = Pipeline(design.lean, factor=word(formats.damping), **message, **new)
         moving = 2 if design.derive_spread else 3
-        old, target = [*p.mean, p.spread][:moving], [*p.new_mean, p.new_spread][:moving]
+        old = [*p.mean, p.spread][:moving]
+        target = [*p.new_mean, p.new_spread][:moving]
         p.step(change=each(lambda a, b: a - b, target, old))
         p.wait(moves := small_product(p, "move", p.change, [p.factor] * moving))
 
         # The factor is at most 1, so a move and what is left of the change both fit its shape.
         shapes = [x.shape() for x in p.change]
-        rounded = [rescale(x, f.damping.fraction) for x in moves.value]
+        rounded = [rescale(x, formats.damping.fraction) for x in moves.value]
         p.half_step(move=each(truncate, rounded, shapes))
-        mean = [truncate(p.mean[i] + p.move[i], word(f.mean)) for i in range(2)]
+        mean = [truncate(p.mean[i] + p.move[i], word(formats.mean)) for i in range(2)]
         if design.derive_spread:
             p.step(mean=mean)
             _derive_spread(design, p)
@@ -254,7 +288,9 @@ class Damping(Stage):
 
 
 class Share(Stage):
-    """`signal = gain * mean`, exactly, and `interference = power * spread`. Four multipliers.
+    """Compute what an edge adds to its observation's mean and variance, with four multipliers.
+
+    These are `signal = gain * mean`, which is exact, and `interference = power * spread`.
 
     In: `gain` (complex coefficient); `power` (power); `mean` (complex mean); `spread` (spread).
     Out: `signal` (complex, exact); `interference` (variance).
@@ -263,16 +299,21 @@ class Share(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
+        formats = design.formats
         message = MpShapes(design).message.members
-        p = Pipeline(design.lean, gain=pair(f.coefficient), power=word(f.power), **message)
+        p = Pipeline(
+            design.lean, gain=pair(formats.coefficient), power=word(formats.power), **message
+        )
         signal = complex_product(p, "signal", p.gain, p.mean, apart=True)
         p.wait(signal, interference := _interference(design, p))
         super().__init__(p, signal=signal.value, interference=interference.value)
 
 
 class Totals(Stage):
-    """`residual = sample - signal` and `variance = sigma_2 + interference`, from exact sums.
+    """Compute an observation's `residual = sample - signal` and its variance.
+
+    That is `variance = sigma_2 + interference`, where `sigma_2` is the noise variance. `signal` and
+    `interference` are exact sums over the observation's edges.
 
     In: `sample` (complex sample); `signal` and `interference`, sums from `Share`; `sigma_2`
     (variance).
@@ -281,13 +322,16 @@ class Totals(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f, sums = design.formats, MpShapes(design).share_sum.members
-        p = Pipeline(design.lean, sample=pair(f.sample), **sums, sigma_2=word(f.variance))
-        signal = p.signal, f.coefficient.fraction + f.mean.fraction
-        rest, fraction = aligned(operator.sub, p.sample, f.sample.fraction, *signal)
+        formats = design.formats
+        sums = MpShapes(design).share_sum.members
+        p = Pipeline(
+            design.lean, sample=pair(formats.sample), **sums, sigma_2=word(formats.variance)
+        )
+        signal = p.signal, formats.coefficient.fraction + formats.mean.fraction
+        rest, fraction = aligned(operator.sub, p.sample, formats.sample.fraction, *signal)
         p.step(rest=rest, noise=p.sigma_2 + p.interference)
-        residual = narrow(p, "residual", p.rest, fraction, f.residual)
-        variance = narrow(p, "variance", p.noise, f.variance.fraction, f.variance)
+        residual = narrow(p, "residual", p.rest, fraction, formats.residual)
+        variance = narrow(p, "variance", p.noise, formats.variance.fraction, formats.variance)
         p.wait(residual, variance)
         saturated = residual.saturated | variance.saturated
         super().__init__(p, residual=residual.value, variance=variance.value, saturated=saturated)

@@ -1,4 +1,4 @@
-"""The decision rule and the three stopping rules."""
+"""The rules for keeping an iteration's decisions and for stopping, in hardware."""
 
 from amaranth import Signal
 
@@ -9,7 +9,11 @@ from otfs_model.design.settings import MAX_ITERATIONS
 
 
 class Stopping(Stage):
-    """`take, stop = stopping(settled counts so far, limit)`, given one iteration at a time.
+    """Decide after each iteration: `take, stop = stopping(settled counts so far, limit)`.
+
+    It stops when all symbols have settled, at the iteration limit, or when the settled count falls
+    well below its best. It takes the decisions when the count beats the previous one or, under the
+    rules `sample-code`, the best. `otfs_model.blocks.mp.stopping` is the golden model.
 
     In: `settled`, a count of symbols; `iteration`, counted from 1; its `limit`.
     Out: `take`, to keep this iteration's decisions, and `stop` (1 bit).
@@ -17,12 +21,13 @@ class Stopping(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        count, number = range(design.symbols + 1), range(MAX_ITERATIONS + 1)
+        count = range(design.symbols + 1)
+        number = range(MAX_ITERATIONS + 1)
         margin, floor = limits(design)
         p = Pipeline(settled=count, iteration=number, limit=number)
         p.step(
             first=p.iteration == 1,
-            out_of_work=(p.settled == design.symbols) | (p.iteration >= p.limit),
+            finished=(p.settled == design.symbols) | (p.iteration >= p.limit),
         )
         best = Signal(count)
         previous = Signal(count)
@@ -30,6 +35,7 @@ class Stopping(Stage):
             p.m.d.sync += previous.eq(p.settled)
             with p.m.If(p.first | (p.settled > best)):
                 p.m.d.sync += best.eq(p.settled)
+        # `best` and `previous` change on this same clock edge, so these read the earlier counts.
         p.step(
             better=p.settled > (best if design.rules == "sample-code" else previous),
             fall=best - p.settled,
@@ -37,6 +43,6 @@ class Stopping(Stage):
         )
         p.step(
             take=p.first | p.better,
-            stop=p.out_of_work | ~p.first & p.was_high & (p.fall > margin),
+            stop=p.finished | ~p.first & p.was_high & (p.fall > margin),
         )
         super().__init__(p, take=p.take, stop=p.stop)

@@ -14,25 +14,26 @@ from .shapes import MpShapes
 
 
 def _numbers(view: Any) -> list[Value]:
-    """The plain numbers in a struct."""
+    """Return the scalar values in a struct, as a flat list."""
     return leaves(list(fields(view).values()))
 
 
 def _add(total: Any, base: Any, term: Any) -> list[Any]:
-    """Statements for `total = base + term`, number by number."""
+    """Return the statements for `total = base + term`, field by field."""
     parts = zip(_numbers(total), _numbers(base), _numbers(term), strict=True)
     return [out.eq(a + b) for out, a, b in parts]
 
 
 class VariableSum(wiring.Component):
-    """`total = sum(own)` over a symbol's edges, in each lane. Each edge leaves again with it.
+    """Sum the evidence of a symbol's edges, `total = sum(own)`, and attach it to each edge.
 
-    A group of words ends with `last`. Groups are at most `taps + 1` long, and one may not be
-    shorter than the one before unless that has left. `final` just travels with its word.
+    The slots of one symbol form a group that ends with `last`. They wait in a queue until the sum
+    is complete, and are then replayed with it. A group has at most `taps + 1` slots, and may be
+    shorter than the previous group only if that one has left. `final` passes through unchanged.
 
-    In: `own`, an `MpShapes.evidence` a lane; `last`, `final` (1 bit).
+    In: `own`, one `MpShapes.evidence` per lane; `last`, `final` (1 bit).
     Out: `own`, `last` and `final` again; `total`, exact.
-    Latency: 3, from a group's last word in to its first word out.
+    Latency: 3, from a group's last slot in to its first slot out.
     """
 
     def __init__(self, design: Design) -> None:
@@ -46,22 +47,22 @@ class VariableSum(wiring.Component):
         p = Pipeline(total=total)
         waited = p.run("queue", queue)
         p.expose("push", queue.push)
-        self._replay = Stage(p, word=waited.data, total=p.total)
+        self._replay = Stage(p, slot=waited.data, total=p.total)
         self.latency = 1 + self._replay.latency
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.replay = replay = self._replay
-        word = self.i.payload
-        m.d.comb += put(replay.push, self.i.valid, data=word)
+        slot = self.i.payload
+        m.d.comb += put(replay.push, self.i.valid, data=slot)
 
         so_far = Signal(self.o.payload.total.shape(), reset_less=True)
-        with_word = Signal(so_far.shape())
+        next_sum = Signal(so_far.shape())
         total = Signal(so_far.shape(), reset_less=True)
         opening = Signal(init=1)
-        for lane, own in enumerate(unpacked(word.own)):
+        for lane, own in enumerate(unpacked(slot.own)):
             base = so_far[lane].shape()(Mux(opening, 0, so_far[lane].as_value()))
-            m.d.comb += _add(with_word[lane], base, own)
+            m.d.comb += _add(next_sum[lane], base, own)
 
         length = Signal(range(self._capacity))
         to_replay = Signal(range(self._capacity))
@@ -69,26 +70,28 @@ class VariableSum(wiring.Component):
         with m.If(replaying):
             m.d.sync += [to_replay.eq(to_replay - 1), replaying.eq(to_replay != 0)]
         with m.If(self.i.valid):
-            m.d.sync += [so_far.eq(with_word), opening.eq(word.last), length.eq(length + 1)]
-            with m.If(word.last):
+            m.d.sync += [so_far.eq(next_sum), opening.eq(slot.last), length.eq(length + 1)]
+            with m.If(slot.last):
                 m.d.sync += [length.eq(0), to_replay.eq(length), replaying.eq(1)]
-        # The sum is complete on the first clock of its replay, and is held for the others.
+        # `so_far` has the full sum only in the first cycle of a replay, because the next group then
+        # overwrites it. `total` holds it for the remaining cycles.
         fresh = Signal()
-        m.d.sync += fresh.eq(self.i.valid & word.last)
+        m.d.sync += fresh.eq(self.i.valid & slot.last)
         held = Mux(fresh, so_far.as_value(), total.as_value())
         m.d.sync += total.eq(held)
         m.d.comb += put(replay.i, replaying, total=held)
 
         out = replay.o.payload
-        m.d.comb += put(self.o, replay.o.valid, **fields(out.word), total=out.total)
+        m.d.comb += put(self.o, replay.o.valid, **fields(out.slot), total=out.total)
         return m
 
 
 class Accumulator(Stage):
-    """One bank of the mean/variance accumulator: `sum = memory[address] += share`.
+    """Add an edge's share to its observation's stored sums: `sum = memory[address] += share`.
 
-    `fresh` takes the stored sum as zero; `clear` stores zero after the sum is made. It takes any
-    address on any clock: sums that have not reached the memory yet are forwarded.
+    This is one bank of the memory. `fresh` treats the stored sum as zero, and `clear` stores zero
+    after the sum is output. Any address may come in any cycle, because sums that have not reached
+    the memory yet are forwarded.
 
     In: `address`, a node; `share` (an `MpShapes.share_sum`); `fresh`, `clear` (1 bit).
     Out: `sum`, exact, in the same layout.
@@ -101,8 +104,8 @@ class Accumulator(Stage):
         p = Pipeline(address=range(shapes.nodes), share=shape, fresh=1, clear=1)
         ram = Ram(shape, shapes.nodes, shapes.ram_style)
 
-        # Two clocks after its read returns, a sum is made and written. A read misses that write
-        # if it starts on the same clock or before.
+        # Read-after-write hazard: a sum is written 2 cycles after its read returns, and a read that
+        # starts in that cycle or earlier misses it. So compare with every address still in flight.
         in_flight = ram.latency + 2
         behind = Pipeline(address=range(shapes.nodes))
         behind.m.d.comb += put(behind.entry, p.valid, address=p.address)
@@ -122,10 +125,11 @@ class Accumulator(Stage):
             written.append(Signal(shape.size, reset_less=True, name=f"written_t{age}"))
             p.m.d.sync += written[age].eq(written[age - 1])
 
+        # Forward the newest matching sum: the youngest is muxed in last, so it has priority.
         base = stored.data.as_value()
         for match, newer in reversed(list(zip(p.same[1:], written, strict=True))):
             base = Mux(match, newer, base)
-        # The word just ahead has no sum yet, so it is chosen on the next clock, at the adder.
+        # The previous cycle's sum does not exist yet, so it is forwarded at the adder instead.
         ahead = p.same[0]
         ahead_clears = Signal(reset_less=True)
         p.m.d.sync += ahead_clears.eq(p.clear)

@@ -1,1 +1,1 @@
-"""The PMF update in hardware, and what else the detectors that iterate on it share."""
+"""The PMF update in hardware, and the other parts that the `mp` and `dt` detectors share."""

@@ -1,4 +1,4 @@
-"""What the iterative detectors share: a grid in banks, and the way of a frame in and out."""
+"""What `mp` and `dt` share: the banked layout of a grid, and loading and reading out frames."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,9 +16,10 @@ from otfs_model.bus.interface import Interface
 
 
 class BankedGrid:
-    """Lane j works on the rows `block * lanes + j`, so a memory of the grid has one bank a lane.
+    """The layout of an N x M grid in memory, with one bank per lane.
 
-    The word `[row, column]` is in bank `row % lanes`, at `column * blocks + row // lanes`.
+    Lane j works on the rows `block * lanes + j`. The entry `[row, column]` is in bank `row %
+    lanes`, at the address `column * blocks + row // lanes`.
     """
 
     def __init__(self, design: Design) -> None:
@@ -28,30 +29,32 @@ class BankedGrid:
         self.column_bits = (design.delay_bins - 1).bit_length()
 
     def locate(self, index: Value) -> tuple[Value, Value]:
-        """The bank and the address of the word `index = row * M + column`."""
+        """Return the bank and the address of the entry `index = row * M + column`."""
         column, row = index[: self.column_bits], index[self.column_bits :]
         return row[: self.lane_bits], Cat(row[self.lane_bits :], column)
 
 
 def per_lane(make: Callable[[Design], Stage], design: Design) -> list[Stage]:
-    """A stage for each lane."""
+    """Build one copy of a stage for each of the design's lanes."""
     return [make(design) for _ in range(design.lanes)]
 
 
 class IterativeDatapath(wiring.Component):
-    """`results = detect(frame, settings)`: the phases before the iterations, and those after.
+    """The base class of an iterative detector: `results = detect(frame, settings)`.
 
-    A subclass keeps its parts as attributes, and adds its own phases inside `_phases`. It counts in
-    `_iteration`, pulses `_iterated` after each, and raises `_send` as it goes back to "load".
+    It loads a frame, waits for its settings, and reads the results out. A subclass keeps its parts
+    as attributes, and adds its own states inside `_phases`. It counts iterations in `_iteration`,
+    pulses `_iterated` after each, and raises `_send` as it returns to the state "load".
 
     In: a frame and its `settings`, as in `datapath_ports`.
     Out: a result for each symbol, with the frame's status.
-    Latency: what the subclass's `cycles` adds up.
+    Latency: depends on the channel and the iterations; the subclass's `cycles` computes it.
     """
 
     def __init__(self, interface: Interface, settled_flags: int, saturation_flags: int) -> None:
         super().__init__(datapath_ports(interface))
-        status, self._symbols = self.o.payload.status, interface.output_words
+        status = self.o.payload.status
+        self._symbols = interface.output_words
         self._settled = EventCounter(settled_flags, len(status.settled))
         self._saturations = EventCounter(saturation_flags, len(status.saturations))
         self._iteration = Signal.like(status.iterations, name="iteration")
@@ -60,10 +63,11 @@ class IterativeDatapath(wiring.Component):
         )
 
     def _read_out(self, m: Module, requests: Any, results: Any, latency: int) -> None:
-        """After `_send`, ask for each `index` in turn, and pass the results to `o`."""
+        """After `_send`, request each symbol's result by `index`, and stream it to `o`."""
         m.submodules.elastic = elastic = Elastic(results.payload.shape(), latency)
         reading = Signal()
         index = Signal(range(self._symbols))
+        # The read pipeline cannot stall, so a read starts only when the buffer has room for it.
         m.d.comb += [elastic.claim.eq(reading & elastic.room), elastic.o.ready.eq(self.o.ready)]
         m.d.comb += put(requests, elastic.claim, index=index)
         m.d.comb += forward(results, elastic.i)
@@ -77,8 +81,9 @@ class IterativeDatapath(wiring.Component):
 
     @contextmanager
     def _phases(self, m: Module, *pulses: Signal) -> Iterator[None]:
-        """Add the parts and open the state machine. A frame with settings goes on to "start".
+        """Add the parts as submodules, and open the state machine for the subclass's states.
 
+        Once a frame and its settings have arrived, the machine enters the subclass's state "start".
         Each of the `pulses` is low unless a state raises it.
         """
         for name, part in vars(self).items():
@@ -95,6 +100,7 @@ class IterativeDatapath(wiring.Component):
                 m.d.comb += self.i.ready.eq(1)
                 with m.If(self.i.valid & self.i.payload.last):
                     m.next = "wait"
+            # Iterating overwrites the results and status, so wait until the last frame's are out.
             with m.State("wait"), m.If(self.settings.given & ~self._busy):
                 m.d.sync += self.settings.take.eq(1)
                 m.next = "start"

@@ -18,13 +18,15 @@ from .host import ScaledPaths, scale_frame
 from .schedule import column_order, is_last
 
 LEAST_VARIANCE = 1e-9
-"""Stands in for a noise variance of zero."""
+"""Replaces a noise variance of zero, to avoid dividing by it."""
 
 
 class LagChannel(NamedTuple):
-    """A frame's channel by lag. A path's gain is `by_column[column] * by_row[row + 1]`.
+    """A frame's channel, grouped by lag (distinct delay).
 
-    `by_row[0]` serves the last row where it wraps: it was sent in the prefix, or not at all.
+    Path p's gain for the sample sent at `[row, column]` is `by_column[column, p] * by_row[p, row +
+    1]`. Where the last row's echo wraps to the start of the frame, `by_row[p, 0]` applies: that
+    sample was sent in the prefix or, without a prefix, has the gain 0.
     """
 
     lags: Ints
@@ -36,7 +38,7 @@ class LagChannel(NamedTuple):
 
 
 class FloatState(NamedTuple):
-    """What an iteration changes, with the evidence z and w from which the soft symbols came."""
+    """The arrays that an iteration updates. z and w are the evidence behind the soft symbols."""
 
     residual: Complexes
     soft: Complexes
@@ -46,11 +48,11 @@ class FloatState(NamedTuple):
 
 
 Sweep = Callable[[Design, LagChannel, FloatState], None]
-"""One iteration, in place."""
+"""A function that runs one iteration and updates the state in place."""
 
 
 def lag_channel(design: Design, scaled: ScaledPaths) -> LagChannel:
-    """The tables of a scaled channel."""
+    """Group scaled paths by delay, and tabulate how their gains rotate over the frame."""
     rows, columns = design.shape
     paths = scaled.paths
     lags, first, lag_of_path = np.unique(paths.delays, return_index=True, return_inverse=True)
@@ -63,23 +65,24 @@ def lag_channel(design: Design, scaled: ScaledPaths) -> LagChannel:
 
 
 def sweep(design: Design, channel: LagChannel, state: FloatState) -> None:
-    """Visit every column once."""
+    """Run one iteration in place: combine, equalise, decide and cancel each column in turn."""
     rows, columns = design.shape
     residual, soft, variance, z, w = state
     lags = channel.lags[:, None]
     members = np.arange(len(lags))[:, None] == channel.lag_of_path
-    rivals = channel.powers * (lags != lags.T)
+    interferer_powers = channel.powers * (lags != lags.T)
     for column in column_order(design):
         wraps = column + lags >= columns
         echoes = ((column + lags) % columns, (np.arange(rows) + wraps) % rows)
-        turning = (members * channel.by_column[column]) @ channel.by_row
-        gain = turning[:, 1:]
-        gain[:, -1] = np.where(wraps[:, 0], turning[:, 0], gain[:, -1])
+        lag_gains = (members * channel.by_column[column]) @ channel.by_row
+        gain = lag_gains[:, 1:]
+        gain[:, -1] = np.where(wraps[:, 0], lag_gains[:, 0], gain[:, -1])
 
-        # Each lag counts for less the more that other, unsure columns overlap it.
-        others = (rivals * variance[(column + lags - lags.T) % columns]).sum(1)
+        # Weight each lag by 1 / (noise + interference from the columns that overlap it).
+        others = (interferer_powers * variance[(column + lags - lags.T) % columns]).sum(1)
         weighted = gain.conj() / (channel.sigma_2 + others[:, None])
-        combined, strength = (weighted * residual[echoes]).sum(0), (weighted * gain).real.sum(0)
+        combined = (weighted * residual[echoes]).sum(0)
+        strength = (weighted * gain).real.sum(0)
 
         mmse = 1 / (1 + variance[column] * strength)
         scale = design.trust / mmse.mean()
@@ -88,16 +91,19 @@ def sweep(design: Design, channel: LagChannel, state: FloatState) -> None:
 
         mean, spread = moments(design.constellation, z[column], w[column])
         residual[echoes] -= gain * np.fft.ifft(mean - soft[column], norm="ortho")
-        soft[column], variance[column] = mean, spread.mean()
+        soft[column] = mean
+        variance[column] = spread.mean()
 
 
 def detect(design: Design, frame: Frame, iteration: Sweep = sweep) -> Detection:
-    """Detect one frame."""
-    qam, scaled = design.constellation, scale_frame(design, frame)
+    """Detect one frame in floating point. A test may pass an `iteration` that records the state."""
+    qam = design.constellation
+    scaled = scale_frame(design, frame)
     channel = lag_channel(design, scaled)
     residual = np.ascontiguousarray(frame.samples.T * scaled.gain)
     variance = np.full(design.delay_bins, float(qam.energy))
-    soft, z = np.zeros_like(residual), np.zeros_like(residual)
+    soft = np.zeros_like(residual)
+    z = np.zeros_like(residual)
     state = FloatState(residual, soft, variance, z, np.zeros_like(variance))
     settled: list[int] = []
     while True:

@@ -1,4 +1,4 @@
-"""The golden model of the whole delay-time detector: its stages, joined up, a column at a time.
+"""The golden model of the whole delay-time detector, which updates one column at a time.
 
 The hardware overlaps only columns that share no sample, and integer sums are exact in any order.
 So nothing here depends on its pipeline, on the number of lanes or on the order of the paths.
@@ -24,7 +24,7 @@ from .schedule import column_order, is_last
 
 
 class Lags(NamedTuple):
-    """The paths by delay: `order` sorts them, and each lag begins at its entry in `starts`."""
+    """The paths grouped by delay: `order` sorts them, and `starts` indexes each lag's first."""
 
     order: Ints
     starts: Ints
@@ -37,7 +37,8 @@ class ColumnState:
     """The detector's memories. Samples and symbols are `[axis, row, column]`.
 
     `variance` is that of each column's symbols. `total` is the variance of each column's received
-    samples: sigma_2, and what every lag brings there. z and w are the latest evidence.
+    samples: sigma_2 plus the interference that arrives through every lag. z and w are the latest
+    evidence.
     """
 
     residual: Ints
@@ -58,14 +59,14 @@ class Iteration(NamedTuple):
 
 
 def sort_paths(settings: PathSettings) -> Lags:
-    """Bring paths of equal delay together."""
+    """Group the paths into lags, one for each distinct delay, in order of delay."""
     order = np.argsort(settings.delays, kind="stable")
     delays, starts = np.unique(settings.delays[order], return_index=True)
     return Lags(order, starts, delays, settings.powers[order][starts])
 
 
 def prime(design: Design, settings: PathSettings, samples: Ints) -> ColumnState:
-    """The state before the first iteration, when nothing is known of any symbol."""
+    """Return the state before the first iteration, when nothing is known of any symbol."""
     variance = np.full(design.delay_bins, stages.prior_variance(design))
     echoes = stages.interference(design, sort_paths(settings).powers[:, None], variance).sum(0)
     soft, z = np.zeros((2, *samples.shape), np.int64)
@@ -75,7 +76,7 @@ def prime(design: Design, settings: PathSettings, samples: Ints) -> ColumnState:
 def visit(
     design: Design, settings: PathSettings, lags: Lags, state: ColumnState, column: int
 ) -> dict[str, Ints]:
-    """Update one column. Returns the words that passed between the stages, for testbenches."""
+    """Update one column of `state`, and return the intermediate values for the testbenches."""
     rows, columns = design.shape
     delay, magnitude, phase, doppler = (
         x[lags.order, None]
@@ -89,8 +90,10 @@ def visit(
     gain, gain_over = stages.lag_gain(design, magnitude, angle, lags.starts)
 
     row, target = np.divmod((time + lags.delays[:, None]) % design.symbols, columns)
-    residual, total = state.residual[:, row, target], state.total[target[:, :1]]
-    power, variance = lags.powers[:, None], state.variance[column]
+    residual = state.residual[:, row, target]
+    total = state.total[target[:, :1]]
+    power = lags.powers[:, None]
+    variance = state.variance[column]
     others, weight = stages.lag_weight(design, total, power, variance)
     combined, strength = stages.combiner(design, weight, gain, residual)
 
@@ -106,7 +109,8 @@ def visit(
     updated, updated_over = stages.residual_update(design, residual, gain, change[:, None])
     state.residual[:, row, target] = updated
     state.total[target[:, :1]] = others + stages.interference(design, power, new_variance)
-    state.soft[..., column], state.variance[column] = mean, new_variance
+    state.soft[..., column] = mean
+    state.variance[column] = new_variance
     state.z[..., column], state.w[column] = z, w
     flags = (gain_over, sample_over, spectrum_over, z_over, change_over, updated_over)
     state.saturations += sum(int(x.sum()) for x in flags)
@@ -120,15 +124,16 @@ def visit(
 
 
 def iterate(design: Design, settings: PathSettings, samples: Ints) -> Iterator[Iteration]:
-    """Run one frame, an iteration at a time."""
-    lags, state = sort_paths(settings), prime(design, settings, samples)
+    """Run one frame, and yield the state and the result after each iteration."""
+    lags = sort_paths(settings)
+    state = prime(design, settings, samples)
     settled: list[int] = []
     while True:
         last = is_last(design, settled, settings.iterations)
         for column in column_order(design).tolist():
             visit(design, settings, lags, state, column)
-        label, llr, sure = decision(design, state.z, state.w)
-        settled.append(int(sure.sum()))
+        label, llr, is_settled = decision(design, state.z, state.w)
+        settled.append(int(is_settled.sum()))
         outcome = Outcome(label, llr, len(settled), settled[-1], state.saturations)
         yield Iteration(state, outcome, last)
         if last:
@@ -136,5 +141,5 @@ def iterate(design: Design, settings: PathSettings, samples: Ints) -> Iterator[I
 
 
 def detector(design: Design, settings: PathSettings, samples: Ints) -> Outcome:
-    """The words that the core `detector` gives for one frame."""
+    """Return the labels, LLRs and status that the core `detector` outputs for one frame."""
     return deque(iterate(design, settings, samples), maxlen=1)[0].outcome

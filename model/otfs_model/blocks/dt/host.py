@@ -1,4 +1,4 @@
-"""The host's side of `dt`: a few paths and the noise at a standard scale, and then as words."""
+"""The host's work for `dt`: choose and scale a frame's paths, then quantise them."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,20 +15,23 @@ from otfs_model.numeric.format import Format
 
 from .schedule import reach
 
-# Keeps the largest gain clear of full scale, also between the times at which it is looked at.
+# Keeps the largest gain below full scale, even between the instants that `_peak_power` samples.
 _HEADROOM = 0.97
-_LOOKS_A_BEAT = 16
-_MOST_LOOKS = 4099
+# `_peak_power` samples each period of the largest Doppler difference this many times.
+_POINTS_PER_PERIOD = 16
+_MAX_POINTS = 4099
 _LARGEST_MAGNITUDE = 1.99
 
 
 class _Steering(NamedTuple):
-    """What the core is told in place of the truth, to keep it off two error floors.
+    """How the noise and powers given to the core are biased, to avoid two error floors.
 
-    Told of little noise, it soon takes its neighbours' symbols as certain, and locks onto a run of
-    wrong ones whose echoes nearly cancel. So the noise gets a floor: `floor_share` of the echoes'
-    power, up to `highest_floor`. Told the echoes' whole power, it stays so unsure of a dense
-    constellation that it stalls. So each lag's power is given times `power_share`.
+    Given a low noise variance, the detector soon treats neighbouring symbols as certain, and can
+    lock onto a run of wrong ones whose echoes nearly cancel. So the noise variance has a floor:
+    `floor_share` times the power of all lags but the strongest, at most `highest_floor`.
+
+    Given the lags' full power, it stays so uncertain of dense QAM that it stops converging. So each
+    lag's power is multiplied by `power_share`.
     """
 
     floor_share: float
@@ -36,7 +39,7 @@ class _Steering(NamedTuple):
     power_share: float
 
 
-# By QAM order, from trials on EVA and on a few strong paths. More of either cure brings on the
+# By QAM order, from trials on EVA and on a few strong paths. Increasing either bias causes the
 # other floor.
 _STEERING = {
     4: _Steering(1 / 2, 3 / 16, 1),
@@ -47,11 +50,12 @@ _STEERING = {
 
 @dataclass(frozen=True, eq=False)
 class ScaledPaths:
-    """The paths and the noise variance after scaling. The received samples need `gain` too.
+    """The paths and noise variance after scaling. Multiply the received samples by `gain` too.
 
-    Paths of equal delay form one lag, and `powers` has the mean power of each path's whole lag.
-    The scale puts the peak of the received power just under Es. `sigma_2` includes the paths that
-    were left out, of which `notes` tells. It and `powers` are steered: see `_Steering`.
+    The scale puts the peak received power just under the symbol energy Es. Paths of equal delay
+    form one lag, and `powers` has the mean power of each path's whole lag. `sigma_2` includes any
+    paths that were left out, which `notes` reports. `sigma_2` and `powers` are deliberately biased:
+    see `_Steering`.
     """
 
     paths: Paths
@@ -62,32 +66,40 @@ class ScaledPaths:
 
     @property
     def remarks(self) -> dict[str, Any]:
-        """The fields of a `Detection` that only the host knows."""
+        """The notes for a `Detection`, which the core does not report."""
         return {"notes": self.notes}
 
 
 def lag_gains(paths: Paths, times: Reals) -> tuple[Ints, Complexes]:
-    """The distinct delays, and the gain of each for samples sent at `times`, given in frames."""
+    """Return the distinct delays, and each one's gain at `times`, in units of one frame."""
     lags = np.unique(paths.delays)
-    turning = np.exp(2j * np.pi * np.outer(paths.dopplers, times))
-    return lags, ((lags[:, None] == paths.delays) * paths.gains) @ turning
+    phasors = np.exp(2j * np.pi * np.outer(paths.dopplers, times))
+    return lags, ((lags[:, None] == paths.delays) * paths.gains) @ phasors
 
 
 def _lag_powers(paths: Paths) -> Reals:
-    """The mean of |gain|^2 over a frame, for each path's lag."""
-    beat = paths.dopplers[:, None] - paths.dopplers
-    overlap = np.outer(paths.gains, paths.gains.conj()) * np.exp(1j * np.pi * beat) * np.sinc(beat)
+    """Return, for each path, the mean of |gain|^2 over a frame for its whole lag."""
+    difference = paths.dopplers[:, None] - paths.dopplers
+    overlap = (
+        np.outer(paths.gains, paths.gains.conj())
+        * np.exp(1j * np.pi * difference)
+        * np.sinc(difference)
+    )
     together = paths.delays[:, None] == paths.delays
     return np.asarray(np.maximum(together @ (overlap.real * together).sum(1), 0))
 
 
 def _peak_power(paths: Paths) -> float:
-    looks = min(_LOOKS_A_BEAT * int(np.ptp(paths.dopplers) + 1) + 1, _MOST_LOOKS)
-    return float((np.abs(lag_gains(paths, np.linspace(0, 1, looks))[1]) ** 2).sum(0).max())
+    """Return the peak over the frame of the channel's power, summed over its lags."""
+    points = min(_POINTS_PER_PERIOD * int(np.ptp(paths.dopplers) + 1) + 1, _MAX_POINTS)
+    return float((np.abs(lag_gains(paths, np.linspace(0, 1, points))[1]) ** 2).sum(0).max())
 
 
 def _assumed_noise(design: Design, paths: Paths, powers: Reals, sigma_2: float) -> float:
-    """The noise variance for the detector to work with: a floor that gives way to true noise."""
+    """Return the noise variance to give the detector: `sigma_2`, or a floor if higher.
+
+    The floor is that of `_Steering` minus `sigma_2 / 2`, so it acts only at a high SNR.
+    """
     steering = _STEERING[design.qam]
     by_lag = powers[np.unique(paths.delays, return_index=True)[1]]
     floor = min(float(by_lag.sum() - by_lag.max()) * steering.floor_share, steering.highest_floor)
@@ -133,10 +145,10 @@ PHASE = Format(16, 16, signed=False)
 
 @dataclass(frozen=True, eq=False)
 class PathSettings:
-    """All that the core is told about one frame. Each array has one entry a path, in any order.
+    """One frame's register values, in fixed point. Arrays have one entry per path, in any order.
 
-    `powers` stands for the mean power of all the paths at that delay. The core reads it from the
-    first of them.
+    A path's entry in `powers` is the mean power of all paths at its delay together. The core reads
+    it from the first of those paths.
     """
 
     delays: Ints
@@ -149,31 +161,36 @@ class PathSettings:
 
 
 def doppler_format(design: Design) -> Format:
-    """A Doppler in bins, modulo NM, within one register. So it is also a turn's share a sample."""
+    """Return the format of a path's Doppler: in bins, modulo NM, and at most 32 bits.
+
+    A Doppler of NM bins is one cycle per sample, so the same bits are also a phase increment.
+    """
     whole = (design.symbols - 1).bit_length()
     fraction = min(design.formats.doppler.fraction, 32 - whole)
     return Format(whole + fraction, fraction)
 
 
 def _cyclic(values: Reals, form: Format) -> Ints:
+    """Quantise values to `form`, wrapping around where they would otherwise saturate."""
     words = np.rint(values * form.one).astype(np.int64)
     return (words - form.low) % (1 << form.width) + form.low
 
 
 def quantise_settings(design: Design, scaled: ScaledPaths) -> PathSettings:
-    """The words for a scaled channel, and the design's own iteration limit."""
-    f, paths = design.formats, scaled.paths
+    """Return the core's settings for a scaled channel, quantised to their formats."""
+    formats = design.formats
+    paths = scaled.paths
     return PathSettings(
         delays=paths.delays,
-        magnitudes=f.magnitude.quantise(np.abs(paths.gains)),
+        magnitudes=formats.magnitude.quantise(np.abs(paths.gains)),
         phases=_cyclic(np.angle(paths.gains) / (2 * np.pi), PHASE),
         dopplers=_cyclic(paths.dopplers, doppler_format(design)),
-        powers=f.lag_power.quantise(scaled.powers),
-        sigma_2=max(int(f.noise.quantise(max(scaled.sigma_2, 2.0**-PRECISION_BITS))), 1),
+        powers=formats.lag_power.quantise(scaled.powers),
+        sigma_2=max(int(formats.noise.quantise(max(scaled.sigma_2, 2.0**-PRECISION_BITS))), 1),
         iterations=design.iterations,
     )
 
 
 def quantise_samples(design: Design, scaled: ScaledPaths, frame: Frame) -> Ints:
-    """The frame's samples at the channel's scale, as `[axis, n, l]` in the format `time_sample`."""
+    """Scale the received samples and quantise them to `time_sample`, as `[I/Q, n, l]`."""
     return design.formats.time_sample.quantise(split(frame.samples * scaled.gain))

@@ -1,4 +1,4 @@
-"""The two N-point transforms of a column, as plans for the shared FFT."""
+"""The FFT plans of the forward and inverse N-point transforms of a delay column."""
 
 from functools import cache
 
@@ -11,21 +11,21 @@ _WIDEST_PHASOR = 17
 
 
 def _phasor(design: Design) -> Format:
-    """Finer than a gain, so that the transforms add little to the channel's own rounding."""
+    """Return the twiddle format: finer than a lag's gain, so that the FFTs add little error."""
     width = min(design.formats.lag_gain.width + 2, _WIDEST_PHASOR)
     return Format(width, width - 2)
 
 
 @cache
 def to_doppler(design: Design) -> FftPlan:
-    """From a column's equalised samples to its Doppler bins."""
+    """Return the plan of the FFT from a column's equalised samples to its Doppler bins."""
     word = design.formats.equalised
     return FftPlan(design.doppler_bins, word, word, _phasor(design))
 
 
 @cache
 def to_time(design: Design) -> FftPlan:
-    """From the change in a column's soft symbols to the change in its time samples."""
-    f = design.formats
-    change = f.mean.grown(1)
-    return FftPlan(design.doppler_bins, change, f.time_sample, _phasor(design), inverse=True)
+    """Return the plan of the inverse FFT from a column's change in soft symbols to samples."""
+    formats = design.formats
+    change = formats.mean.grown(1)
+    return FftPlan(design.doppler_bins, change, formats.time_sample, _phasor(design), inverse=True)

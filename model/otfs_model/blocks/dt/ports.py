@@ -1,4 +1,4 @@
-"""The buses of the delay-time detector, and of the receiver that is built on it."""
+"""The AXI streams and the setting registers of the delay-time detector and its receiver."""
 
 from otfs_model.bus.interface import Interface, prefix_words
 from otfs_model.bus.layout import Field, Layout
@@ -11,14 +11,14 @@ from .schedule import reach
 
 
 def setting_registers(design: Design) -> tuple[Register, ...]:
-    """What the host sets for each frame. Word p of each table belongs to path p."""
-    f = design.formats
+    """Return the registers that the host writes per frame. Table entry p is for path p."""
+    formats = design.formats
 
     def table(name: str, meaning: str, *fields: Field) -> Register:
         return Register(name, meaning, Access.TABLE, Layout(fields), design.paths)
 
-    sigma_2 = Field.number("sigma_2", "the noise variance, scaled", f.noise, 32)
-    count = Field("path_count", "paths in use", 16, 1, design.paths)
+    sigma_2 = Field.number("sigma_2", "the noise variance, scaled", formats.noise, 32)
+    count = Field("path_count", "the number of paths in use", 16, 1, design.paths)
     return (
         Register.single(sigma_2, Access.SETTING),
         iteration_limit(),
@@ -26,14 +26,16 @@ def setting_registers(design: Design) -> tuple[Register, ...]:
         table(
             "gains",
             "each path's gain, in polar form",
-            Field.number("magnitude", "the gain's magnitude, scaled", f.magnitude, 16),
+            Field.number("magnitude", "the gain's magnitude, scaled", formats.magnitude, 16),
             Field.number("phase", "the gain's phase, in turns", PHASE, 16),
         ),
         table(
             "delays",
             "each path's delay, in any order",
             Field("delay", "the delay, in samples", 16, 0, reach(design)),
-            Field.number("power", "the mean power of all paths at this delay", f.lag_power, 16),
+            Field.number(
+                "power", "the mean power of all paths at this delay", formats.lag_power, 16
+            ),
         ),
         table(
             "dopplers",
@@ -44,7 +46,7 @@ def setting_registers(design: Design) -> tuple[Register, ...]:
 
 
 def setting_values(settings: PathSettings) -> Values:
-    """A frame's settings, by register."""
+    """Return a frame's settings, keyed by the name of the register that takes each."""
     return {
         "sigma_2": settings.sigma_2,
         "iteration_limit": settings.iterations,
@@ -56,7 +58,7 @@ def setting_values(settings: PathSettings) -> Values:
 
 
 def detector_interface(design: Design, core: str = "detector") -> Interface:
-    """The core `detector`, or `receiver`, which takes the prefix too."""
+    """Describe the buses of the core `detector`, or `receiver`, which takes the prefix."""
     prefix = prefix_words(design, core)
     return Interface(
         core=core,

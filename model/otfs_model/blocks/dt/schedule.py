@@ -8,18 +8,19 @@ import numpy as np
 from otfs_model.design import Design
 from otfs_model.numeric.arrays import Ints
 
-ENOUGH_APART = 7
-"""Columns that the hardware's pipeline can hold. A stride that keeps more apart gains nothing."""
+MAX_IN_FLIGHT = 7
+"""The most columns that the hardware's pipeline can hold at once."""
 
 
 def reach(design: Design) -> int:
-    """The longest delay that the design takes."""
+    """Return the longest path delay, in samples, that the design accepts."""
     return min(design.max_delay, design.delay_bins - 1)
 
 
-def _apart(columns: int, longest: int, step: int) -> int:
+def _disjoint_columns(columns: int, longest: int, step: int) -> int:
+    """Count the successive columns, `step` apart, whose echoes cannot overlap."""
     count = 1
-    while count < ENOUGH_APART and longest < count * step % columns < columns - longest:
+    while count < MAX_IN_FLIGHT and longest < count * step % columns < columns - longest:
         count += 1
     return count
 
@@ -27,30 +28,33 @@ def _apart(columns: int, longest: int, step: int) -> int:
 @cache
 def _stride(columns: int, longest: int) -> int:
     steps = [step for step in range(1, max(columns, 2)) if math.gcd(step, columns) == 1]
-    return max(steps, key=lambda step: _apart(columns, longest, step))
+    return max(steps, key=lambda step: _disjoint_columns(columns, longest, step))
 
 
 def stride(design: Design) -> int:
-    """The step from one column to the next, modulo M: the least that keeps most columns apart."""
+    """Return the step, modulo M, from one visited column to the next.
+
+    It is the smallest step that visits every column and maximises `independent_columns`.
+    """
     return _stride(design.delay_bins, reach(design))
 
 
 def independent_columns(design: Design) -> int:
-    """How many successive columns share no received sample, whatever the channel.
+    """Return how many successive columns share no received sample, on any channel.
 
     Column c has echoes in the columns c to c + reach. So this many can be worked on at once,
     with the same result as one after another.
     """
-    return _apart(design.delay_bins, reach(design), stride(design))
+    return _disjoint_columns(design.delay_bins, reach(design), stride(design))
 
 
 def column_order(design: Design) -> Ints:
-    """The columns of one iteration, in order."""
+    """Return the delay columns in the order in which an iteration visits them."""
     return np.arange(design.delay_bins) * stride(design) % design.delay_bins
 
 
 def is_last(design: Design, settled: list[int], limit: int) -> bool:
-    """Whether the next iteration is the last, given the settled symbols after each so far.
+    """Return whether the next iteration is the last, given each earlier one's settled count.
 
     The last iteration stores results in place of soft symbols, so it has to be known beforehand.
     """

@@ -1,4 +1,4 @@
-"""How a design for `dt` is sized: its defaults, its limits, and its room for a frame."""
+"""The defaults and checks of a design that uses `dt`, and how it grows to fit a frame."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,13 +10,13 @@ from otfs_model.link.frame import Frame
 
 
 def defaults(chosen: Mapping[str, Any]) -> dict[str, Value]:
-    """Where the defaults differ from those of `mp`."""
+    """Return the default keys that differ from those of `mp`, given the keys `chosen` so far."""
     lanes = {"lanes": 8} if chosen["doppler_bins"] >= 64 else {}
     return {"iterations": {4: 5, 16: 20, 64: 40}[chosen["qam"]], **lanes}
 
 
 def check(design: Design) -> None:
-    """Refuse a design that `dt` cannot serve."""
+    """Raise `InputError` for ideal pulses, which have no time samples for `dt` to work on."""
     if design.pulse == "ideal":
         raise InputError(
             "the dt detector works on time samples, and ideal pulses have no time-domain "
@@ -25,7 +25,10 @@ def check(design: Design) -> None:
 
 
 def fit(design: Design, frame: Frame) -> Design:
-    """The design with room for the frame's paths and delays, unless caller or preset chose it."""
+    """Return the design with `paths` and `max_delay` raised to fit the frame.
+
+    A key that the caller or the preset set is left as it is.
+    """
     needs = {
         "paths": min(len(frame.paths), MAX_HELD_PATHS),
         "max_delay": int(frame.paths.delays.max()),
@@ -35,7 +38,7 @@ def fit(design: Design, frame: Frame) -> Design:
 
 
 def floor(design: Design) -> str:
-    """The warning for a design on which the host cannot keep `dt` off its error floors."""
+    """Return a warning if `dt` may have an error floor with this design, or else ""."""
     if design.qam == 4 and design.doppler_bins > 16:
         return ""
     return (
@@ -46,5 +49,5 @@ def floor(design: Design) -> str:
 
 
 def stored_words(design: Design) -> dict[str, int]:
-    """How many of each word the core's large memories hold."""
+    """Return how many values of each format the core's large memories hold."""
     return dict.fromkeys(("time_sample", "mean"), 2 * design.symbols)

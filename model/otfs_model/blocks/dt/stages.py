@@ -1,7 +1,8 @@
 """The golden model of each delay-time stage. The hardware stage has the same name.
 
-Arguments and results are words in the formats of `widths.WORDS`. A stage that can lose range
-also returns, for each sample, whether anything saturated.
+Arguments and results are integers in the fixed-point formats of `widths.WORDS`; a complex value has
+I and Q on its first axis. A lag is one distinct path delay, and a column is the N samples or
+symbols of one delay bin. A stage that can saturate also returns a flag for each sample.
 """
 
 from functools import cache
@@ -17,18 +18,18 @@ from otfs_model.numeric.reciprocal import reciprocal
 from .host import PHASE, doppler_format
 
 TRUST = Format(7, 6, signed=False)
-"""The design's `trust`, which is a constant in hardware."""
+"""The format of the key `trust`, the factor that discounts evidence. It is fixed in hardware."""
 
 
 class Narrowed(NamedTuple):
-    """A complex word, and whether either part of it saturated."""
+    """A requantised complex value, and whether its I or its Q saturated."""
 
     value: Ints
     saturated: Flags
 
 
 class Weight(NamedTuple):
-    """The exact variance of all else that a lag hears, and its reciprocal."""
+    """The exact variance of a lag's noise and interference (`others`), and its reciprocal."""
 
     others: Ints
     weight: Ints
@@ -42,7 +43,7 @@ class Sums(NamedTuple):
 
 
 class Equalised(NamedTuple):
-    """A sample after its MMSE factor, that factor, and the exact share of signal that passed."""
+    """An equalised sample, its MMSE factor, and the exact signal gain `mmse * strength`."""
 
     value: Ints
     mmse: Ints
@@ -51,7 +52,7 @@ class Equalised(NamedTuple):
 
 
 class ColumnGains(NamedTuple):
-    """What turns a column's spectrum into evidence."""
+    """A column's two factors in the evidence `z = w soft + scale spectrum`."""
 
     scale: Ints
     w: Ints
@@ -63,132 +64,186 @@ def _narrowed(form: Format, exact: Ints, fraction: int) -> Narrowed:
 
 
 def row_bits(design: Design) -> int:
-    """log2(N). A sum down a column is its mean, with this many more fraction bits."""
+    """Return log2(N). A column's sum is its mean, if read with this many more fraction bits."""
     return (design.doppler_bins - 1).bit_length()
 
 
 def phase_bits(design: Design) -> int:
-    """The length of a phase accumulator, which wraps at one turn."""
+    """Return the word length of a phase accumulator, whose full range is one turn."""
     return max(doppler_format(design).width, PHASE.width)
 
 
 def prior_variance(design: Design) -> int:
-    """The variance of a uniform PMF, Es, as a word."""
+    """Return the variance of an unknown symbol, its energy Es, in the format `noise`."""
     return design.constellation.energy << design.formats.noise.fraction
 
 
 def trust_word(design: Design) -> int:
-    """The design's `trust` in the format `TRUST`."""
+    """Return the design's `trust`, quantised to the format `TRUST`."""
     return int(TRUST.quantise(design.trust))
 
 
 @cache
 def quarter_wave(angle: Format, gain: Format) -> Ints:
-    """The cosine and sine at the middle of each step of the first quadrant, as `[axis, step]`.
+    """Tabulate cosine and sine at the middle of each angle step of the first quadrant.
 
-    Taking the middle makes the cut from a phase to an angle round, and the table its own mirror.
+    The result is `[cos/sin, step]`. Using the middle makes truncating a phase to an angle act as
+    rounding, and lets the other quadrants mirror the table exactly.
     """
     turns = angle.real(np.arange(angle.one // 4)) + 0.5 / angle.one
     return gain.quantise(split(np.exp(2j * np.pi * turns)))
 
 
 def phase_accumulator(design: Design, phase: Ints, doppler: Ints, time: Ints) -> Ints:
-    """A path's angle for the sample that is sent at `time`: `phase + doppler time / NM` turns."""
+    """Return a path's angle, `phase + doppler time / NM` turns, at the sample `time`."""
     bits = phase_bits(design)
     total = (phase << bits - PHASE.width) + (doppler << bits - doppler_format(design).width) * time
     return np.asarray(total % (1 << bits) >> bits - design.formats.angle.width)
 
 
 def phasor(design: Design, angle: Ints) -> Ints:
-    """`exp(j2pi angle)` in the format `lag_gain`, from the quarter wave."""
-    f = design.formats
-    quadrant, step = np.divmod(angle, f.angle.one // 4)
-    sizes = quarter_wave(f.angle, f.lag_gain)[:, np.where(quadrant % 2, ~step, step)]
+    """Return `exp(j2pi angle)` in the format `lag_gain`, from the quarter-wave table."""
+    formats = design.formats
+    quadrant, step = np.divmod(angle, formats.angle.one // 4)
+    sizes = quarter_wave(formats.angle, formats.lag_gain)[:, np.where(quadrant % 2, ~step, step)]
     return np.asarray(np.array([[1, -1, -1, 1], [1, 1, -1, -1]])[:, quadrant] * sizes)
 
 
 def lag_gain(design: Design, magnitude: Ints, angle: Ints, starts: Ints) -> Narrowed:
-    """The sum of `magnitude exp(j2pi angle)` over each lag's paths, as `[axis, lag, ...]`.
+    """Return each lag's gain, the sum of `magnitude exp(j2pi angle)` over its paths.
 
-    The arguments are `[path, ...]`, with the paths of a lag together from its entry in `starts`.
+    The arguments are `[path, ...]`, sorted by delay, and `starts` indexes each lag's first path.
+    The result is `[I/Q, lag, ...]`.
     """
-    f = design.formats
+    formats = design.formats
     exact = np.add.reduceat(magnitude * phasor(design, angle), starts, axis=1)
-    return _narrowed(f.lag_gain, exact, f.magnitude.fraction + f.lag_gain.fraction)
+    return _narrowed(
+        formats.lag_gain, exact, formats.magnitude.fraction + formats.lag_gain.fraction
+    )
 
 
 def interference(design: Design, power: Ints, variance: Ints) -> Ints:
-    """What a column adds to the variance that one lag hears. It is later taken out exactly."""
+    """Return `power * variance`: what a column adds to a sample's variance through a lag.
+
+    The same rounded value is added to a total and later subtracted, so totals do not drift.
+    """
     return rescale(power * variance, design.formats.lag_power.fraction)
 
 
 def lag_weight(design: Design, total: Ints, power: Ints, variance: Ints) -> Weight:
-    """`1 / (total - power variance)`: the noise that a lag hears, less the column's own part."""
-    f = design.formats
+    """Return a lag's combining weight, `1 / (total - power variance)`.
+
+    `total` is the variance of the received samples that the lag reaches. Subtracting the column's
+    own part, the lag's `power` times the symbols' `variance`, leaves noise and interference.
+    """
+    formats = design.formats
     others = total - interference(design, power, variance)
-    noise = f.noise.clip(others, f.noise.fraction)
-    return Weight(others, reciprocal(noise, f.noise, f.weight, f.reciprocal_index.width))
+    noise = formats.noise.clip(others, formats.noise.fraction)
+    return Weight(
+        others, reciprocal(noise, formats.noise, formats.weight, formats.reciprocal_index.width)
+    )
 
 
 def combiner(design: Design, weight: Ints, gain: Ints, residual: Ints) -> Sums:
-    """Maximal-ratio combining. The gain and the residual are `[axis, lag, ...]`."""
-    f = design.formats
-    weighted = f.weighted.clip(weight * gain, f.weight.fraction + f.lag_gain.fraction)
+    """Combine a column's echoes by maximal-ratio combining over the lags.
+
+    `gain` and `residual` are `[I/Q, lag, ...]`, and `weight` comes from `lag_weight`.
+    """
+    formats = design.formats
+    weighted = formats.weighted.clip(
+        weight * gain, formats.weight.fraction + formats.lag_gain.fraction
+    )
     combined = complex_product(conjugate(weighted), residual)
     return Sums(combined.sum(1), (weighted * gain).sum((0, 1)))
 
 
 def equaliser(design: Design, combined: Ints, strength: Ints, variance: Ints) -> Equalised:
-    """`mmse = 1 / (1 + variance strength)`, which undoes the fading along a column."""
-    f = design.formats
-    combined, over = _narrowed(f.combined, combined, f.weighted.fraction + f.time_sample.fraction)
-    strength = f.strength.clip(strength, f.weighted.fraction + f.lag_gain.fraction)
+    """Multiply each combined sample by `mmse = 1 / (1 + variance strength)`.
+
+    This evens out the fading along a column. `strength` is the sample's gain from `combiner`, and
+    `variance` is that of the column's symbols.
+    """
+    formats = design.formats
+    combined, over = _narrowed(
+        formats.combined, combined, formats.weighted.fraction + formats.time_sample.fraction
+    )
+    strength = formats.strength.clip(
+        strength, formats.weighted.fraction + formats.lag_gain.fraction
+    )
     form = load_format(design)
-    load = rescale(variance * strength, f.noise.fraction + f.strength.fraction - form.fraction)
-    mmse = reciprocal(load + form.one, form, f.mmse, f.reciprocal_index.width)
+    load = rescale(
+        variance * strength, formats.noise.fraction + formats.strength.fraction - form.fraction
+    )
+    mmse = reciprocal(load + form.one, form, formats.mmse, formats.reciprocal_index.width)
     value, value_over = _narrowed(
-        f.equalised, mmse * combined, f.mmse.fraction + f.combined.fraction
+        formats.equalised, mmse * combined, formats.mmse.fraction + formats.combined.fraction
     )
     return Equalised(value, mmse, mmse * strength, over | value_over)
 
 
 def load_format(design: Design) -> Format:
-    """`1 + variance strength`, which holds any such value. It is as fine as a reciprocal needs."""
-    f = design.formats
-    whole = f.noise.width - f.noise.fraction + f.strength.width - f.strength.fraction + 1
-    fraction = f.reciprocal_index.width + 1
+    """Return a format that holds any `1 + variance strength`, finely enough to invert it."""
+    formats = design.formats
+    whole = (
+        formats.noise.width
+        - formats.noise.fraction
+        + formats.strength.width
+        - formats.strength.fraction
+        + 1
+    )
+    fraction = formats.reciprocal_index.width + 1
     return Format(whole + fraction, fraction, signed=False)
 
 
 def column_gains(design: Design, mmse: Ints, passed: Ints) -> ColumnGains:
-    """`scale = trust / mean(mmse)` and `w = scale mean(passed)`, along the last axis."""
-    f, bits = design.formats, row_bits(design)
-    mean = f.mmse.clip(mmse.sum(-1), f.mmse.fraction + bits)
-    inverse = reciprocal(mean, f.mmse, f.scale.grown(1), f.reciprocal_index.width)
-    scale = f.scale.clip(inverse * trust_word(design), f.scale.fraction + TRUST.fraction)
-    bias = f.strength.clip(passed.sum(-1), f.mmse.fraction + f.strength.fraction + bits)
-    return ColumnGains(scale, f.evidence.clip(scale * bias, f.scale.fraction + f.strength.fraction))
+    """Return a column's `scale = trust / mean(mmse)` and `w = scale mean(passed)`.
+
+    `mmse` and `passed` come from `equaliser`, with the column's rows on the last axis.
+    """
+    formats = design.formats
+    bits = row_bits(design)
+    mean = formats.mmse.clip(mmse.sum(-1), formats.mmse.fraction + bits)
+    inverse = reciprocal(mean, formats.mmse, formats.scale.grown(1), formats.reciprocal_index.width)
+    scale = formats.scale.clip(
+        inverse * trust_word(design), formats.scale.fraction + TRUST.fraction
+    )
+    bias = formats.strength.clip(
+        passed.sum(-1), formats.mmse.fraction + formats.strength.fraction + bits
+    )
+    return ColumnGains(
+        scale,
+        formats.evidence.clip(scale * bias, formats.scale.fraction + formats.strength.fraction),
+    )
 
 
 def evidence(design: Design, spectrum: Ints, soft: Ints, scale: Ints, w: Ints) -> Narrowed:
-    """`z = w soft + scale spectrum`: the residuals' part, with the symbol's own part put back."""
-    f = design.formats
-    own_fraction = f.evidence.fraction + f.mean.fraction
-    update_fraction = f.scale.fraction + f.equalised.fraction
+    """Return each symbol's evidence, `z = w soft + scale spectrum`.
+
+    `spectrum` is the FFT of the equalised residuals, from which the `soft` symbol has been
+    cancelled. The first term puts that symbol back.
+    """
+    formats = design.formats
+    own_fraction = formats.evidence.fraction + formats.mean.fraction
+    update_fraction = formats.scale.fraction + formats.equalised.fraction
     fraction = max(own_fraction, update_fraction)
     own = w * soft << fraction - own_fraction
     update = scale * spectrum << fraction - update_fraction
-    return _narrowed(f.evidence, own + update, fraction)
+    return _narrowed(formats.evidence, own + update, fraction)
 
 
 def column_variance(design: Design, spread: Ints) -> Ints:
-    """The mean variance of a column's symbols, along the last axis."""
-    f = design.formats
-    return f.noise.clip(spread.sum(-1), f.spread.fraction + row_bits(design))
+    """Return the mean of the symbols' variances, `spread`, along a column (the last axis)."""
+    formats = design.formats
+    return formats.noise.clip(spread.sum(-1), formats.spread.fraction + row_bits(design))
 
 
 def residual_update(design: Design, residual: Ints, gain: Ints, change: Ints) -> Narrowed:
-    """`residual - gain change`, where the change is that of the soft symbols, as time samples."""
-    f = design.formats
-    exact = (residual << f.lag_gain.fraction) - complex_product(gain, change)
-    return _narrowed(f.time_sample, exact, f.time_sample.fraction + f.lag_gain.fraction)
+    """Return `residual - gain change`, which cancels a column's update from one echo.
+
+    `change` is the change in the column's soft symbols, transformed to time samples.
+    """
+    formats = design.formats
+    exact = (residual << formats.lag_gain.fraction) - complex_product(gain, change)
+    return _narrowed(
+        formats.time_sample, exact, formats.time_sample.fraction + formats.lag_gain.fraction
+    )

@@ -1,7 +1,9 @@
-"""Algorithm 1 in floating point, one tap's edges at a time.
+"""The message-passing detector (Algorithm 1 of the paper) in floating point, with NumPy.
 
-An edge holds only the mean and variance of its PMF: observations read nothing else, and damping
-a PMF mixes its moments. Each node keeps one total, from which an edge takes out its own share.
+An edge joins a symbol to an observation (a received grid value). It stores only the mean and
+variance of the symbol's probability mass function (PMF): observations use nothing else, and damping
+can be done on these moments. Each node keeps one sum over all its edges, from which an edge
+subtracts its own term.
 """
 
 import numpy as np
@@ -19,10 +21,12 @@ LEAST_VARIANCE = 1e-12
 
 
 def detect(design: Design, frame: Frame) -> Detection:
-    """Detect one frame."""
+    """Detect one frame by message passing, and return its symbols, LLRs and iteration count."""
     scaled = scale_frame(design, frame)
-    qam, damping = design.constellation, scaled.damping
-    taps, y = scaled.taps, frame.grid * scaled.gain
+    qam = design.constellation
+    damping = scaled.damping
+    taps = scaled.taps
+    y = frame.grid * scaled.gain
     sigma_2 = max(scaled.sigma_2, LEAST_VARIANCE)
     offsets = list(zip(taps.shifts.tolist(), taps.delays.tolist(), strict=True))
 
@@ -33,7 +37,8 @@ def detect(design: Design, frame: Frame) -> Detection:
     w: Reals = np.empty(edges)
     settled: list[int] = []
     while True:
-        residual, variance = y.copy(), np.full(design.shape, sigma_2)
+        residual = y.copy()
+        variance = np.full(design.shape, sigma_2)
         for tap, offset in enumerate(offsets):
             h = taps.gains(design, tap)
             residual -= np.roll(h * mean[tap], offset, (0, 1))
@@ -47,7 +52,8 @@ def detect(design: Design, frame: Frame) -> Detection:
             precision = 1 / np.maximum(others, sigma_2)
             z[tap], w[tap] = h.conj() * cancelled * precision, power * precision
 
-        total_z, total_w = z.sum(0), w.sum(0)
+        total_z = z.sum(0)
+        total_w = w.sum(0)
         decided = decide(qam, total_z, total_w)
         settled.append(int((decided.confidence >= 1 - design.gamma).sum()))
         ruling = stopping(design, settled, design.iterations)

@@ -1,4 +1,4 @@
-"""The host's side of `mp`: y = H x + noise at a standard scale, and then as words."""
+"""The host's work for `mp`: scale a frame's taps, noise and grid, then quantise them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +20,7 @@ _HEADROOM = 0.98
 
 @dataclass(frozen=True, eq=False)
 class ScaledTaps:
-    """The taps and the noise variance after scaling. The received signal needs `gain` too.
+    """The taps and noise variance after scaling. Multiply the received grid by `gain` too.
 
     The scale puts the received power of the strongest column just under Es, so that no detector
     depends on the scale at which a frame arrives. `sigma_2` includes the dropped taps.
@@ -33,12 +33,12 @@ class ScaledTaps:
 
     @property
     def remarks(self) -> dict[str, Any]:
-        """The fields of a `Detection` that only the host knows."""
+        """The tap count and notes for a `Detection`, which the core does not report."""
         return {"taps": len(self.taps), "notes": self.taps.notes}
 
 
 def scale_taps(design: Design, taps: Taps, sigma_2: float) -> ScaledTaps:
-    """Bring taps, and the noise variance at their scale, to the standard scale."""
+    """Scale taps and their noise variance so that the received power is just under Es."""
     energy = design.constellation.energy
     sigma_2 += energy * taps.dropped
     power = float((np.abs(taps.coefficients) ** 2).sum(0).max()) + sigma_2 / energy
@@ -48,16 +48,17 @@ def scale_taps(design: Design, taps: Taps, sigma_2: float) -> ScaledTaps:
 
 
 def peak_gain(paths: Paths, shape: tuple[int, int]) -> float:
-    """The channel's greatest power on the time-frequency grid, over its mean there."""
+    """Return the channel's peak-to-mean power ratio over the time-frequency grid."""
     power = np.abs(tone_gains(paths, shape)) ** 2
     return float(power.max() / power.mean()) if power.any() else 1.0
 
 
 def safe_damping(design: Design, paths: Paths) -> float:
-    """The design's damping, lowered until `damping * peak_gain` is within `max_loop_gain`.
+    """Return the design's damping, lowered until `damping * peak_gain <= max_loop_gain`.
 
-    Every symbol corrects itself at once for an error that they share. At the channel's peak they
-    overshoot together, so that the error changes sign in each iteration, and may grow.
+    All symbols are updated in parallel, so each corrects in full for an error that they share. At
+    the channel's peak the corrections add up and overshoot: the error then changes sign in each
+    iteration, and may grow. A `max_loop_gain` of 0 sets no limit.
     """
     if not design.max_loop_gain:
         return design.damping
@@ -75,7 +76,7 @@ def scale_frame(design: Design, frame: Frame) -> ScaledTaps:
 
 @dataclass(frozen=True, eq=False)
 class TapSettings:
-    """All that the core is told about one frame. `coefficients` is `[axis, tap, column]`."""
+    """One frame's register values, in fixed point. `coefficients` is `[I/Q, tap, column]`."""
 
     delays: Ints
     shifts: Ints
@@ -86,26 +87,27 @@ class TapSettings:
 
 
 def quantise_settings(design: Design, scaled: ScaledTaps) -> TapSettings:
-    """The words for a scaled channel, its damping, and the design's iteration limit."""
-    f, taps = design.formats, scaled.taps
+    """Return the core's settings for a scaled channel, quantised to their formats."""
+    formats = design.formats
+    taps = scaled.taps
     return TapSettings(
         delays=taps.delays,
         shifts=taps.shifts,
-        coefficients=f.coefficient.quantise(split(taps.coefficients)),
-        sigma_2=int(f.variance.quantise(max(scaled.sigma_2, 2.0**-PRECISION_BITS))),
+        coefficients=formats.coefficient.quantise(split(taps.coefficients)),
+        sigma_2=int(formats.variance.quantise(max(scaled.sigma_2, 2.0**-PRECISION_BITS))),
         # Rounded down: 0.7 is at the edge of stability, and a little more lets rare frames diverge.
-        damping=max(int(scaled.damping * f.damping.one), 1),
+        damping=max(int(scaled.damping * formats.damping.one), 1),
         iterations=design.iterations,
     )
 
 
 def quantise_grid(design: Design, scaled: ScaledTaps, frame: Frame) -> Ints:
-    """The frame's grid at the channel's scale, as `[axis, k, l]` in the format `sample`."""
+    """Scale the received grid and quantise it to the format `sample`, as `[I/Q, k, l]`."""
     return design.formats.sample.quantise(split(frame.grid * scaled.gain))
 
 
 def fit(design: Design, frame: Frame) -> Design:
-    """The design with room for all of the frame's taps, unless the caller chose `taps`."""
+    """Return the design with room for all of the frame's taps, unless the caller set `taps`."""
     if "taps" in design.given:
         return design
     # Taps are counted by their energy, and a square may leave floating-point range.
@@ -114,7 +116,7 @@ def fit(design: Design, frame: Frame) -> Design:
 
 
 def stored_words(design: Design) -> dict[str, int]:
-    """How many of each word the core's large memories hold."""
+    """Return how many values of each format the core's large memories hold."""
     edges = design.symbols * design.taps
     return {
         "mean": 2 * edges,

@@ -1,4 +1,4 @@
-"""The buses of the message-passing detector."""
+"""The AXI streams and the setting registers of the message-passing detector."""
 
 from otfs_model.bus.interface import Interface
 from otfs_model.bus.layout import Field, Layout
@@ -10,33 +10,35 @@ from .host import TapSettings
 
 
 def setting_registers(design: Design) -> tuple[Register, ...]:
-    """What the host sets for each frame."""
-    f = design.formats
-    sigma_2 = Field.number("sigma_2", "the noise variance, scaled", f.variance, 32)
-    damping = Field("damping", "the weight of a new message", 16, 1, f.damping.one, f.damping)
-    count = Field("tap_count", "taps in use", 16, 1, design.taps)
+    """Return the registers and tables that the host writes for each frame."""
+    formats = design.formats
+    sigma_2 = Field.number("sigma_2", "the noise variance, scaled", formats.variance, 32)
+    damping = Field(
+        "damping", "the weight of a new message", 16, 1, formats.damping.one, formats.damping
+    )
+    count = Field("tap_count", "the number of taps in use", 16, 1, design.taps)
     place = (
-        Field("delay", "the tap's delay", 16, 0, design.delay_bins - 1),
-        Field("shift", "the tap's Doppler shift, modulo N", 16, 0, design.doppler_bins - 1),
+        Field("delay", "the tap's delay, in samples", 16, 0, design.delay_bins - 1),
+        Field("shift", "the tap's Doppler shift in bins, modulo N", 16, 0, design.doppler_bins - 1),
     )
     return (
         Register.single(sigma_2, Access.SETTING),
-        Register.single(damping, Access.SETTING, reset=f.damping.one),
+        Register.single(damping, Access.SETTING, reset=formats.damping.one),
         iteration_limit(),
         Register.single(count, Access.SETTING, reset=1),
-        Register("taps", "where each tap lies", Access.TABLE, Layout(place), design.taps),
+        Register("taps", "each tap's delay and shift", Access.TABLE, Layout(place), design.taps),
         Register(
             "coefficients",
-            "word s M + l is tap s's gain into observation column l",
+            "entry s M + l is tap s's gain into observation column l",
             Access.TABLE,
-            Layout.complex("coefficient", f.coefficient, 16),
+            Layout.complex("coefficient", formats.coefficient, 16),
             design.taps * design.delay_bins,
         ),
     )
 
 
 def setting_values(settings: TapSettings) -> Values:
-    """A frame's settings, by register."""
+    """Return a frame's settings, keyed by the name of the register that takes each."""
     return {
         "sigma_2": settings.sigma_2,
         "damping": settings.damping,
@@ -48,7 +50,7 @@ def setting_values(settings: TapSettings) -> Values:
 
 
 def detector_interface(design: Design) -> Interface:
-    """The core `detector`."""
+    """Describe the streams and registers of the core `detector` when it runs `mp`."""
     return Interface(
         core="detector",
         design=design,

@@ -1,7 +1,9 @@
 """The golden model of each message-passing stage. The hardware stage has the same name.
 
-Arguments and results are words in the formats of `widths.WORDS`. A stage that can lose range
-also returns, for each edge or observation, whether anything saturated.
+Arguments and results are integers in the fixed-point formats of `widths.WORDS`; a complex value has
+I and Q on its first axis. An edge joins a symbol to an observation y with the gain h. Its message
+is the `mean` and the variance (`spread`) of the symbol's probability mass function (PMF). A stage
+that can saturate also returns a flag for each edge or observation.
 """
 
 from functools import cache
@@ -18,14 +20,14 @@ from ..pmf.golden import Moments
 
 
 class Gain(NamedTuple):
-    """An edge's entry of H."""
+    """An edge's entry of the channel matrix H, and whether it saturated."""
 
     gain: Ints
     saturated: Flags
 
 
 class Evidence(NamedTuple):
-    """What observations say about a symbol: level a scores `2 a z - a^2 w` on each axis."""
+    """A symbol's log-likelihood terms: on each axis, QAM level a scores `2 a z - a^2 w`."""
 
     z: Ints
     w: Ints
@@ -33,14 +35,14 @@ class Evidence(NamedTuple):
 
 
 class Share(NamedTuple):
-    """An edge's part of its observation's expected signal (exact) and variance."""
+    """What one edge adds to its observation's mean (`signal`, exact) and variance."""
 
     signal: Ints
     interference: Ints
 
 
 class Totals(NamedTuple):
-    """An observation less all that is expected in it, and the variance of what remains."""
+    """An observation minus its expected value (`residual`), and that residual's variance."""
 
     residual: Ints
     variance: Ints
@@ -49,33 +51,43 @@ class Totals(NamedTuple):
 
 @cache
 def phasor_table(doppler_bins: int, phasor: Format) -> Ints:
-    """exp(-j2pi k / N) for each Doppler bin k."""
+    """Return exp(-j2pi k / N) for each of the N Doppler bins k, in the format `phasor`."""
     return phasor.quantise(split(np.exp(-2j * np.pi * np.arange(doppler_bins) / doppler_bins)))
 
 
 def prior_spread(design: Design) -> int:
-    """The variance of a uniform PMF, Es, as a word."""
+    """Return the variance of an unknown symbol, its energy Es, in the format `spread`."""
     return design.constellation.energy << design.formats.spread.fraction
 
 
 def tap_power(design: Design, coefficient: Ints) -> Ints:
-    """|h|^2. A phase does not change it, so a whole delay column shares one."""
-    f = design.formats
-    return f.power.clip((coefficient**2).sum(0), 2 * f.coefficient.fraction)
+    """Return |coefficient|^2. It does not depend on phase, so a delay column shares one value."""
+    formats = design.formats
+    return formats.power.clip((coefficient**2).sum(0), 2 * formats.coefficient.fraction)
 
 
 def tap_gain(design: Design, coefficient: Ints, turn: Ints) -> Gain:
-    """`coefficient * exp(-j2pi turn / N)`; `turn` is the symbol's bin where a tap wraps, else 0."""
-    f = design.formats
-    product = complex_product(coefficient, phasor_table(design.doppler_bins, f.phasor)[:, turn])
-    gain, saturated = f.coefficient.fit(product, f.coefficient.fraction + f.phasor.fraction)
+    """Return an edge's gain, `coefficient * exp(-j2pi turn / N)`, for N Doppler bins.
+
+    `turn` is the symbol's Doppler bin where the tap's delay wraps past the last column, else 0.
+    """
+    formats = design.formats
+    product = complex_product(
+        coefficient, phasor_table(design.doppler_bins, formats.phasor)[:, turn]
+    )
+    gain, saturated = formats.coefficient.fit(
+        product, formats.coefficient.fraction + formats.phasor.fraction
+    )
     return Gain(gain, saturated[0] | saturated[1])
 
 
 def interference(design: Design, power: Ints, spread: Ints) -> Ints:
-    """|h|^2 times a message's variance. What is added to a total is later taken out exactly."""
-    f = design.formats
-    return f.variance.clip(power * spread, f.power.fraction + f.spread.fraction)
+    """Return `power * spread`, the variance that one edge adds to its observation.
+
+    Both `share` and `evidence` call this, so the value added to a total is subtracted exactly.
+    """
+    formats = design.formats
+    return formats.variance.clip(power * spread, formats.power.fraction + formats.spread.fraction)
 
 
 def evidence(
@@ -87,35 +99,43 @@ def evidence(
     residual: Ints,
     variance: Ints,
 ) -> Evidence:
-    """`z = conj(h) (y - mu) / var` and `w = |h|^2 / var`, from an observation's totals.
+    """Return an edge's evidence about its symbol: `z = conj(h) (y - mu) / var`, `w = |h|^2 / var`.
 
-    mu and var leave out the edge's own message, so `conj(h) (y - mu)` is
-    `conj(h) residual + |h|^2 mean`. 4-QAM has no use for w and gets 0.
+    h is `gain` and y the observation. mu and var are the mean and variance of everything in y but
+    this symbol. The observation's `residual` and `variance` include the edge's own message (`mean`,
+    `spread`), so it is taken out: `conj(h) (y - mu) = conj(h) residual + |h|^2 mean`. 4-QAM does
+    not use w, and gets 0.
     """
-    f = design.formats
+    formats = design.formats
     others = np.maximum(variance - interference(design, power, spread), 0)
-    precision = reciprocal(others, f.variance, f.precision, f.reciprocal_index.width)
+    precision = reciprocal(
+        others, formats.variance, formats.precision, formats.reciprocal_index.width
+    )
 
-    correlation_fraction = f.coefficient.fraction + f.residual.fraction
-    own_fraction = f.power.fraction + f.mean.fraction
+    correlation_fraction = formats.coefficient.fraction + formats.residual.fraction
+    own_fraction = formats.power.fraction + formats.mean.fraction
     fraction = max(correlation_fraction, own_fraction)
     correlation = complex_product(conjugate(gain), residual) << (fraction - correlation_fraction)
     own = power * mean << (fraction - own_fraction)
-    matched, matched_over = f.matched.fit(correlation + own, fraction)
+    matched, matched_over = formats.matched.fit(correlation + own, fraction)
 
-    z, z_over = f.evidence.fit(matched * precision, f.matched.fraction + f.precision.fraction)
-    w = f.evidence.clip(power * precision, f.power.fraction + f.precision.fraction)
+    z, z_over = formats.evidence.fit(
+        matched * precision, formats.matched.fraction + formats.precision.fraction
+    )
+    w = formats.evidence.clip(
+        power * precision, formats.power.fraction + formats.precision.fraction
+    )
     over = matched_over | z_over
     return Evidence(z, w * (design.qam > 4), over[0] | over[1])
 
 
 def variable_sum(z: Ints, w: Ints) -> tuple[Ints, Ints]:
-    """The exact sum of the evidence about a symbol, over the taps on the leading axis."""
+    """Sum each symbol's evidence z and w exactly over its taps, the first axis."""
     return z.sum(0), w.sum(0)
 
 
 def extrinsic(design: Design, total_z: Ints, total_w: Ints, z: Ints, w: Ints) -> Evidence:
-    """A symbol's exact total of evidence, less one edge's own."""
+    """Return the evidence from a symbol's other edges: its exact total minus this edge's own."""
     word = design.formats.evidence
     rest_z, z_over = word.fit(total_z - z, word.fraction)
     rest_w, w_over = word.fit(total_w - w, word.fraction)
@@ -123,40 +143,51 @@ def extrinsic(design: Design, total_z: Ints, total_w: Ints, z: Ints, w: Ints) ->
 
 
 def axis_spread(design: Design, mean: Ints) -> Ints:
-    """`1 - mean^2`: the variance of any PMF over the levels -1 and 1."""
-    f = design.formats
-    return f.spread.clip(f.mean.one**2 - mean**2, 2 * f.mean.fraction)
+    """Return `1 - mean^2`, the variance of one 4-QAM axis, whose levels are -1 and 1."""
+    formats = design.formats
+    return formats.spread.clip(formats.mean.one**2 - mean**2, 2 * formats.mean.fraction)
 
 
 def damping(
     design: Design, factor: Ints, mean: Ints, spread: Ints, new_mean: Ints, new_spread: Ints
 ) -> Moments:
-    """The moments of `factor * new PMF + (1 - factor) * old PMF`.
+    """Return the mean and variance of the mixture `factor * new PMF + (1 - factor) * old PMF`.
 
-    A mixture's variance gains `factor (1 - factor) |change|^2`, which is `step (change - step)`.
-    For 4-QAM that is the same as `2 - |mean|^2`, but for rounding; `derive_spread` takes this form.
+    With `change = new_mean - mean`, the mean moves by `step = factor * change`. The variance is the
+    same mix of the two variances, plus `factor (1 - factor) |change|^2 = step (change - step)`. For
+    4-QAM it equals `2 - |mean|^2` apart from rounding, and the key `derive_spread` uses that.
     """
-    f = design.formats
+    formats = design.formats
     change = new_mean - mean
-    step = rescale(factor * change, f.damping.fraction)
+    step = rescale(factor * change, formats.damping.fraction)
     if design.derive_spread:
         return Moments(mean + step, axis_spread(design, mean + step).sum(0))
-    mixed = spread + rescale(factor * (new_spread - spread), f.damping.fraction)
-    between = rescale((step * (change - step)).sum(0), 2 * f.mean.fraction - f.spread.fraction)
-    return Moments(mean + step, f.spread.clip(mixed + between, f.spread.fraction))
+    mixed = spread + rescale(factor * (new_spread - spread), formats.damping.fraction)
+    between = rescale(
+        (step * (change - step)).sum(0), 2 * formats.mean.fraction - formats.spread.fraction
+    )
+    return Moments(mean + step, formats.spread.clip(mixed + between, formats.spread.fraction))
 
 
 def share(design: Design, gain: Ints, power: Ints, mean: Ints, spread: Ints) -> Share:
-    """`h * mean` and `|h|^2 * spread`: the terms of the mean/variance accumulator."""
+    """Return an edge's terms of its observation's mean and variance: `h mean`, `|h|^2 spread`."""
     return Share(complex_product(gain, mean), interference(design, power, spread))
 
 
 def totals(design: Design, sample: Ints, signal: Ints, interference: Ints, sigma_2: Ints) -> Totals:
-    """`y - sum(h mean)` and `sigma_2 + sum(|h|^2 spread)`, saturated only after the sums."""
-    f = design.formats
-    signal_fraction = f.coefficient.fraction + f.mean.fraction
-    fraction = max(f.sample.fraction, signal_fraction)
-    rest = (sample << (fraction - f.sample.fraction)) - (signal << (fraction - signal_fraction))
-    residual, residual_over = f.residual.fit(rest, fraction)
-    variance, variance_over = f.variance.fit(interference + sigma_2, f.variance.fraction)
+    """Return an observation's residual, `sample - signal`, and its variance.
+
+    The variance is `sigma_2 + interference`. `signal` and `interference` are the exact sums of
+    `share` over the observation's edges, so nothing saturates before this stage.
+    """
+    formats = design.formats
+    signal_fraction = formats.coefficient.fraction + formats.mean.fraction
+    fraction = max(formats.sample.fraction, signal_fraction)
+    rest = (sample << (fraction - formats.sample.fraction)) - (
+        signal << (fraction - signal_fraction)
+    )
+    residual, residual_over = formats.residual.fit(rest, fraction)
+    variance, variance_over = formats.variance.fit(
+        interference + sigma_2, formats.variance.fraction
+    )
     return Totals(residual, variance, residual_over.any(0) | variance_over)

@@ -1,18 +1,20 @@
-"""When an iteration's decisions are taken, and when the detector stops.
+"""The rules for keeping an iteration's decisions and for stopping the `mp` detector.
 
-eta is held as a count of settled symbols, so that all engines apply the rules alike.
+A symbol is settled when its likeliest point has a probability of at least 1 - gamma. The paper's
+convergence indicator eta is the settled fraction. It is held here as an integer count, so that
+every engine applies the rules identically.
 """
 
 from typing import NamedTuple
 
 from otfs_model.design import Design
 
-# The authors' code gives up on a falling eta only once it has been above this.
+# The authors' sample code stops on a falling eta only after eta has exceeded this.
 _SAMPLE_CODE_FLOOR = 0.95
 
 
 class Limits(NamedTuple):
-    """Stop when the count is more than `margin` below a best count of at least `floor`."""
+    """Stop when the settled count falls over `margin` below its best, if that reached `floor`."""
 
     margin: int
     floor: int
@@ -26,19 +28,23 @@ class Ruling(NamedTuple):
 
 
 def limits(design: Design) -> Limits:
-    """The thresholds of the second stopping rule, in symbols."""
+    """Return the thresholds, in symbols, of the rule that stops when the settled count falls."""
     floor = int(_SAMPLE_CODE_FLOOR * design.symbols) + 1 if design.rules == "sample-code" else 0
     return Limits(int(design.epsilon * design.symbols), floor)
 
 
 def stopping(design: Design, settled: list[int], limit: int) -> Ruling:
-    """Rule on the latest iteration, given the count of settled symbols after each so far."""
+    """Decide whether to keep the latest iteration's decisions, and whether to stop.
+
+    `settled` has the number of settled symbols after each iteration; `limit` is the iteration
+    limit.
+    """
     *earlier, count = settled
-    out_of_work = count == design.symbols or len(settled) >= limit
+    finished = count == design.symbols or len(settled) >= limit
     if not earlier:
-        return Ruling(take=True, stop=out_of_work)
+        return Ruling(take=True, stop=finished)
     margin, floor = limits(design)
     best = max(earlier)
     to_beat = best if design.rules == "sample-code" else earlier[-1]
     falling = best - count > margin and best >= floor
-    return Ruling(take=count > to_beat, stop=out_of_work or falling)
+    return Ruling(take=count > to_beat, stop=finished or falling)

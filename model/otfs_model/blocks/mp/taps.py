@@ -15,13 +15,13 @@ from otfs_model.numeric.arrays import Complexes, Ints, Reals
 
 MAX_EDGES = 1 << 27
 
-# A tap this far below the channel's energy is the rounding error of an exact zero.
+# A tap with less than this fraction of the channel's energy is only rounding error.
 _NEGLIGIBLE = 1e-26
 
 
 @dataclass(frozen=True, eq=False)
 class Taps:
-    """H as S taps, in order of delay and then shift.
+    """The channel matrix H as a list of taps, sorted by delay and then by Doppler shift.
 
     `coefficients[s, l]` is tap s's gain into observation column l. With rectangular pulses, the
     columns `l < delay` have a further phase `exp(-j2pi k / N)`, k being the symbol's Doppler bin.
@@ -40,7 +40,7 @@ class Taps:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the user should know about the taps that did not fit."""
+        """A warning for the user if the design could not hold all the taps, else nothing."""
         if self.wanted <= len(self):
             return ()
         return (
@@ -49,7 +49,7 @@ class Taps:
         )
 
     def gains(self, design: Design, tap: int) -> Complexes:
-        """The tap's entries of H, as an N x M array over the symbols that they multiply."""
+        """Return one tap's entries of H, as an N x M array indexed by symbol."""
         rows, columns = design.shape
         delay = self.delays[tap]
         gains = np.tile(np.roll(self.coefficients[tap], -delay), (rows, 1))
@@ -58,22 +58,29 @@ class Taps:
         return gains
 
     def apply(self, design: Design, x: Complexes) -> Complexes:
-        """H x."""
+        """Return H x: the noiseless received grid for the N x M grid of symbols `x`."""
         y = np.zeros(design.shape, complex)
         for tap, offset in enumerate(zip(self.shifts, self.delays, strict=True)):
             y += np.roll(self.gains(design, tap) * x, offset, (0, 1))
         return y
 
 
-class _Echoes:
-    """A channel's paths, grouped by delay. A path's taps are its `beta[shift] * ramp[column]`."""
+class _PathsByDelay:
+    """A channel's paths grouped by delay, from which its taps are computed.
+
+    A path adds `beta[shift] * ramp[column]` to a tap: beta is its leakage into that Doppler shift,
+    and the ramp is its gain with the phase that its Doppler builds up along the delay axis.
+    """
 
     def __init__(self, design: Design, paths: Paths) -> None:
         paths.require_within(design.delay_bins)
         rows, columns = design.shape
         order = np.argsort(paths.delays, kind="stable")
-        gains, delays, dopplers = paths.gains[order], paths.delays[order], paths.dopplers[order]
-        self._design, self._dopplers = design, dopplers
+        gains = paths.gains[order]
+        delays = paths.delays[order]
+        dopplers = paths.dopplers[order]
+        self._design = design
+        self._dopplers = dopplers
         self.lags = sorted(set(delays.tolist()))
         self._lag_of = np.searchsorted(self.lags, delays)
         bounds = [*np.searchsorted(delays, self.lags).tolist(), len(delays)]
@@ -86,15 +93,19 @@ class _Echoes:
         self._ramp = np.exp(turn / columns * (column - delays[:, None])) * (gains[:, None] / rows)
 
     def coefficients(self, lag: int, shifts: Ints | slice) -> Complexes:
-        """`[shift, column]` at the delay `lags[lag]`, summed over the paths there."""
-        ramp, delay = self._ramp[self._groups[lag]], self.lags[lag]
+        """Return the taps at the delay `lags[lag]` as `[shift, column]`, summed over paths."""
+        ramp = self._ramp[self._groups[lag]]
+        delay = self.lags[lag]
         coefficients = outer_sum(self._beta[self._groups[lag], shifts], ramp)
         if self._design.pulse == "rect":
             coefficients[:, :delay] -= ramp[:, :delay].sum(0)
         return coefficients
 
     def survey(self) -> tuple[Ints, Ints, Reals, float]:
-        """The lag, shift and energy of each tap within N_i of a path, and the energy beyond."""
+        """Return the lag index, shift and energy of each tap within `idi` bins of a path.
+
+        The fourth result is the total energy of the taps that lie further out.
+        """
         rows, columns = self._design.shape
         energy = np.empty((len(self.lags), rows))
         for lag in range(len(self.lags)):
@@ -106,23 +117,23 @@ class _Echoes:
         peaks = np.ceil(self._dopplers - 0.5).astype(np.int64)
         near = np.zeros(energy.shape, bool)
         near[self._lag_of[:, None], (peaks[:, None] + np.arange(-reach, reach + 1)) % rows] = True
-        real = energy > _NEGLIGIBLE * energy.sum()
-        lags, shifts = np.nonzero(near & real)
-        return lags, shifts, energy[lags, shifts], float(energy[real & ~near].sum())
+        nonzero = energy > _NEGLIGIBLE * energy.sum()
+        lags, shifts = np.nonzero(near & nonzero)
+        return lags, shifts, energy[lags, shifts], float(energy[nonzero & ~near].sum())
 
 
 def count_taps(design: Design, paths: Paths) -> int:
-    """The capacity that would hold all of a channel's taps."""
-    return max(len(_Echoes(design, paths).survey()[0]), 1)
+    """Return the value of the key `taps` that would hold all of a channel's taps."""
+    return max(len(_PathsByDelay(design, paths).survey()[0]), 1)
 
 
 def channel_taps(design: Design, paths: Paths) -> Taps:
-    """The taps within N_i of each path; the strongest, if the design cannot hold them all.
+    """Return the taps within `idi` bins of each path, or the strongest `design.taps` of them.
 
     Paths of equal delay share their taps. A channel of zeros has one tap, of zeros.
     """
-    echoes = _Echoes(design, paths)
-    lags, shifts, energy, beyond = echoes.survey()
+    grouped = _PathsByDelay(design, paths)
+    lags, shifts, energy, beyond = grouped.survey()
     if not len(lags):
         zero = np.zeros(1, np.int64)
         return Taps(zero, zero, np.zeros((1, design.delay_bins), complex), 0.0, 1)
@@ -135,6 +146,7 @@ def channel_taps(design: Design, paths: Paths) -> Taps:
             f"{MAX_EDGES} edges; choose fewer taps, a smaller idi or the dt detector"
         )
     dropped = float(energy[ranked[design.taps :]].sum()) + beyond * design.absorb_idi
-    lags, shifts = lags[kept], shifts[kept]
-    blocks = [echoes.coefficients(lag, shifts[lags == lag]) for lag in sorted(set(lags.tolist()))]
-    return Taps(np.array(echoes.lags)[lags], shifts, np.concatenate(blocks), dropped, len(ranked))
+    lags = lags[kept]
+    shifts = shifts[kept]
+    blocks = [grouped.coefficients(lag, shifts[lags == lag]) for lag in sorted(set(lags.tolist()))]
+    return Taps(np.array(grouped.lags)[lags], shifts, np.concatenate(blocks), dropped, len(ranked))

@@ -1,1 +1,1 @@
-"""The PMF of a QAM symbol from its evidence, which every detector uses."""
+"""The probability mass function (PMF) of a QAM symbol, which the iterative detectors share."""

@@ -1,6 +1,8 @@
-"""The PMF of a QAM symbol from its evidence, in floating point. Both detectors use it.
+"""The probability mass function (PMF) of a QAM symbol, in floating point.
 
-Square QAM splits by axis: level a scores `2 a z - w a^2`, and its probability follows exp(score).
+A detector sums what it knows of a symbol into its evidence: a complex z and a real w. The axes of
+square QAM are independent. On each, level a has the score `2 a z - w a^2`, and a probability
+proportional to exp(score).
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +22,7 @@ class SoftDecision(NamedTuple):
     confidence: Reals
 
     def detection(self, iterations: int, settled: int, **remarks: Any) -> Detection:
-        """A frame's result, if these decisions stand and so many symbols were settled at last."""
+        """Return these decisions as a `Detection`. `settled` is a count of symbols."""
         return Detection(self.symbols, self.llr, iterations, settled / self.symbols.size, **remarks)
 
 
@@ -35,7 +37,7 @@ def _normalised(scores: Reals) -> Reals:
 
 
 def moments(qam: Qam, z: Complexes, w: Reals) -> tuple[Complexes, Reals]:
-    """The mean and the variance of the PMF."""
+    """Return the complex mean and the variance of each symbol, given its evidence z and w."""
     pmf = _normalised(_scores(qam, z, w))
     levels = qam.levels.reshape(-1, *[1] * (z.ndim + 1))
     mean = (pmf * levels).sum(0)
@@ -43,7 +45,7 @@ def moments(qam: Qam, z: Complexes, w: Reals) -> tuple[Complexes, Reals]:
 
 
 def decide(qam: Qam, z: Complexes, w: Reals) -> SoftDecision:
-    """The likeliest point, with max-log LLRs."""
+    """Return each symbol's likeliest QAM point and max-log LLRs, given its evidence z and w."""
     scores = _scores(qam, z, w)
     return SoftDecision(
         symbols=join(qam.levels[scores.argmax(0)]),

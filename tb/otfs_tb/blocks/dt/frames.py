@@ -1,4 +1,4 @@
-"""Frames for the delay-time detector: real, random and extreme."""
+"""Test frames for the delay-time detector: simulated, random and extreme."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from otfs_tb.harness.vectors import words
 
 from ..pmf.iterative import Stimulus, link_frame
 
-# Holds each frame to about this many symbol updates, so that large designs verify in minutes.
+# Limits each frame to about this many symbol updates, so that large designs verify in minutes.
 _UPDATES = 4096
 
 
@@ -30,7 +30,11 @@ def real_frame(
     limit: int,
     dopplers: tuple[float, float] = (-0.5, 0.5),
 ) -> Stimulus:
-    """A frame from the link, at `margin_db` over 10 log Es. `dopplers` is their range, over N."""
+    """Simulate a frame through random paths with these `delays`, and quantise it.
+
+    The SNR is `margin_db` plus the symbol energy Es in dB. `dopplers` is the range of the paths'
+    Dopplers as fractions of N, and `limit` is the iteration limit.
+    """
     count = min(len(delays), design.paths)
     gains = gaussian(rng, (count,)) * 0.8 ** np.arange(count)
     paths = Paths(gains, delays[:count], design.doppler_bins * rng.uniform(*dopplers, count))
@@ -41,29 +45,35 @@ def real_frame(
 
 
 def spread_delays(design: Design, rng: np.random.Generator) -> list[int]:
-    """A delay for every path: the longest, none, and others that differ as far as they can."""
+    """Return a delay for every path: the longest, 0, and then distinct ones while they last."""
     choices = [reach(design), 0, *rng.permutation(np.arange(1, reach(design))).tolist()]
     return [int(delay) for delay in np.resize(choices, design.paths)]
 
 
 def _random_frame(design: Design, rng: np.random.Generator, name: str, paths: int) -> Stimulus:
-    """Words that no channel gives. Delays repeat, in no order and with powers that disagree."""
-    f, paths = design.formats, min(paths, design.paths)
+    """Return random samples and settings that no real channel would give.
+
+    Delays repeat, in no order, and paths of equal delay disagree on their lag's power.
+    """
+    formats = design.formats
+    paths = min(paths, design.paths)
     settings = host.PathSettings(
         delays=rng.choice(rng.integers(reach(design) + 1, size=3), paths),
-        magnitudes=rng.integers(f.magnitude.one, size=paths),
+        magnitudes=rng.integers(formats.magnitude.one, size=paths),
         phases=words(rng, host.PHASE, paths),
         dopplers=words(rng, host.doppler_format(design), paths),
-        powers=rng.permuted(words(rng, f.lag_power, paths)),
-        sigma_2=int(rng.integers(f.noise.one)),
+        powers=rng.permuted(words(rng, formats.lag_power, paths)),
+        sigma_2=int(rng.integers(formats.noise.one)),
         iterations=_limit(design, 2),
     )
-    return Stimulus(name, settings, words(rng, f.time_sample, 2, *design.shape))
+    return Stimulus(name, settings, words(rng, formats.time_sample, 2, *design.shape))
 
 
 def frames(design: Design, rng: np.random.Generator) -> Iterator[Stimulus]:
-    """The frames of the detector's regression."""
-    f, longest, limit = design.formats, reach(design), _limit(design, 3)
+    """Yield the test frames of the detector's regression."""
+    formats = design.formats
+    longest = reach(design)
+    limit = _limit(design, 3)
     full = spread_delays(design, rng)
     yield real_frame(design, rng, "a real frame with a full channel", full, 9, limit)
     equal = [longest // 2, longest, longest // 2]
@@ -72,15 +82,17 @@ def frames(design: Design, rng: np.random.Generator) -> Iterator[Stimulus]:
     yield real_frame(design, rng, name, [longest // 3], 30, 9, (0, 0))
     yield _random_frame(design, rng, "random words", design.paths)
 
-    wild = _random_frame(design, rng, "full-scale words in no noise", 4)
-    loud = np.full_like(wild.settings.magnitudes, f.magnitude.high)
-    samples = rng.choice([f.time_sample.low, f.time_sample.high], wild.words.shape)
-    yield wild.but(samples, magnitudes=loud, powers=0 * loud, sigma_2=0)
+    arbitrary = _random_frame(design, rng, "full-scale words in no noise", 4)
+    loud = np.full_like(arbitrary.settings.magnitudes, formats.magnitude.high)
+    samples = rng.choice([formats.time_sample.low, formats.time_sample.high], arbitrary.words.shape)
+    yield arbitrary.but(samples, magnitudes=loud, powers=0 * loud, sigma_2=0)
 
-    # All symbols of a column then change alike, which is one tall sample in time.
+    # An impulse changes all symbols of a column equally, so the inverse FFT has one large output.
     clean = real_frame(design, rng, "an impulse", [0], 30, 1, (0, 0))
     rows = np.arange(design.doppler_bins)[:, None]
-    yield clean.but(np.where(rows, 0 * clean.words, f.time_sample.high))
+    yield clean.but(np.where(rows, 0 * clean.words, formats.time_sample.high))
 
-    wild = _random_frame(design, rng, "a channel of zeros in the most noise", 1)
-    yield wild.but(magnitudes=0 * wild.settings.magnitudes, sigma_2=f.noise.high, iterations=1)
+    arbitrary = _random_frame(design, rng, "a channel of zeros in the most noise", 1)
+    yield arbitrary.but(
+        magnitudes=0 * arbitrary.settings.magnitudes, sigma_2=formats.noise.high, iterations=1
+    )

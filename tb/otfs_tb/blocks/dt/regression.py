@@ -16,33 +16,39 @@ from otfs_tb.harness.regression import Regression, Scenario, Snapshot
 from ..pmf.iterative import TRIGGER, banked, contents
 from .frames import frames
 
-_MOST_WORDS = 1024
+_MAX_ENTRIES = 1024
 
 
 def _snapshot(design: Design, state: golden.ColumnState, last: bool) -> Snapshot:
-    """All the memories. The last iteration leaves results in place of the soft symbols."""
-    f, memory = design.formats, partial(contents, limit=_MOST_WORDS)
-    snapshot = {**memory("gather.variances", word(f.noise), state.variance)}
+    """Return the expected contents of the core's memories after an iteration.
+
+    The soft symbols are left out after the `last` iteration, which overwrites them with results.
+    """
+    formats = design.formats
+    memory = partial(contents, limit=_MAX_ENTRIES)
+    snapshot = {**memory("gather.variances", word(formats.noise), state.variance)}
     snapshot |= memory("gather.totals", DtShapes(design).total, state.total)
     for lane in range(design.lanes):
         bank = banked(design, state.residual, lane)
-        snapshot |= memory(f"gather.memory.bank{lane}", pair(f.time_sample), bank, deep=True)
+        snapshot |= memory(f"gather.memory.bank{lane}", pair(formats.time_sample), bank, deep=True)
     if not last:
         soft = state.soft.reshape(2, -1)
-        snapshot |= memory("refine.decide.symbols", pair(f.mean), soft, deep=True)
+        snapshot |= memory("refine.decide.symbols", pair(formats.mean), soft, deep=True)
     return snapshot
 
 
 def regression(design: Design, rng: np.random.Generator, core: str = "detector") -> Regression:
-    """Frames for the core `detector`, or for `receiver`."""
-    interface, cases = buses.detector_interface(design, core), []
+    """Return test frames for `detector` or `receiver`, with expected outputs and state."""
+    interface = buses.detector_interface(design, core)
+    cases = []
     for name, settings, samples in frames(design, rng):
         snapshots = []
         for state, outcome, last in golden.iterate(design, settings, samples):
             snapshots.append(_snapshot(design, state, last))
             reply = reply_of(design, outcome)
-        paths, lags = len(settings.delays), len(set(settings.delays))
-        clocks = frame_cycles(design, core, paths, lags, len(snapshots))
+        paths = len(settings.delays)
+        lags = len(set(settings.delays))
+        cycles = frame_cycles(design, core, paths, lags, len(snapshots))
         request = interface.request(buses.setting_values(settings), samples)
-        cases.append(Scenario(name, request, reply, clocks, snapshots))
+        cases.append(Scenario(name, request, reply, cycles, snapshots))
     return Regression(interface, cases, trigger=TRIGGER)

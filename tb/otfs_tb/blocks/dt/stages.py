@@ -1,4 +1,4 @@
-"""A bench for each stage of the delay-time detector."""
+"""A testbench for each stage of the delay-time detector, against its golden function."""
 
 import itertools
 from functools import partial
@@ -26,10 +26,11 @@ _REAL_COLUMNS = 4
 
 
 def _real_columns(design: Design, rng: np.random.Generator) -> list[Vectors]:
-    """What the stages see in a column of a real frame, in its first and its second iteration."""
+    """Return the stages' inputs for a column of a simulated frame, in iterations 1 and 2."""
     narrow = design.replace(delay_bins=_REAL_COLUMNS)
     _, settings, samples = real_frame(narrow, rng, "", spread_delays(narrow, rng), 12, 2)
-    lags, state = golden.sort_paths(settings), golden.prime(narrow, settings, samples)
+    lags = golden.sort_paths(settings)
+    state = golden.prime(narrow, settings, samples)
     visits = [
         golden.visit(narrow, settings, lags, state, column) | {"starts": lags.starts}
         for column in 2 * column_order(narrow).tolist()
@@ -38,9 +39,10 @@ def _real_columns(design: Design, rng: np.random.Generator) -> list[Vectors]:
 
 
 def _phase_accumulator(design: Design, rng: np.random.Generator) -> Bench:
-    """A few paths through enough columns to pass M, twice over with other paths."""
+    """Test enough columns for the column number to wrap, then restart with other paths."""
     rows, columns = design.shape
-    paths, blocks = min(design.paths, 2), DtShapes(design).blocks
+    paths = min(design.paths, 2)
+    blocks = DtShapes(design).blocks
     count = min(columns, columns // stride(design) + 2, max(4 * VECTORS // blocks, 2))
     runs = []
     for numbers in (np.arange(design.paths)[-paths:], np.arange(1)):
@@ -54,7 +56,8 @@ def _phase_accumulator(design: Design, rng: np.random.Generator) -> Bench:
             | {"phase": phases[path], "doppler": dopplers[path]}
         )
     inputs = joined(*runs)
-    column, block = inputs.pop("column"), inputs.pop("block")
+    column = inputs.pop("column")
+    block = inputs.pop("block")
     column_end = block == blocks - 1
     early = column_end & (column + reach(design) * rng.integers(2, size=len(block)) >= columns)
     early |= column_end & (rng.random(len(column_end)) < 0.3)
@@ -67,46 +70,56 @@ def _phase_accumulator(design: Design, rng: np.random.Generator) -> Bench:
 
 
 def _runs(rng: np.random.Generator, longest: int) -> Ints:
-    """Where runs of every length up to `longest` start, in `VECTORS` words."""
+    """Return the start indices of runs of random length, up to `longest`, in `VECTORS` inputs."""
     lengths = [longest, *rng.integers(1, longest + 1, VECTORS)]
     starts = np.cumsum([0, *lengths])
     return starts[starts < VECTORS]
 
 
 def _lasts(starts: Ints, count: int) -> Ints:
+    """Return the `last` flags of `count` inputs, given where each run starts."""
     return np.isin(np.arange(1, count + 1), [*starts, count]).astype(np.int64)
 
 
 def _by_row(values: Ints, shape: tuple[int, ...]) -> Ints:
-    """`[..., lag, row]` as one run of lags for each of the first rows."""
+    """Flatten `[..., lag, row]` into a stream with one run of lags for each of the first rows."""
     full = np.broadcast_to(values, (*values.shape[:-2], *shape))[..., :8]
     return full.swapaxes(-1, -2).reshape(*full.shape[:-2], -1)
 
 
 def _lag_gain(design: Design, rng: np.random.Generator, real: Vectors) -> Bench:
-    """Random runs, every angle on its own, and a real column."""
-    f, shape = design.formats, real["angle"].shape
-    wild = {"magnitude": words(rng, f.magnitude, VECTORS), "angle": words(rng, f.angle, VECTORS)}
-    wild["last"] = _lasts(_runs(rng, design.paths), VECTORS)
-    circle = np.arange(f.angle.one)
-    sweep = {"magnitude": 0 * circle + f.magnitude.one, "angle": circle, "last": 0 * circle + 1}
+    """Test random runs of paths, every angle on its own, and a column of a simulated frame."""
+    formats = design.formats
+    shape = real["angle"].shape
+    arbitrary = {
+        "magnitude": words(rng, formats.magnitude, VECTORS),
+        "angle": words(rng, formats.angle, VECTORS),
+    }
+    arbitrary["last"] = _lasts(_runs(rng, design.paths), VECTORS)
+    circle = np.arange(formats.angle.one)
+    sweep = {
+        "magnitude": 0 * circle + formats.magnitude.one,
+        "angle": circle,
+        "last": 0 * circle + 1,
+    }
     true = {**real, "last": _lasts(real["starts"], shape[0])[:, None]}
-    inputs = joined(wild, sweep, {name: _by_row(true[name], shape) for name in wild})
+    inputs = joined(arbitrary, sweep, {name: _by_row(true[name], shape) for name in arbitrary})
     starts = np.flatnonzero(np.roll(inputs["last"], 1))
     expected = stages.lag_gain(design, inputs["magnitude"], inputs["angle"], starts)
     return Bench("lag_gain", hardware.LagGain(design), inputs, expected._asdict())
 
 
 def _combiner(design: Design, rng: np.random.Generator, real: Vectors) -> Bench:
-    f, shape = design.formats, real["gain"].shape[1:]
-    wild = {
-        "weight": words(rng, f.weight, VECTORS),
-        "gain": words(rng, f.lag_gain, 2, VECTORS),
-        "residual": words(rng, f.time_sample, 2, VECTORS),
+    formats = design.formats
+    shape = real["gain"].shape[1:]
+    arbitrary = {
+        "weight": words(rng, formats.weight, VECTORS),
+        "gain": words(rng, formats.lag_gain, 2, VECTORS),
+        "residual": words(rng, formats.time_sample, 2, VECTORS),
         "last": _lasts(_runs(rng, design.paths), VECTORS),
     }
     true = {**real, "last": _lasts(np.arange(1), shape[0])[:, None]}
-    inputs = joined(wild, {name: _by_row(true[name], shape) for name in wild})
+    inputs = joined(arbitrary, {name: _by_row(true[name], shape) for name in arbitrary})
     ends = np.flatnonzero(inputs["last"])[:-1] + 1
     runs = (np.split(inputs[name], ends, -1) for name in ("weight", "gain", "residual"))
     sums = (stages.combiner(design, *run) for run in zip(*runs, strict=True))
@@ -115,32 +128,33 @@ def _combiner(design: Design, rng: np.random.Generator, real: Vectors) -> Bench:
     return Bench("combiner", hardware.Combiner(design), inputs, expected)
 
 
-def _single_words(design: Design, rng: np.random.Generator, real: list[Vectors]) -> Vectors:
-    """Extreme, random and real inputs for the stages that take one word at a time."""
-    f, shapes = design.formats, DtShapes(design)
+def _stateless_inputs(design: Design, rng: np.random.Generator, real: list[Vectors]) -> Vectors:
+    """Return extreme, random and simulated inputs for the stages that keep no state."""
+    formats = design.formats
+    shapes = DtShapes(design)
     pairs = {
         "combined": Format(shapes.combined.elem_shape.width, 0),
-        "spectrum": f.equalised,
-        "soft": f.mean,
-        "residual": f.time_sample,
-        "change": f.time_sample,
-        "gain": f.lag_gain,
-        "z": f.evidence,
+        "spectrum": formats.equalised,
+        "soft": formats.mean,
+        "residual": formats.time_sample,
+        "change": formats.time_sample,
+        "gain": formats.lag_gain,
+        "z": formats.evidence,
     }
     singles = {
         "total": Format(shapes.total.width, 0, signed=False),
-        "power": f.lag_power,
-        "variance": f.noise,
+        "power": formats.lag_power,
+        "variance": formats.noise,
         "strength": Format(shapes.strength.width, 0),
-        "scale": f.scale,
-        "w": f.evidence,
+        "scale": formats.scale,
+        "w": formats.evidence,
     }
-    wild = random_vectors(rng, pairs, singles)
-    # A total always holds the column's own part.
-    own = stages.interference(design, wild["power"], wild["variance"])
-    wild["total"] = np.minimum(wild["total"] + own, singles["total"].high)
+    arbitrary = random_vectors(rng, pairs, singles)
+    # A valid total variance is never less than the column's own part of it.
+    own = stages.interference(design, arbitrary["power"], arbitrary["variance"])
+    arbitrary["total"] = np.minimum(arbitrary["total"] + own, singles["total"].high)
 
-    sets = [wild]
+    sets = [arbitrary]
     for column in real:
         shape = column["gain"].shape[1:]
         full = {name: np.broadcast_to(column[name], shape) for name in singles}
@@ -153,22 +167,25 @@ def _single_words(design: Design, rng: np.random.Generator, real: list[Vectors])
 def _columns(
     design: Design, rng: np.random.Generator, real: list[Vectors], name: str, form: Format
 ) -> Ints:
-    """Whole columns as `[..., column, row]`: real, at each end of the range, and of every size."""
+    """Return columns of `name` as `[..., column, row]`: simulated, full-scale and random."""
     shape = real[0][name].shape
     count = max(VECTORS // design.doppler_bins, 2)
-    wild = [rng.integers(form.low, form.high + 1, shape) >> rng.integers(8) for _ in range(count)]
+    arbitrary = [
+        rng.integers(form.low, form.high + 1, shape) >> rng.integers(8) for _ in range(count)
+    ]
     ends = [np.full(shape, form.low), np.full(shape, form.high)]
-    return np.stack([*(column[name] for column in real), *ends, *wild], -2)
+    return np.stack([*(column[name] for column in real), *ends, *arbitrary], -2)
 
 
 def _column_benches(design: Design, rng: np.random.Generator, real: list[Vectors]) -> list[Bench]:
-    f, rows = design.formats, design.doppler_bins
+    formats = design.formats
+    rows = design.doppler_bins
 
     def flat(values: Ints) -> Ints:
         return values.reshape(*values.shape[:-2], -1)
 
-    mmse, spread = (_columns(design, rng, real, x, getattr(f, x)) for x in ("mmse", "spread"))
-    passed = _columns(design, rng, real, "passed", f.mmse.grown(f.strength.width))
+    mmse, spread = (_columns(design, rng, real, x, getattr(formats, x)) for x in ("mmse", "spread"))
+    passed = _columns(design, rng, real, "passed", formats.mmse.grown(formats.strength.width))
     last = np.arange(mmse.size) % rows == rows - 1
     gains = stages.column_gains(design, mmse, passed)._asdict()
     variance = {"value": stages.column_variance(design, spread)}
@@ -182,20 +199,23 @@ def _column_benches(design: Design, rng: np.random.Generator, real: list[Vectors
         columns = flat(_columns(design, rng, real, name, plan.source))
         value, saturated = fft(plan, columns)
         expected = {"value": value, "saturated": saturated, "last": last}
-        patience = stage.latency + 150
-        benches.append(Bench(transform.__name__, stage, {"value": columns}, expected, patience))
+        timeout_cycles = stage.latency + 150
+        benches.append(
+            Bench(transform.__name__, stage, {"value": columns}, expected, timeout_cycles)
+        )
     return benches
 
 
 def benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """All the stages, on extreme, random and real words."""
-    f, real = design.formats, _real_columns(design, rng)
-    singles = _single_words(design, rng, real)
+    """Return a testbench for every stage, with extreme, random and simulated inputs."""
+    formats = design.formats
+    real = _real_columns(design, rng)
+    singles = _stateless_inputs(design, rng, real)
     bench = partial(stage_bench, design, singles)
     return [
         _phase_accumulator(design, rng),
         _lag_gain(design, rng, real[0]),
-        reciprocal_bench(rng, f.noise, f.weight, f.reciprocal_index.width),
+        reciprocal_bench(rng, formats.noise, formats.weight, formats.reciprocal_index.width),
         bench(stages.lag_weight, hardware.LagWeight),
         _combiner(design, rng, real[1]),
         bench(stages.equaliser, hardware.Equaliser),

@@ -1,4 +1,4 @@
-"""Frames for the message-passing detector: real, random and extreme."""
+"""Test frames for the message-passing detector: simulated, random and extreme."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +12,7 @@ from otfs_tb.harness.vectors import words
 
 from ..pmf.iterative import Stimulus, link_frame
 
-# Holds each frame to about this many edge updates, so that large designs verify in minutes.
+# Limits each frame to about this many edge updates, so that large designs verify in minutes.
 _EDGE_UPDATES = 100_000
 
 
@@ -23,10 +23,11 @@ def _limit(design: Design, taps: int, wanted: int) -> int:
 def real_frame(
     design: Design, rng: np.random.Generator, name: str, taps: int, margin_db: float, limit: int
 ) -> Stimulus:
-    """A frame from the link, at `margin_db` over 10 log Es, with up to `taps` taps.
+    """Simulate a frame through a random channel of up to `taps` taps, and quantise it.
 
-    Its channel has paths of equal delay, and the longest delay. One with few taps has whole
-    Dopplers.
+    The SNR is `margin_db` plus the symbol energy Es in dB, and `limit` caps the iterations. The
+    channel has the longest delay and, given room, two paths of equal delay. With four taps or fewer
+    the Dopplers are whole bins, so that each path needs only one tap.
     """
     rows, columns = design.shape
     count = min(taps, 4)
@@ -42,36 +43,44 @@ def real_frame(
 
 
 def _random_frame(design: Design, rng: np.random.Generator, name: str, taps: int) -> Stimulus:
-    """Words that no channel gives. Delays repeat, so that sums follow each other closely."""
-    f, taps = design.formats, min(taps, design.taps)
+    """Return random samples and settings that no real channel would give.
+
+    Delays repeat, so that the accumulators get the same address in quick succession.
+    """
+    formats = design.formats
+    taps = min(taps, design.taps)
     settings = TapSettings(
         delays=rng.choice(rng.integers(design.delay_bins, size=2), taps),
         shifts=rng.integers(design.doppler_bins, size=taps),
-        coefficients=rng.permuted(words(rng, f.coefficient, 2, taps, design.delay_bins), axis=-1),
-        sigma_2=int(rng.integers(f.variance.one)),
-        damping=int(rng.integers(1, f.damping.one)),
+        coefficients=rng.permuted(
+            words(rng, formats.coefficient, 2, taps, design.delay_bins), axis=-1
+        ),
+        sigma_2=int(rng.integers(formats.variance.one)),
+        damping=int(rng.integers(1, formats.damping.one)),
         iterations=_limit(design, taps, 3),
     )
-    return Stimulus(name, settings, words(rng, f.sample, 2, *design.shape))
+    return Stimulus(name, settings, words(rng, formats.sample, 2, *design.shape))
 
 
 def frames(design: Design, rng: np.random.Generator) -> Iterator[Stimulus]:
-    """The frames of the detector's regression."""
-    f = design.formats
+    """Yield the test frames of the detector's regression."""
+    formats = design.formats
     yield real_frame(design, rng, "a real frame with a full channel", design.taps, 12, 10)
     yield real_frame(design, rng, "a noisy frame", 3, 4, 8)
     yield real_frame(design, rng, "a clean frame", 2, 30, 30)
     yield _random_frame(design, rng, "random words", 6)
 
     loud = _random_frame(design, rng, "full-scale words", 3)
-    ends = rng.choice([f.coefficient.low, f.coefficient.high], loud.settings.coefficients.shape)
-    grid = rng.choice([f.sample.low, f.sample.high], loud.words.shape)
-    yield loud.but(grid, coefficients=ends, sigma_2=0, damping=f.damping.one)
+    ends = rng.choice(
+        [formats.coefficient.low, formats.coefficient.high], loud.settings.coefficients.shape
+    )
+    grid = rng.choice([formats.sample.low, formats.sample.high], loud.words.shape)
+    yield loud.but(grid, coefficients=ends, sigma_2=0, damping=formats.damping.one)
 
     # No damping and a noise variance set too low make eta rise and fall.
     noisy = real_frame(design, rng, "an overconfident frame", 4, 3, 8)
-    yield noisy.but(sigma_2=noisy.settings.sigma_2 // 16, damping=f.damping.one)
+    yield noisy.but(sigma_2=noisy.settings.sigma_2 // 16, damping=formats.damping.one)
 
     single = _random_frame(design, rng, "one tap in the most noise", 1)
-    yield single.but(sigma_2=f.variance.high, damping=1, iterations=1)
+    yield single.but(sigma_2=formats.variance.high, damping=1, iterations=1)
     yield _random_frame(design, rng, "one tap in no noise", 1).but(sigma_2=0, iterations=2)

@@ -15,31 +15,32 @@ from otfs_tb.harness.regression import Regression, Scenario, Snapshot
 from ..pmf.iterative import TRIGGER, banked, contents
 from .frames import frames
 
-_MOST_WORDS = 2048
+_MAX_ENTRIES = 2048
 
 
 def _snapshot(design: Design, state: golden.EdgeState) -> Snapshot:
-    """The totals, and the edge memory, whose address runs through each node's taps."""
+    """Return the expected totals and edge memory. The tap runs fastest in an edge address."""
     shapes = MpShapes(design)
     snapshot: dict[str, Any] = {}
     for lane in range(design.lanes):
         totals = {x: banked(design, getattr(state.totals, x), lane) for x, _ in shapes.totals}
-        snapshot |= contents(f"gather.totals{lane}", shapes.totals, totals, _MOST_WORDS)
+        snapshot |= contents(f"gather.totals{lane}", shapes.totals, totals, _MAX_ENTRIES)
         mean, spread = (banked(design, x, lane) for x in (state.mean, state.spread))
         edges = {"mean": mean.transpose(1, 2, 0).reshape(2, -1), "spread": spread.T.ravel()}
-        snapshot |= contents(f"gather.edges{lane}", shapes.message, edges, _MOST_WORDS, deep=True)
+        snapshot |= contents(f"gather.edges{lane}", shapes.message, edges, _MAX_ENTRIES, deep=True)
     return snapshot
 
 
 def regression(design: Design, rng: np.random.Generator) -> Regression:
-    """Frames for the core `detector`."""
-    interface, cases = buses.detector_interface(design), []
+    """Return test frames for the core `detector`, with the expected outputs and state."""
+    interface = buses.detector_interface(design)
+    cases = []
     for name, settings, grid in frames(design, rng):
         snapshots = []
         for state in golden.iterate(design, settings, grid):
             snapshots.append(_snapshot(design, state))
-        clocks = frame_cycles(design, len(settings.delays), len(snapshots))
+        cycles = frame_cycles(design, len(settings.delays), len(snapshots))
         request = interface.request(buses.setting_values(settings), grid)
         reply = reply_of(design, state.outcome)
-        cases.append(Scenario(name, request, reply, clocks, snapshots))
+        cases.append(Scenario(name, request, reply, cycles, snapshots))
     return Regression(interface, cases, trigger=TRIGGER)

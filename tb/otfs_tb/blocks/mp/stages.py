@@ -1,4 +1,4 @@
-"""A bench for each stage of the message-passing detector."""
+"""A testbench for each stage of the message-passing detector, against its golden function."""
 
 from dataclasses import replace
 from functools import partial
@@ -24,7 +24,7 @@ from .frames import real_frame
 
 
 def _real_edges(design: Design, rng: np.random.Generator) -> Vectors:
-    """What every stage sees on some edges of a real frame, in its second iteration."""
+    """Return every stage's inputs on some edges of a simulated frame, in iteration 2."""
     small = design.replace(doppler_bins=4, delay_bins=16, lanes=1, taps=min(design.taps, 8))
     _, settings, grid = real_frame(small, rng, "", small.taps, 14, 2)
     one = next(golden.iterate(small, replace(settings, iterations=1), grid))
@@ -59,28 +59,29 @@ def _real_edges(design: Design, rng: np.random.Generator) -> Vectors:
 
 
 def _random_edges(design: Design, rng: np.random.Generator) -> Vectors:
-    """Extreme and random words for every input of every stage."""
-    f, growth = design.formats, (design.taps - 1).bit_length()
-    signal = Format(f.coefficient.width + f.mean.width + 1 + growth, 0)
+    """Return extreme and random values for every input of every stage."""
+    formats = design.formats
+    growth = (design.taps - 1).bit_length()
+    signal = Format(formats.coefficient.width + formats.mean.width + 1 + growth, 0)
     pairs = {
-        **dict.fromkeys(("coefficient", "gain"), f.coefficient),
-        **dict.fromkeys(("mean", "new_mean"), f.mean),
-        "z": f.evidence,
-        "total_z": f.evidence.grown(growth),
-        "residual": f.residual,
-        "sample": f.sample,
+        **dict.fromkeys(("coefficient", "gain"), formats.coefficient),
+        **dict.fromkeys(("mean", "new_mean"), formats.mean),
+        "z": formats.evidence,
+        "total_z": formats.evidence.grown(growth),
+        "residual": formats.residual,
+        "sample": formats.sample,
         "signal": signal,
     }
     singles = {
-        **dict.fromkeys(("spread", "new_spread"), f.spread),
-        **dict.fromkeys(("variance", "sigma_2"), f.variance),
-        "power": f.power,
-        "w": f.evidence,
-        "total_w": f.evidence.grown(growth),
-        "interference": f.variance.grown(growth),
+        **dict.fromkeys(("spread", "new_spread"), formats.spread),
+        **dict.fromkeys(("variance", "sigma_2"), formats.variance),
+        "power": formats.power,
+        "w": formats.evidence,
+        "total_w": formats.evidence.grown(growth),
+        "interference": formats.variance.grown(growth),
     }
     edges = random_vectors(rng, pairs, singles)
-    edges["factor"] = rng.integers(f.damping.one + 1, size=VECTORS)
+    edges["factor"] = rng.integers(formats.damping.one + 1, size=VECTORS)
     edges["turn"] = rng.integers(design.doppler_bins, size=VECTORS)
     for name in ("w", "total_w"):
         edges[name] *= design.qam > 4
@@ -88,7 +89,7 @@ def _random_edges(design: Design, rng: np.random.Generator) -> Vectors:
 
 
 def _tap_gain(design: Design, rng: np.random.Generator, edges: Vectors) -> Bench:
-    """One lane's stage or, where the lanes share one, `tap_gain` for a whole block of bins."""
+    """Test `TapGain`, or `SharedGains` for a whole block of bins if the design uses that."""
     if not MpShapes(design).shares_gains:
         return stage_bench(design, edges, stages.tap_gain, hardware.TapGain)
     coefficient = edges["coefficient"]
@@ -102,13 +103,13 @@ def _tap_gain(design: Design, rng: np.random.Generator, edges: Vectors) -> Bench
 
 
 def _variable_sum(design: Design, rng: np.random.Generator, edges: Vectors) -> Bench:
-    """Groups of every length that is tried, each no shorter than the one before."""
+    """Test short and full-length groups of edges, each no shorter than the one before."""
     lengths = sorted({2, min(3, design.taps + 1), min(design.taps, 200) + 1}) * 3
     lanes: list[list[Any]] = [[] for _ in range(design.lanes)]
     for length in sorted(lengths):
         for lane in lanes:
             chosen = rng.integers(edges["w"].size, size=length)
-            # The last word of a group is the slot without an edge.
+            # A group ends with the `decide` slot, which has no edge and so no evidence.
             z, w = (edges[name][..., chosen] * (np.arange(length) < length - 1) for name in "zw")
             total_z, total_w = stages.variable_sum(z.T, w)
             lane.append({"z": z, "w": w, "Z": total_z[:, None] + 0 * z, "W": total_w + 0 * w})
@@ -120,7 +121,7 @@ def _variable_sum(design: Design, rng: np.random.Generator, edges: Vectors) -> B
 
 
 def _accumulator(design: Design, rng: np.random.Generator, edges: Vectors) -> Bench:
-    """Shares to a few addresses, so that every distance between equal addresses comes up."""
+    """Send shares to only a few addresses, so that every forwarding distance occurs."""
     part = stages.share(design, *(edges[name] for name in ("gain", "power", "mean", "spread")))
     terms = np.vstack([part.signal, part.interference])
     count = terms.shape[1]
@@ -140,14 +141,15 @@ def _accumulator(design: Design, rng: np.random.Generator, edges: Vectors) -> Be
 
 
 def _stopping(design: Design, rng: np.random.Generator) -> Bench:
-    """Counts on and beside every threshold of the rules."""
+    """Test settled counts on and next to every threshold of the stopping rules."""
     margin, floor = limits(design)
     rows = []
     for _ in range(VECTORS // 2):
         limit = int(rng.integers(1, 8))
         counts: list[int] = []
         while True:
-            best, previous = max(counts, default=floor), counts[-1] if counts else design.symbols
+            best = max(counts, default=floor)
+            previous = counts[-1] if counts else design.symbols
             near = [best, previous, best - margin, floor, int(rng.integers(design.symbols))]
             counts.append(int(np.clip(rng.choice(near) + rng.integers(-1, 2), 0, design.symbols)))
             ruling = stopping(design, counts, limit)
@@ -160,15 +162,18 @@ def _stopping(design: Design, rng: np.random.Generator) -> Bench:
 
 
 def benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """All the stages, on extreme, random and real words."""
-    f, real = design.formats, _real_edges(design, rng)
+    """Return a testbench for every stage, with extreme, random and simulated inputs."""
+    formats = design.formats
+    real = _real_edges(design, rng)
     edges = joined(_random_edges(design, rng), real)
     edges["turn"] *= design.pulse != "ideal"
     bench = partial(stage_bench, design, edges)
     return [
         bench(stages.tap_power, hardware.TapPower),
         _tap_gain(design, rng, edges),
-        reciprocal_bench(rng, f.variance, f.precision, f.reciprocal_index.width, design.lean),
+        reciprocal_bench(
+            rng, formats.variance, formats.precision, formats.reciprocal_index.width, design.lean
+        ),
         bench(stages.evidence, hardware.Evidence),
         _variable_sum(design, rng, edges),
         bench(stages.extrinsic, hardware.Extrinsic),

@@ -1,4 +1,4 @@
-"""What the regressions of the iterative detectors share."""
+"""Helpers for the regressions of `mp` and `dt`: test frames, and expected memory contents."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,26 +16,26 @@ TRIGGER = f"{_DATAPATH}.iterated"
 
 
 class Stimulus(NamedTuple):
-    """One frame as a detector takes it: that detector's settings, and the received words."""
+    """A named test frame: the detector's settings, and the quantised input in `words`."""
 
     name: str
     settings: Any
     words: Ints
 
     def but(self, words: Ints | None = None, **settings: Any) -> "Stimulus":
-        """The same frame with other words, or some other settings."""
+        """Return a copy of this frame with other input values, or with some settings changed."""
         changed = replace(self.settings, **settings)
         return Stimulus(self.name, changed, self.words if words is None else words)
 
 
 def link_frame(design: Design, rng: np.random.Generator, paths: Paths, margin_db: float) -> Frame:
-    """A frame from the link, at `margin_db` over 10 log Es."""
+    """Simulate a frame through `paths`, at an SNR of `margin_db` plus Es in dB."""
     snr_db = margin_db + 10 * np.log10(design.constellation.energy)
     return simulate(design, Static(paths), snr_db, int(rng.integers(2**32))).frame
 
 
 def banked(design: Design, values: Ints, lane: int) -> Ints:
-    """`[..., row, column]` as `[..., address]`, for one lane's bank."""
+    """Return the part of a grid `[..., row, column]` in one lane's bank, as `[..., address]`."""
     rows = values[..., lane :: design.lanes, :]
     return rows.swapaxes(-1, -2).reshape(*rows.shape[:-2], -1)
 
@@ -43,11 +43,14 @@ def banked(design: Design, values: Ints, lane: int) -> Ints:
 def contents(
     name: str, shape: Any, values: Any, limit: int, deep: bool = False, root: str = _DATAPATH
 ) -> Snapshot:
-    """A `Ram`, or the slices of a `deep` one, that holds `[..., address]` or a dict of such.
+    """Return the expected contents of the memory `name`, for comparison with the simulator's.
 
-    Of one far over `limit` words, evenly spaced ones count. The step is odd, to reach every block.
+    `values` is `[..., address]`, or a dict of such arrays by field. `deep` means a `DeepRam`, which
+    is built from slices. If a memory has far more than `limit` entries, only evenly spaced ones are
+    compared. Their spacing is odd, so that they fall in every block of rows.
     """
-    named, snapshot = isinstance(values, dict), {}
+    named = isinstance(values, dict)
+    snapshot = {}
     depth = (next(iter(values.values())) if named else values).shape[-1]
     size = slice_depth(depth) if deep else depth
     for index, start in enumerate(range(0, depth, size)):

@@ -1,4 +1,4 @@
-"""The delay-time detector against the link, which shares none of its channel code."""
+"""Test the delay-time detector on the simulated link, which shares none of its channel code."""
 
 from dataclasses import replace
 
@@ -36,7 +36,7 @@ def errors(design, engine, trial):
     return design.constellation.bit_errors(trial.x, found.x_est)
 
 
-def words_of(design, frame):
+def quantised(design, frame):
     scaled = scale_frame(design, frame)
     return host.quantise_settings(design, scaled), host.quantise_samples(design, scaled, frame)
 
@@ -44,7 +44,7 @@ def words_of(design, frame):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("pulse", ["rect", "rect-cp"])
 @pytest.mark.parametrize("qam", [4, 16, 64])
-def test_a_clean_frame_comes_back(engine, pulse, qam):
+def test_a_clean_frame_is_detected_without_errors(engine, pulse, qam):
     design = small(qam=qam, pulse=pulse, doppler_bins=16)
     assert errors(design, engine, simulate(design, Static(PATHS), 45, seed=1)) == 0
 
@@ -74,11 +74,12 @@ def test_the_float_residual_is_what_the_soft_symbols_leave(pulse):
 @pytest.mark.parametrize("rows", [8, 16])
 def test_the_fixed_residual_is_what_the_soft_symbols_leave(pulse, rows):
     design = small(pulse=pulse, doppler_bins=rows, iterations=3)
-    f, frame = design.formats, simulate(design, Static(PATHS), 6, seed=2).frame
-    *_, (state, _, _) = golden.iterate(design, *words_of(design, frame))
-    explained = propagate(modulate(join(f.mean.real(state.soft))), PATHS, pulse)
+    formats = design.formats
+    frame = simulate(design, Static(PATHS), 6, seed=2).frame
+    *_, (state, _, _) = golden.iterate(design, *quantised(design, frame))
+    explained = propagate(modulate(join(formats.mean.real(state.soft))), PATHS, pulse)
     left = (frame.samples - explained) * scale_frame(design, frame).gain
-    assert np.abs(join(f.time_sample.real(state.residual)) - left).max() < 0.03
+    assert np.abs(join(formats.time_sample.real(state.residual)) - left).max() < 0.03
 
 
 def test_one_static_path_gives_the_llrs_of_theory():
@@ -117,7 +118,7 @@ def test_it_makes_fewer_errors_than_message_passing():
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("index", [36, 143, 178])
 def test_a_clean_frame_with_strong_echoes_does_not_lock_onto_errors(engine, index):
-    # Told the true noise variance, the detector keeps 24 to 83 bit errors in each of these.
+    # Given the true noise variance, the detector keeps 24 to 83 bit errors in each of these.
     design = Design("realtime")
     assert errors(design, engine, simulate(design, Profile("eva", 120), 30, 0, index)) == 0
 
@@ -142,7 +143,7 @@ def test_the_scale_and_the_domain_of_a_frame_do_not_matter(engine, scale):
 
 def test_the_order_of_the_paths_does_not_matter():
     design = small()
-    settings, samples = words_of(design, simulate(design, Static(PATHS), 9, seed=6).frame)
+    settings, samples = quantised(design, simulate(design, Static(PATHS), 9, seed=6).frame)
     arrays = ("delays", "magnitudes", "phases", "dopplers", "powers")
     turned = replace(settings, **{x: getattr(settings, x)[[2, 0, 1, 3]] for x in arrays})
     one, other = (golden.detector(design, x, samples) for x in (settings, turned))

@@ -19,7 +19,7 @@ def design_of(rows, columns, qam, pulse, **changes):
     return Design(detector="dt", qam=qam, pulse=pulse, **grid, **changes)
 
 
-def assert_equal_words(design, rng):
+def assert_bit_exact(design, rng):
     saturations = 0
     for name, settings, samples in dt_frames.frames(design, rng):
         want, got = (run(design, settings, samples) for run in (golden.detector, fixed_detector))
@@ -30,8 +30,8 @@ def assert_equal_words(design, rng):
 
 
 @pytest.mark.parametrize("grid", GRIDS, ids=str)
-def test_the_fixed_kernel_gives_the_golden_words(grid):
-    assert_equal_words(design_of(*grid), np.random.default_rng(1))
+def test_the_fixed_kernel_equals_the_golden_model(grid):
+    assert_bit_exact(design_of(*grid), np.random.default_rng(1))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -43,7 +43,7 @@ def test_the_fixed_kernel_follows_any_word_lengths(seed):
         name: (least, most)[seed // 3] if seed < 6 else int(rng.integers(least, most + 1))
         for name, (least, most) in ranges.items()
     }
-    assert_equal_words(design_of(4 << seed % 4, 8, qam, "rect-cp", widths=widths), rng)
+    assert_bit_exact(design_of(4 << seed % 4, 8, qam, "rect-cp", widths=widths), rng)
 
 
 @pytest.mark.parametrize("grid", GRIDS, ids=str)

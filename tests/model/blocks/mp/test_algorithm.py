@@ -1,4 +1,4 @@
-"""The float engine against the textbook and the authors, and the fixed engine against it."""
+"""Compare the float engine with the paper and its authors' results, and fixed with float."""
 
 import csv
 
@@ -16,8 +16,12 @@ ORDERS_AND_SNRS = [(4, 9), (16, 19), (64, 27)]
 
 
 def textbook(design, frame):
-    """Algorithm 1 as printed, on a dense H with a whole PMF on each edge. Arrays are [d, c, a]."""
-    points, size = design.constellation.points, design.symbols
+    """Run Algorithm 1 as printed, on a dense H with a whole PMF on each edge.
+
+    Arrays are `[observation, symbol, QAM point]`.
+    """
+    points = design.constellation.points
+    size = design.symbols
     impulses = np.eye(size, dtype=complex).reshape(size, *design.shape)
     columns = [demodulate(propagate(modulate(x), frame.paths, design.pulse)) for x in impulses]
     h = np.reshape(columns, (size, size)).T
@@ -72,9 +76,10 @@ def test_fixed_point_follows_floating_point(pulse, qam, snr_db):
     """After two iterations, the LLRs differ by 0.1 on average."""
     design = Design(doppler_bins=8, delay_bins=16, qam=qam, pulse=pulse, iterations=2)
     frame = simulate(design, Static(PATHS), snr_db, seed=3).frame
-    exact, fixed = detect(frame, design, "float"), detect(frame, design, "fixed")
-    word = design.formats.llr
-    assert abs(fixed.llr - exact.llr.clip(word.low / word.one, word.high / word.one)).mean() < 0.1
+    exact = detect(frame, design, "float")
+    fixed = detect(frame, design, "fixed")
+    form = design.formats.llr
+    assert abs(fixed.llr - exact.llr.clip(form.low / form.one, form.high / form.one)).mean() < 0.1
     assert fixed.saturations == 0
 
 
@@ -84,7 +89,8 @@ def test_the_scale_of_a_frame_does_not_matter(engine, scale):
     design = Design(doppler_bins=32, delay_bins=4, iterations=5)
     frame = simulate(design, Static(PATHS), 9, seed=4).frame
     scaled = Frame(PATHS.scaled(scale), frame.sigma_2 * scale**2, y=frame.grid * scale)
-    expected, found = detect(frame, design, engine), detect(scaled, design, engine)
+    expected = detect(frame, design, engine)
+    found = detect(scaled, design, engine)
     assert (found.iterations, found.taps) == (expected.iterations, expected.taps)
     assert found.taps > design.taps
     np.testing.assert_array_equal(found.x_est, expected.x_est)

@@ -1,4 +1,4 @@
-"""The compiled kernels against the NumPy models that they are twins of."""
+"""Compare the compiled kernels with the NumPy models."""
 
 import subprocess
 import sys
@@ -23,7 +23,7 @@ SNR_DB = {4: 11, 16: 19, 64: 26}
 MP_WORDS = {name: word for name, word in WORDS.items() if "mp" in word.parts}
 
 
-def assert_same_words(design, words, grid):
+def assert_bit_exact(design, words, grid):
     got, want = fixed_detector(design, words, grid), golden.detector(design, words, grid)
     for mine, theirs in zip(astuple(got), astuple(want), strict=True):
         np.testing.assert_array_equal(mine, theirs)
@@ -32,7 +32,7 @@ def assert_same_words(design, words, grid):
 
 @st.composite
 def designs(draw, qam):
-    """Any word lengths that the validator accepts."""
+    """Draw a small design with any word lengths that the validator accepts."""
     widths = {
         name: draw(st.integers(word.shortest(qam), word.longest)) for name, word in MP_WORDS.items()
     }
@@ -50,22 +50,24 @@ def designs(draw, qam):
     )
 
 
-def random_words(design, rng, extreme):
+def random_inputs(design, rng, extreme):
     def words(word, shape):
         if extreme:
             return rng.choice([word.low, -1, 0, 1, word.high], shape)
         return rng.integers(word.low, word.high + 1, shape) >> rng.integers(4)
 
-    f, (rows, columns), taps = design.formats, design.shape, design.taps
+    formats = design.formats
+    rows, columns = design.shape
+    taps = design.taps
     frame = TapSettings(
         delays=rng.integers(columns, size=taps),
         shifts=rng.integers(rows, size=taps),
-        coefficients=words(f.coefficient, (2, taps, columns)),
-        sigma_2=f.variance.high >> int(rng.integers(f.variance.width + 1)),
-        damping=int(rng.integers(1, f.damping.one + 1)),
+        coefficients=words(formats.coefficient, (2, taps, columns)),
+        sigma_2=formats.variance.high >> int(rng.integers(formats.variance.width + 1)),
+        damping=int(rng.integers(1, formats.damping.one + 1)),
         iterations=design.iterations,
     )
-    return frame, words(f.sample, (2, rows, columns))
+    return frame, words(formats.sample, (2, rows, columns))
 
 
 @pytest.mark.parametrize("qam", ORDERS)
@@ -75,22 +77,22 @@ def test_fixed_equals_golden_on_frames_at_any_word_lengths(qam, data, seed, snr_
     design = data.draw(designs(qam))
     frame = simulate(design, Rayleigh((0, 1, 3), (0.3, -1.2, 1)), snr_db, seed).frame
     quantised = QuantisedFrame(design, frame)
-    assert_same_words(design, quantised.settings, quantised.words)
+    assert_bit_exact(design, quantised.settings, quantised.words)
 
 
 @pytest.mark.parametrize("qam", ORDERS)
 @settings(max_examples=50)
 @given(data=st.data(), seed=st.integers(0, 999), extreme=st.booleans())
-def test_fixed_equals_golden_on_any_words(qam, data, seed, extreme):
+def test_fixed_equals_golden_on_any_inputs(qam, data, seed, extreme):
     design = data.draw(designs(qam))
-    assert_same_words(design, *random_words(design, np.random.default_rng(seed), extreme))
+    assert_bit_exact(design, *random_inputs(design, np.random.default_rng(seed), extreme))
 
 
 @pytest.mark.parametrize("qam", ORDERS)
 def test_fixed_counts_the_same_saturations(qam):
     design = Design(doppler_bins=4, delay_bins=8, qam=qam, taps=9, iterations=4)
     rng = np.random.default_rng(qam)
-    outcomes = [assert_same_words(design, *random_words(design, rng, True)) for _ in range(5)]
+    outcomes = [assert_bit_exact(design, *random_inputs(design, rng, True)) for _ in range(5)]
     assert all(outcome.saturations for outcome in outcomes)
 
 
@@ -99,7 +101,7 @@ def test_the_preset_fast_equals_golden_and_decides_as_float_does(snr_db):
     design = Design("fast", iterations=12, spacing_hz=120e3, carrier_hz=32e9)
     frame = simulate(design, Profile("eva", 500), snr_db, seed=2).frame
     quantised = QuantisedFrame(design, frame)
-    found = quantised.detection(assert_same_words(design, quantised.settings, quantised.words))
+    found = quantised.detection(assert_bit_exact(design, quantised.settings, quantised.words))
     assert (found.x_est != make_engine("float", design).detect(frame).x_est).mean() < 0.02
 
 
@@ -123,7 +125,8 @@ def test_both_engines_follow_their_models_on_the_papers_delays(qam, pulse):
 def test_float_keeps_its_decisions_through_200_iterations(qam, shape):
     """Only a frame that a 1e-4 change in y would also alter may differ."""
     design = Design("sample-code", doppler_bins=shape[0], delay_bins=shape[1], qam=qam)
-    engine, longest = make_engine("float", design), 0
+    engine = make_engine("float", design)
+    longest = 0
     for index in range(4):
         frame = simulate(design, Rayleigh((0, 2, 3), (0, 2, 3)), SNR_DB[qam] - 3, 5, index).frame
         got, want = engine.detect(frame), floating.detect(design, frame)

@@ -29,7 +29,8 @@ def test_the_peak_gain_is_that_of_paths_in_phase():
 
 
 def test_divergence_is_an_error_at_the_peak_that_changes_sign_and_grows(monkeypatch):
-    errors, decide = [], floating.decide
+    errors = []
+    decide = floating.decide
 
     def watch(qam, z, w):
         errors.append(wigner(modulate(floating.moments(qam, z, w)[0] - X)))
@@ -39,13 +40,13 @@ def test_divergence_is_an_error_at_the_peak_that_changes_sign_and_grows(monkeypa
     assert wrong(floating.detect(DESIGN, FRAME)) > 0.4
     gains = np.abs(tone_gains(FRAME.paths, DESIGN.shape)) ** 2
     at_peak = np.array(errors)[:, gains > 0.9 * gains.max()]
-    turns = np.sum(at_peak[1:] * at_peak[:-1].conj(), 1).real
-    assert (turns < 0).all()
+    correlations = np.sum(at_peak[1:] * at_peak[:-1].conj(), 1).real
+    assert (correlations < 0).all()
     assert np.linalg.norm(at_peak[-1]) > 2 * np.linalg.norm(at_peak[0])
 
 
 @pytest.mark.parametrize("engine", ["float", "fixed"])
-def test_the_cap_acts_as_that_damping_and_stops_it(engine):
+def test_max_loop_gain_lowers_the_damping_and_prevents_divergence(engine):
     def detect(design):
         return make_engine(engine, design).detect(FRAME)
 

@@ -1,4 +1,4 @@
-"""The sparse H against a simulation that goes one sample at a time and shares no code with it."""
+"""Compare the sparse H with a sample-by-sample simulation that shares no code with it."""
 
 import itertools
 
@@ -14,7 +14,7 @@ PULSES = ["ideal", "rect", "rect-cp"]
 PATHS = Paths([0.7 + 0.2j, -0.3j, 0.4 - 0.1j, 0.2], [0, 0, 2, 4], [0.3, -1.5, 2.0, -7.8])
 
 
-def turn(cycles):
+def phasor(cycles):
     return np.exp(2j * np.pi * cycles)
 
 
@@ -29,33 +29,34 @@ def each(paths):
 def directly(x, paths, pulse):
     rows, columns = x.shape
     n, m = np.indices(x.shape).reshape(2, -1)
-    isfft = turn(np.outer(n, n) / rows - np.outer(m, m) / columns) / x.size**0.5
-    heisenberg = (n[:, None] == n) * turn(np.outer(m, m) / columns) / columns**0.5
-    sent, received = isfft @ x.ravel(), np.zeros(x.size, complex)
+    isfft = phasor(np.outer(n, n) / rows - np.outer(m, m) / columns) / x.size**0.5
+    heisenberg = (n[:, None] == n) * phasor(np.outer(m, m) / columns) / columns**0.5
+    sent = isfft @ x.ravel()
+    received = np.zeros(x.size, complex)
     if pulse == "ideal":
         for h, delay, nu in each(paths):
-            received += h * turn(nu * (n * columns - delay) / x.size - m * delay / columns) * sent
+            received += h * phasor(nu * (n * columns - delay) / x.size - m * delay / columns) * sent
     else:
         sent = heisenberg @ sent
         for q, (h, delay, nu) in itertools.product(range(x.size), each(paths)):
             if q >= delay or pulse == "rect-cp":
-                received[q] += h * turn(nu * (q - delay) / x.size) * sent[q - delay]
+                received[q] += h * phasor(nu * (q - delay) / x.size) * sent[q - delay]
         received = heisenberg.conj().T @ received
     return (isfft.conj().T @ received).reshape(x.shape)
 
 
 def by_theorem(x, paths, pulse, sign):
-    """The paper's sums over every q, with `sign` in the exponent of beta."""
+    """Return y by the paper's sums over every q, with `sign` in the exponent of beta."""
     rows = len(x)
     y = np.zeros_like(x)
     for (k, column), (h, delay, nu), q in itertools.product(
         np.ndindex(x.shape), each(paths), range(rows)
     ):
-        beta = turn(sign * np.arange(rows) * (q + nu - round(nu)) / rows).sum()
+        beta = phasor(sign * np.arange(rows) * (q + nu - round(nu)) / rows).sum()
         source = (k - round(nu) + q) % rows
         if pulse != "ideal" and column < delay:
-            beta = (beta - (pulse == "rect")) * turn(-source / rows)
-        ramp = turn(((pulse != "ideal") * column - delay) * nu / x.size)
+            beta = (beta - (pulse == "rect")) * phasor(-source / rows)
+        ramp = phasor(((pulse != "ideal") * column - delay) * nu / x.size)
         y[k, column] += h * ramp * beta / rows * x[source, column - delay]
     return y
 
@@ -67,8 +68,10 @@ def design_for(shape, **settings):
 @pytest.mark.parametrize("pulse", PULSES)
 @pytest.mark.parametrize("shape", [(8, 8), (4, 16), (7, 5), (1, 6)])
 def test_all_taps_together_equal_the_direct_simulation(pulse, shape):
-    design, x = design_for(shape, pulse=pulse, idi=shape[0]), symbols(shape)
-    taps, y = channel_taps(design, PATHS), directly(x, PATHS, pulse)
+    design = design_for(shape, pulse=pulse, idi=shape[0])
+    x = symbols(shape)
+    taps = channel_taps(design, PATHS)
+    y = directly(x, PATHS, pulse)
     assert taps.dropped == 0
     assert abs(taps.apply(design, x) - y).max() < 1e-12
     assert abs(demodulate(propagate(modulate(x), PATHS, pulse)) - y).max() < 1e-12
@@ -84,17 +87,19 @@ def test_the_papers_beta_must_be_conjugated(pulse):
 
 @pytest.mark.parametrize("pulse", PULSES)
 def test_the_ideal_channel_is_the_identity(pulse):
-    design, x = design_for((8, 8), pulse=pulse), symbols((8, 8))
+    design = design_for((8, 8), pulse=pulse)
+    x = symbols((8, 8))
     taps = channel_taps(design, Paths([1], [0], [0]))
     assert len(taps) == 1
     assert abs(taps.apply(design, x) - x).max() < 1e-15
 
 
 def test_whole_dopplers_give_one_tap_a_path():
-    paths, x = Paths([0.8, 0.5j, -0.3], [0, 2, 3], [0, 2, -3]), symbols((8, 8))
+    paths = Paths([0.8, 0.5j, -0.3], [0, 2, 3], [0, 2, -3])
+    x = symbols((8, 8))
     design = design_for((8, 8), pulse="ideal")
     convolution = sum(
-        h * turn(-delay * nu / 64) * np.roll(x, (int(nu), delay), (0, 1))
+        h * phasor(-delay * nu / 64) * np.roll(x, (int(nu), delay), (0, 1))
         for h, delay, nu in each(paths)
     )
     assert abs(channel_taps(design, paths).apply(design, x) - convolution).max() < 1e-13
@@ -108,10 +113,12 @@ def test_whole_doppler_without_a_prefix_loses_one_part_in_n_where_it_wraps():
 
 
 def test_paths_of_one_delay_share_their_taps():
-    design, x = design_for((16, 8), idi=2), symbols((16, 8))
+    design = design_for((16, 8), idi=2)
+    x = symbols((16, 8))
     taps = channel_taps(design, Paths([1, 0.5j], [1, 1], [0.3, 1.2]))
     assert taps.shifts.tolist() == [0, 1, 2, 3, 14, 15]
-    halves, whole = Paths([0.5, 0.5], [1, 1], [0.3, 0.3]), Paths([1], [1], [0.3])
+    halves = Paths([0.5, 0.5], [1, 1], [0.3, 0.3])
+    whole = Paths([1], [1], [0.3])
     np.testing.assert_allclose(
         channel_taps(design, halves).apply(design, x), channel_taps(design, whole).apply(design, x)
     )

@@ -1,1 +1,1 @@
-"""Compiled twins of `dt.floating` and `dt.golden`: what the `float` and `fixed` engines run."""
+"""The compiled (numba) models of `dt`, which the `float` and `fixed` engines run."""

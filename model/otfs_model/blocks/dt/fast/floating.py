@@ -1,4 +1,7 @@
-"""The stages of `dt.floating`, on vectors of float64."""
+"""The stages of `dt.floating`, written for SIMD vectors of float64.
+
+`dt.stages` explains each stage. The saturation flags that are returned here are always false.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,12 +21,12 @@ from otfs_model.numeric.vector import LANES, Vector, load, splat, where
 from ..floating import LagChannel
 from .schedule import Pair
 
-# As fine as a float64.
+# A format with the precision of a float64, so that the FFT's phasors lose nothing.
 _EXACT = Format(54, 52)
 
 
 class ColumnNumbers(NamedTuple):
-    """The FFTs are plain sums, which `unitary` scales. `pmf` is 1 - gamma."""
+    """One frame's constants. `unitary` is the FFTs' scale, 1 / sqrt(N); `pmf` is 1 - gamma."""
 
     pmf: float
     to_doppler: FftTables
@@ -42,7 +45,7 @@ class PathTables(NamedTuple):
 
 
 def constants(design: Design, channel: LagChannel) -> ColumnNumbers:
-    """The numbers of one frame."""
+    """Return the kernel's constants and FFT tables for one frame."""
     rows = design.doppler_bins
     plain = FftPlan(rows, _EXACT, _EXACT, _EXACT, divisor=1)
     forward, inverse = (fft_tables(replace(plain, inverse=x)) for x in (False, True))
@@ -54,7 +57,7 @@ def constants(design: Design, channel: LagChannel) -> ColumnNumbers:
 
 
 def path_tables(channel: LagChannel) -> PathTables:
-    """A channel's tables, with room to read a whole vector at any row."""
+    """Return the paths' gain tables, padded so that a whole vector can be read at any row."""
     order = np.argsort(channel.lag_of_path, kind="stable")
     by_row = np.pad(channel.by_row, ((0, 0), (0, LANES)))
     tables = (split(x[order]).swapaxes(0, 1) for x in (channel.by_column.T, by_row))
@@ -71,7 +74,7 @@ fft = compile_fft(_exact)
 
 @inline
 def path_gain(
-    c: ColumnNumbers,
+    numbers: ColumnNumbers,
     paths: PathTables,
     path: int,
     column: int,
@@ -79,9 +82,10 @@ def path_gain(
     time: Vector,
     early: Vector,
 ) -> Pair:
-    """One path's gain in some rows of a column."""
+    """Return one path's complex gain for a vector of rows of `column`, starting at `row`."""
     table = paths.by_row
-    at, span = 2 * path * table.shape[2] + row + 1, table.shape[2]
+    at = 2 * path * table.shape[2] + row + 1
+    span = table.shape[2]
     i = where(early, table[path, 0, 0], load(table, at))
     q = where(early, table[path, 1, 0], load(table, at + span))
     cos, sin = paths.by_column[path, 0, column], paths.by_column[path, 1, column]
@@ -89,26 +93,28 @@ def path_gain(
 
 
 @inline
-def lag_gain(c: ColumnNumbers, i: Vector, q: Vector) -> tuple[Pair, Vector]:
-    """The sum of a lag's paths, as it is."""
+def lag_gain(numbers: ColumnNumbers, i: Vector, q: Vector) -> tuple[Pair, Vector]:
+    """Return the summed gain of a lag's paths unchanged: floating point needs no rounding."""
     return (i, q), splat(False)
 
 
 @inline
-def interference(c: ColumnNumbers, power: float, variance: Vector) -> Vector:
-    """What a column adds to the variance that one lag meets."""
+def interference(numbers: ColumnNumbers, power: float, variance: Vector) -> Vector:
+    """Return the variance that a column adds to received samples through one lag."""
     return variance * power
 
 
 @inline
-def lag_weight(c: ColumnNumbers, others: Vector) -> Vector:
-    """1 / the variance of all else that a lag meets."""
-    return 1.0 / max(others, c.sigma_2)
+def lag_weight(numbers: ColumnNumbers, others: Vector) -> Vector:
+    """Return a lag's combining weight: 1 / the variance of its noise and interference."""
+    return 1.0 / max(others, numbers.sigma_2)
 
 
 @inline
-def combiner(c: ColumnNumbers, weight: Vector, gain: Pair, residual: Pair) -> tuple[Pair, Vector]:
-    """`weight conj(gain) residual` and `weight |gain|^2`."""
+def combiner(
+    numbers: ColumnNumbers, weight: Vector, gain: Pair, residual: Pair
+) -> tuple[Pair, Vector]:
+    """Return one lag's combining terms, `weight conj(gain) residual` and `weight |gain|^2`."""
     i, q = weight * gain[0], weight * gain[1]
     combined = i * residual[0] + q * residual[1], i * residual[1] - q * residual[0]
     return combined, i * gain[0] + q * gain[1]
@@ -116,45 +122,45 @@ def combiner(c: ColumnNumbers, weight: Vector, gain: Pair, residual: Pair) -> tu
 
 @inline
 def equaliser(
-    c: ColumnNumbers, combined: Pair, strength: Vector, variance: Vector
+    numbers: ColumnNumbers, combined: Pair, strength: Vector, variance: Vector
 ) -> tuple[Pair, Vector, Vector, Vector]:
-    """A sample after its MMSE factor, that factor, and the share of signal that passed."""
+    """Return `mmse * combined`, `mmse = 1 / (1 + variance strength)` and `mmse * strength`."""
     mmse = 1.0 / (1.0 + variance * strength)
     return (mmse * combined[0], mmse * combined[1]), mmse, mmse * strength, splat(False)
 
 
 @inline
-def column_gains(c: ColumnNumbers, mmse: Vector, passed: Vector) -> Pair:
-    """A column's scale, with the FFT's in it, and its w."""
-    return c.trust * c.rows * c.unitary / mmse, c.trust * passed / mmse
+def column_gains(numbers: ColumnNumbers, mmse: Vector, passed: Vector) -> Pair:
+    """Return a column's `scale`, with the FFT's scale included, and its evidence weight w."""
+    return numbers.trust * numbers.rows * numbers.unitary / mmse, numbers.trust * passed / mmse
 
 
 @inline
 def evidence(
-    c: ColumnNumbers, spectrum: Pair, soft: Pair, scale: Vector, w: Vector
+    numbers: ColumnNumbers, spectrum: Pair, soft: Pair, scale: Vector, w: Vector
 ) -> tuple[Pair, Vector, Vector]:
-    """`z = w soft + scale spectrum`."""
+    """Return the symbols' evidence `z = w soft + scale spectrum`, and two saturation flags."""
     z = w * soft[0] + scale * spectrum[0], w * soft[1] + scale * spectrum[1]
     return z, splat(False), splat(False)
 
 
 @inline
-def column_variance(c: ColumnNumbers, spread: Vector) -> Vector:
-    """The mean, from the sum."""
-    return spread / c.rows
+def column_variance(numbers: ColumnNumbers, spread: Vector) -> Vector:
+    """Return a column's mean symbol variance, given the sum `spread` over its rows."""
+    return spread / numbers.rows
 
 
 @inline
-def time_change(c: ColumnNumbers, change: Pair) -> tuple[Pair, Vector]:
-    """The scale of the inverse FFT."""
-    return (change[0] * c.unitary, change[1] * c.unitary), splat(False)
+def time_change(numbers: ColumnNumbers, change: Pair) -> tuple[Pair, Vector]:
+    """Scale the output of the inverse FFT so that the transform is unitary."""
+    return (change[0] * numbers.unitary, change[1] * numbers.unitary), splat(False)
 
 
 @inline
 def residual_update(
-    c: ColumnNumbers, residual: Pair, gain: Pair, change: Pair
+    numbers: ColumnNumbers, residual: Pair, gain: Pair, change: Pair
 ) -> tuple[Pair, Vector]:
-    """`residual - gain change`."""
+    """Cancel the soft symbols' `change` from an echo: return `residual - gain change`."""
     i = residual[0] - gain[0] * change[0] + gain[1] * change[1]
     q = residual[1] - gain[0] * change[1] - gain[1] * change[0]
     return (i, q), splat(False)

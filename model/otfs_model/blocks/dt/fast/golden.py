@@ -1,4 +1,7 @@
-"""The stages of `dt.stages`, on vectors. Each is tested equal to its namesake through the whole."""
+"""The fixed-point stages of `dt.stages`, written for the compiled model's SIMD vectors.
+
+Tests compare the whole compiled detector with the golden model, not each stage separately.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -32,16 +35,20 @@ from .schedule import Pair
 
 
 class ColumnTables(NamedTuple):
-    """Each narrowing is named after the value that it makes in `dt.stages`."""
+    """The constants of the fixed-point kernel.
+
+    Each `Narrowing` says how to requantise (round and saturate) the value of that name in
+    `dt.stages`. Each `*_up` is a left shift that aligns binary points.
+    """
 
     pmf: PmfTables
     to_doppler: FftTables
     to_time: FftTables
-    circle: Ints
-    """For each angle, the cosine above 32 bits of sine."""
+    phasors: Ints
+    """For each angle, the cosine in the upper 32 bits and the sine in the lower 32."""
     doppler_up: int
     angle_drop: int
-    silent: bool
+    no_prefix: bool
     gain: Narrowing
     interference: Narrowing
     weight: Inversion
@@ -70,50 +77,59 @@ class ColumnTables(NamedTuple):
 
 @lru_cache(maxsize=64)
 def constants(design: Design) -> ColumnTables:
-    """A design's word lengths and tables. They are run-time values, so they compile nothing."""
-    f, rows, load = design.formats, stages.row_bits(design), stages.load_format(design)
-    forward, inverse, bits = to_doppler(design), to_time(design), stages.phase_bits(design)
-    own, update = f.evidence.fraction + f.mean.fraction, f.scale.fraction + f.equalised.fraction
+    """Return a design's constants. They are kernel arguments, so new ones need no recompiling."""
+    formats = design.formats
+    rows = stages.row_bits(design)
+    load = stages.load_format(design)
+    forward = to_doppler(design)
+    inverse = to_time(design)
+    bits = stages.phase_bits(design)
+    own = formats.evidence.fraction + formats.mean.fraction
+    update = formats.scale.fraction + formats.equalised.fraction
 
-    index_bits = f.reciprocal_index.width
-    cos, sin = stages.phasor(design, np.arange(f.angle.one))
+    index_bits = formats.reciprocal_index.width
+    cos, sin = stages.phasor(design, np.arange(formats.angle.one))
     return ColumnTables(
         pmf=pmf_tables(design),
         to_doppler=fft_tables(forward),
         to_time=fft_tables(inverse),
-        circle=(cos << 32) + sin % (1 << 32),
+        phasors=(cos << 32) + sin % (1 << 32),
         doppler_up=bits - doppler_format(design).width,
-        angle_drop=bits - f.angle.width,
-        silent=design.pulse == "rect",
-        gain=narrowing(f.magnitude.fraction + f.lag_gain.fraction, f.lag_gain),
-        interference=narrowing(f.lag_power.fraction + f.noise.fraction, f.noise),
-        weight=Inversion.of(f.noise, f.weight, index_bits),
-        weighted=narrowing(f.weight.fraction + f.lag_gain.fraction, f.weighted),
-        combined=narrowing(f.weighted.fraction + f.time_sample.fraction, f.combined),
-        strength=narrowing(f.weighted.fraction + f.lag_gain.fraction, f.strength),
-        load=narrowing(f.noise.fraction + f.strength.fraction, load),
+        angle_drop=bits - formats.angle.width,
+        no_prefix=design.pulse == "rect",
+        gain=narrowing(formats.magnitude.fraction + formats.lag_gain.fraction, formats.lag_gain),
+        interference=narrowing(formats.lag_power.fraction + formats.noise.fraction, formats.noise),
+        weight=Inversion.of(formats.noise, formats.weight, index_bits),
+        weighted=narrowing(formats.weight.fraction + formats.lag_gain.fraction, formats.weighted),
+        combined=narrowing(
+            formats.weighted.fraction + formats.time_sample.fraction, formats.combined
+        ),
+        strength=narrowing(formats.weighted.fraction + formats.lag_gain.fraction, formats.strength),
+        load=narrowing(formats.noise.fraction + formats.strength.fraction, load),
         load_one=load.one,
-        mmse=Inversion.of(load, f.mmse, index_bits),
-        equalised=narrowing(f.mmse.fraction + f.combined.fraction, f.equalised),
-        mean_mmse=narrowing(f.mmse.fraction + rows, f.mmse),
-        inverse=Inversion.of(f.mmse, f.scale.grown(1), index_bits),
+        mmse=Inversion.of(load, formats.mmse, index_bits),
+        equalised=narrowing(formats.mmse.fraction + formats.combined.fraction, formats.equalised),
+        mean_mmse=narrowing(formats.mmse.fraction + rows, formats.mmse),
+        inverse=Inversion.of(formats.mmse, formats.scale.grown(1), index_bits),
         trust=stages.trust_word(design),
-        scale=narrowing(f.scale.fraction + stages.TRUST.fraction, f.scale),
-        bias=narrowing(f.mmse.fraction + f.strength.fraction + rows, f.strength),
-        w=narrowing(f.scale.fraction + f.strength.fraction, f.evidence),
+        scale=narrowing(formats.scale.fraction + stages.TRUST.fraction, formats.scale),
+        bias=narrowing(formats.mmse.fraction + formats.strength.fraction + rows, formats.strength),
+        w=narrowing(formats.scale.fraction + formats.strength.fraction, formats.evidence),
         spectrum=narrowing(forward.fraction, forward.result),
         own_up=max(update - own, 0),
         update_up=max(own - update, 0),
-        z=narrowing(max(own, update), f.evidence),
-        variance=narrowing(f.spread.fraction + rows, f.noise),
+        z=narrowing(max(own, update), formats.evidence),
+        variance=narrowing(formats.spread.fraction + rows, formats.noise),
         change=narrowing(inverse.fraction, inverse.result),
-        residual_up=f.lag_gain.fraction,
-        residual=narrowing(f.time_sample.fraction + f.lag_gain.fraction, f.time_sample),
+        residual_up=formats.lag_gain.fraction,
+        residual=narrowing(
+            formats.time_sample.fraction + formats.lag_gain.fraction, formats.time_sample
+        ),
     )
 
 
 def path_words(design: Design, settings: PathSettings, lags: Lags) -> Ints:
-    """`[path, field]` for `path_gain`, in order of delay."""
+    """Return each path's magnitude, phase and Doppler as `[path, field]`, sorted by delay."""
     phases = settings.phases << stages.phase_bits(design) - PHASE.width
     return np.stack([settings.magnitudes, phases, settings.dopplers], 1).astype(np.int64)[
         lags.order
@@ -130,43 +146,49 @@ fft = compile_fft(_rescale)
 
 @inline
 def _fit_pair(i: Vector, q: Vector, how: Narrowing) -> tuple[Pair, Vector]:
-    (i, i_over), (q, q_over) = fit(i, how), fit(q, how)
+    i, i_over = fit(i, how)
+    q, q_over = fit(q, how)
     return (i, q), i_over | q_over
 
 
 @inline
 def path_gain(
-    c: ColumnTables, paths: Ints, path: int, column: int, row: int, time: Vector, early: Vector
+    tables: ColumnTables, paths: Ints, path: int, column: int, row: int, time: Vector, early: Vector
 ) -> Pair:
-    """`phase_accumulator`, and one term of `lag_gain`."""
-    turns = (times(time, splat(paths[path, 2])) << c.doppler_up) + paths[path, 1]
-    both = look_up(c.circle, (turns >> c.angle_drop) & (len(c.circle) - 1))
-    magnitude = where(early & c.silent, 0, paths[path, 0])
+    """Return one path's exact complex gain for the samples sent at `time`.
+
+    `early` marks samples sent before the frame, whose gain is 0 if there is no prefix.
+    """
+    turns = (times(time, splat(paths[path, 2])) << tables.doppler_up) + paths[path, 1]
+    both = look_up(tables.phasors, (turns >> tables.angle_drop) & (len(tables.phasors) - 1))
+    magnitude = where(early & tables.no_prefix, 0, paths[path, 0])
     return times(magnitude, both >> 32), times(magnitude, both)
 
 
 @inline
-def lag_gain(c: ColumnTables, i: Vector, q: Vector) -> tuple[Pair, Vector]:
-    """The narrowing of `lag_gain`."""
-    return _fit_pair(i, q, c.gain)
+def lag_gain(tables: ColumnTables, i: Vector, q: Vector) -> tuple[Pair, Vector]:
+    """Requantise the exact sum of a lag's path gains, and flag any saturation."""
+    return _fit_pair(i, q, tables.gain)
 
 
 @inline
-def interference(c: ColumnTables, power: int, variance: Vector) -> Vector:
-    """`interference`."""
-    return rounded(variance * power, c.interference)
+def interference(tables: ColumnTables, power: int, variance: Vector) -> Vector:
+    """Return the variance that a column adds to received samples through one lag."""
+    return rounded(variance * power, tables.interference)
 
 
 @inline
-def lag_weight(c: ColumnTables, others: Vector) -> Vector:
-    """The reciprocal of `lag_weight`."""
-    return reciprocal(c.weight, min(others, c.interference.high))
+def lag_weight(tables: ColumnTables, others: Vector) -> Vector:
+    """Return a lag's combining weight, 1 / `others`, its noise and interference variance."""
+    return reciprocal(tables.weight, min(others, tables.interference.high))
 
 
 @inline
-def combiner(c: ColumnTables, weight: Vector, gain: Pair, residual: Pair) -> tuple[Pair, Vector]:
-    """One lag's terms of `combiner`."""
-    i, q = _fit_pair(times(weight, gain[0]), times(weight, gain[1]), c.weighted)[0]
+def combiner(
+    tables: ColumnTables, weight: Vector, gain: Pair, residual: Pair
+) -> tuple[Pair, Vector]:
+    """Return one lag's combining terms, `weight conj(gain) residual` and `weight |gain|^2`."""
+    i, q = _fit_pair(times(weight, gain[0]), times(weight, gain[1]), tables.weighted)[0]
     real = times(i, residual[0]) + times(q, residual[1])
     imaginary = times(i, residual[1]) - times(q, residual[0])
     return (real, imaginary), times(i, gain[0]) + times(q, gain[1])
@@ -174,53 +196,58 @@ def combiner(c: ColumnTables, weight: Vector, gain: Pair, residual: Pair) -> tup
 
 @inline
 def equaliser(
-    c: ColumnTables, combined: Pair, strength: Vector, variance: Vector
+    tables: ColumnTables, combined: Pair, strength: Vector, variance: Vector
 ) -> tuple[Pair, Vector, Vector, Vector]:
-    """`equaliser`."""
-    (i, q), over = _fit_pair(combined[0], combined[1], c.combined)
-    strength = fit(strength, c.strength)[0]
-    mmse = reciprocal(c.mmse, rounded(times(variance, strength), c.load) + c.load_one)
-    value, value_over = _fit_pair(times(mmse, i), times(mmse, q), c.equalised)
+    """Apply the MMSE factor to a combined sample, as `dt.stages.equaliser` does."""
+    (i, q), over = _fit_pair(combined[0], combined[1], tables.combined)
+    strength = fit(strength, tables.strength)[0]
+    mmse = reciprocal(
+        tables.mmse, rounded(times(variance, strength), tables.load) + tables.load_one
+    )
+    value, value_over = _fit_pair(times(mmse, i), times(mmse, q), tables.equalised)
     return value, mmse, times(mmse, strength), over | value_over
 
 
 @inline
-def column_gains(c: ColumnTables, mmse: Vector, passed: Vector) -> Pair:
-    """`column_gains`, from the sums."""
-    inverse = reciprocal(c.inverse, clip_unsigned(mmse, c.mean_mmse))
-    scale = clip_unsigned(inverse * c.trust, c.scale)
-    return scale, clip_unsigned(scale * clip_unsigned(passed, c.bias), c.w)
+def column_gains(tables: ColumnTables, mmse: Vector, passed: Vector) -> Pair:
+    """Return a column's `scale` and w, given the sums of `mmse` and `passed` over its rows."""
+    inverse = reciprocal(tables.inverse, clip_unsigned(mmse, tables.mean_mmse))
+    scale = clip_unsigned(inverse * tables.trust, tables.scale)
+    return scale, clip_unsigned(scale * clip_unsigned(passed, tables.bias), tables.w)
 
 
 @inline
 def evidence(
-    c: ColumnTables, spectrum: Pair, soft: Pair, scale: Vector, w: Vector
+    tables: ColumnTables, spectrum: Pair, soft: Pair, scale: Vector, w: Vector
 ) -> tuple[Pair, Vector, Vector]:
-    """The end of the FFT, and `evidence`, with the saturations of each."""
-    (i, q), spectrum_over = _fit_pair(spectrum[0], spectrum[1], c.spectrum)
-    real = (times(w, soft[0]) << c.own_up) + (times(scale, i) << c.update_up)
-    imaginary = (times(w, soft[1]) << c.own_up) + (times(scale, q) << c.update_up)
-    z, z_over = _fit_pair(real, imaginary, c.z)
+    """Requantise the FFT's output and return `z = w soft + scale spectrum`.
+
+    The two flags say whether the spectrum and z saturated.
+    """
+    (i, q), spectrum_over = _fit_pair(spectrum[0], spectrum[1], tables.spectrum)
+    real = (times(w, soft[0]) << tables.own_up) + (times(scale, i) << tables.update_up)
+    imaginary = (times(w, soft[1]) << tables.own_up) + (times(scale, q) << tables.update_up)
+    z, z_over = _fit_pair(real, imaginary, tables.z)
     return z, spectrum_over, z_over
 
 
 @inline
-def column_variance(c: ColumnTables, spread: Vector) -> Vector:
-    """`column_variance`, from the sum."""
-    return clip_unsigned(spread, c.variance)
+def column_variance(tables: ColumnTables, spread: Vector) -> Vector:
+    """Return a column's mean symbol variance, given the sum `spread` over its rows."""
+    return clip_unsigned(spread, tables.variance)
 
 
 @inline
-def time_change(c: ColumnTables, change: Pair) -> tuple[Pair, Vector]:
-    """The end of the inverse FFT."""
-    return _fit_pair(change[0], change[1], c.change)
+def time_change(tables: ColumnTables, change: Pair) -> tuple[Pair, Vector]:
+    """Requantise the output of the inverse FFT, and flag any saturation."""
+    return _fit_pair(change[0], change[1], tables.change)
 
 
 @inline
 def residual_update(
-    c: ColumnTables, residual: Pair, gain: Pair, change: Pair
+    tables: ColumnTables, residual: Pair, gain: Pair, change: Pair
 ) -> tuple[Pair, Vector]:
-    """`residual_update`."""
-    i = (residual[0] << c.residual_up) - times(gain[0], change[0]) + times(gain[1], change[1])
-    q = (residual[1] << c.residual_up) - times(gain[0], change[1]) - times(gain[1], change[0])
-    return _fit_pair(i, q, c.residual)
+    """Return `residual - gain change`, requantised, and a saturation flag."""
+    i = (residual[0] << tables.residual_up) - times(gain[0], change[0]) + times(gain[1], change[1])
+    q = (residual[1] << tables.residual_up) - times(gain[0], change[1]) - times(gain[1], change[0])
+    return _fit_pair(i, q, tables.residual)

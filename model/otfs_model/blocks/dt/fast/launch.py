@@ -1,4 +1,4 @@
-"""Laying a frame out for the kernel, and reading the decisions from what it leaves."""
+"""Entry points of the compiled `dt` detector: they lay out a frame and run the kernel."""
 
 from types import ModuleType
 from typing import Any
@@ -31,6 +31,11 @@ def _run(
     priors: tuple[Any, Any],
     limit: int,
 ) -> Ending:
+    """Allocate the kernel's arrays, iterate on one frame, and return the final evidence.
+
+    `arithmetic` is the module of stages, and `arguments` are its constants and path tables.
+    `priors` are the initial variances of a symbol and of a received sample.
+    """
     rows, columns = design.shape
     # The kernel checks no bounds.
     if (
@@ -38,7 +43,9 @@ def _run(
         or not 0 <= graph.delays[0] <= graph.delays[-1] < columns
     ):
         raise ValueError("the samples or the delays do not fit the design's grid")
-    span, lags, wide = rows + LANES, len(graph.delays), samples.dtype
+    span = rows + LANES
+    lags = len(graph.delays)
+    wide = samples.dtype
     narrow = np.int32 if wide.kind == "i" else wide
     residual, soft, z = np.zeros((3, columns, 2, span), narrow)
     residual[..., :rows] = samples.transpose(2, 0, 1)
@@ -48,23 +55,28 @@ def _run(
         residual, soft, z, variance, total, w, *(np.zeros(x, wide) for x in shapes)
     )
 
-    sweep, last = compiled(arithmetic, design.constellation.side), False
+    sweep = compiled(arithmetic, design.constellation.side)
+    last = False
     settled: list[int] = []
     saturations = 0
     while not last:
         last = is_last(design, settled, limit)
-        sure, saturated = sweep(*arguments, graph, memory)
-        settled.append(sure)
+        settled_count, saturated = sweep(*arguments, graph, memory)
+        settled.append(settled_count)
         saturations += saturated
     evidence = z[..., :rows].transpose(1, 2, 0).astype(wide, order="C")
     return Ending(evidence, w, len(settled), settled[-1], saturations)
 
 
 def floating_detector(design: Design, frame: Frame) -> Detection:
-    """The twin of `dt.floating.detect`, which still serves where the FFT cannot take a column."""
+    """Detect one frame as `dt.floating.detect` does, with the compiled kernel.
+
+    The kernel's FFT needs N to be a power of two, at least 4. Other grids use the NumPy model.
+    """
     if design.doppler_bins < 4 or design.doppler_bins.bit_count() > 1:
         return detect(design, frame)
-    qam, scaled = design.constellation, scale_frame(design, frame)
+    qam = design.constellation
+    scaled = scale_frame(design, frame)
     channel = lag_channel(design, scaled)
     bounds = np.cumsum([0, *np.bincount(channel.lag_of_path)])
     run = _run(
@@ -80,8 +92,9 @@ def floating_detector(design: Design, frame: Frame) -> Detection:
 
 
 def fixed_detector(design: Design, settings: PathSettings, samples: Ints) -> Outcome:
-    """The twin of `dt.golden.detector`: the same words."""
-    lags, prior = sort_paths(settings), np.asarray(stages.prior_variance(design))
+    """Detect one frame with the compiled kernel, bit for bit as `dt.golden.detector`."""
+    lags = sort_paths(settings)
+    prior = np.asarray(stages.prior_variance(design))
     bounds = np.append(lags.starts, len(lags.order))
     run = _run(
         design,

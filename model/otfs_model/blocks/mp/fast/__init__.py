@@ -1,1 +1,1 @@
-"""Compiled twins of `mp.floating` and `mp.golden`: what the `float` and `fixed` engines run."""
+"""The compiled (numba) models of `mp`, which the `float` and `fixed` engines run."""

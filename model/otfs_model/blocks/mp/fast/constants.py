@@ -1,4 +1,4 @@
-"""A design's word lengths and tables, as the numbers that the fixed-point kernel reads."""
+"""A design's word lengths and lookup tables, packed for the fixed-point kernel of `mp`."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,7 +13,11 @@ from ..stages import prior_spread
 
 
 class EdgeTables(NamedTuple):
-    """Each narrowing is named after the value that it makes in `mp.stages`."""
+    """The constants of the fixed-point kernel.
+
+    Each `Narrowing` says how to requantise (round and saturate) the value of that name in
+    `mp.stages`. Each `*_up` is a left shift that aligns the binary points of two terms of a sum.
+    """
 
     sigma_2: int
     damping: int
@@ -37,58 +41,64 @@ class EdgeTables(NamedTuple):
 
 @lru_cache(maxsize=64)
 def constants(design: Design) -> EdgeTables:
-    """The constants of a design. `sigma_2` and `damping` are left for each frame to set."""
-    f = design.formats
-    correlation, own = (
-        f.coefficient.fraction + f.residual.fraction,
-        f.power.fraction + f.mean.fraction,
-    )
-    signal = f.coefficient.fraction + f.mean.fraction
-    matched, rest = max(correlation, own), max(f.sample.fraction, signal)
+    """Return a design's constants, with `sigma_2` and `damping` at 0 for each frame to set."""
+    formats = design.formats
+    correlation = formats.coefficient.fraction + formats.residual.fraction
+    own = formats.power.fraction + formats.mean.fraction
+    signal = formats.coefficient.fraction + formats.mean.fraction
+    matched = max(correlation, own)
+    rest = max(formats.sample.fraction, signal)
     return EdgeTables(
         pmf=pmf_tables(design),
         sigma_2=0,
         damping=0,
         prior=prior_spread(design),
         derive_spread=design.derive_spread,
-        mean_one=f.mean.one,
-        gain=narrowing(f.coefficient.fraction + f.phasor.fraction, f.coefficient),
-        interference=narrowing(f.power.fraction + f.spread.fraction, f.variance),
-        precision=Inversion.of(f.variance, f.precision, f.reciprocal_index.width),
-        matched=narrowing(matched, f.matched),
-        z=narrowing(f.matched.fraction + f.precision.fraction, f.evidence),
-        w=narrowing(f.power.fraction + f.precision.fraction, f.evidence),
-        step=narrowing(f.damping.fraction + f.mean.fraction, f.mean),
-        residual=narrowing(rest, f.residual),
+        mean_one=formats.mean.one,
+        gain=narrowing(formats.coefficient.fraction + formats.phasor.fraction, formats.coefficient),
+        interference=narrowing(formats.power.fraction + formats.spread.fraction, formats.variance),
+        precision=Inversion.of(formats.variance, formats.precision, formats.reciprocal_index.width),
+        matched=narrowing(matched, formats.matched),
+        z=narrowing(formats.matched.fraction + formats.precision.fraction, formats.evidence),
+        w=narrowing(formats.power.fraction + formats.precision.fraction, formats.evidence),
+        step=narrowing(formats.damping.fraction + formats.mean.fraction, formats.mean),
+        residual=narrowing(rest, formats.residual),
         correlation_up=matched - correlation,
         own_up=matched - own,
-        sample_up=rest - f.sample.fraction,
+        sample_up=rest - formats.sample.fraction,
         signal_up=rest - signal,
     )
 
 
 @lru_cache(maxsize=256)
 def word_type(design: Design, taps: int) -> type[np.int32 | np.int64]:
-    """int32 if no value can overflow it, whatever the frame: its vectors are much the faster.
+    """Return the kernel's integer type: int32 if no frame can overflow it, else int64.
 
-    The PMF of denser QAM has longer products, so only 4-QAM is considered.
+    Vectors of int32 are much faster. Only 4-QAM can use them, because the PMF update of denser QAM
+    has wider products. `taps` is the number of taps in use.
     """
-    f, c = design.formats, constants(design)
-    h, mean, evidence = -f.coefficient.low, -f.mean.low, -f.evidence.low
-    correlation, own = 2 * h * -f.residual.low, f.power.high * mean
+    formats = design.formats
+    tables = constants(design)
+    h = -formats.coefficient.low
+    mean = -formats.mean.low
+    evidence = -formats.evidence.low
+    correlation = 2 * h * -formats.residual.low
+    own = formats.power.high * mean
     signal = taps * 2 * h * mean
     peaks = (
-        c.gain.peak(2 * h * -f.phasor.low),
-        c.interference.peak(f.power.high * f.spread.high),
-        c.precision.result.peak(4 << c.precision.index_bits + f.variance.width),
-        f.variance.high << c.precision.index_bits,
-        c.matched.peak((correlation << c.correlation_up) + (own << c.own_up)),
-        c.z.peak(-f.matched.low * f.precision.high),
-        c.pmf.gap.peak(4 * evidence),
-        mean << f.spread.width,
-        c.step.peak(f.damping.high * max(2 * mean, f.spread.high)),
-        c.pmf.spread.peak(8 * mean**2) + 2 * f.spread.high,
-        c.residual.peak((-f.sample.low << c.sample_up) + (signal << c.signal_up)),
-        (taps + 1) * max(evidence, f.variance.high),
+        tables.gain.peak(2 * h * -formats.phasor.low),
+        tables.interference.peak(formats.power.high * formats.spread.high),
+        tables.precision.result.peak(4 << tables.precision.index_bits + formats.variance.width),
+        formats.variance.high << tables.precision.index_bits,
+        tables.matched.peak((correlation << tables.correlation_up) + (own << tables.own_up)),
+        tables.z.peak(-formats.matched.low * formats.precision.high),
+        tables.pmf.gap.peak(4 * evidence),
+        mean << formats.spread.width,
+        tables.step.peak(formats.damping.high * max(2 * mean, formats.spread.high)),
+        tables.pmf.spread.peak(8 * mean**2) + 2 * formats.spread.high,
+        tables.residual.peak(
+            (-formats.sample.low << tables.sample_up) + (signal << tables.signal_up)
+        ),
+        (taps + 1) * max(evidence, formats.variance.high),
     )
     return np.int32 if design.qam == 4 and max(peaks) < 1 << 31 else np.int64

@@ -1,4 +1,4 @@
-"""Laying a frame out for a kernel, and reading the decisions from what it leaves."""
+"""Entry points of the compiled `mp` detector: they lay out a frame and run the kernel."""
 
 from operator import attrgetter
 from types import ModuleType
@@ -23,7 +23,7 @@ from .constants import constants, word_type
 from .schedule import EdgeMemory, Rules, TapGraph, compiled
 
 _WORD_LENGTHS = attrgetter("qam", "widths", "gamma")
-"""All that `constants` follows from."""
+"""Reads the design keys on which `constants` depends."""
 
 
 def _padded(array: Array, length: int) -> Array:
@@ -43,9 +43,15 @@ def _run(
     iterations: int,
     usual: bool = False,
 ) -> Ending:
+    """Allocate the kernel's arrays, run it on one frame, and return the final evidence.
+
+    `stages` is the module of floating- or fixed-point stages, and `numbers` holds its constants.
+    `offsets` has the taps' delays and Doppler shifts.
+    """
     rows, columns = design.shape
     delays, shifts = offsets
-    taps, padded = len(delays), -(-rows // LANES) * LANES
+    taps = len(delays)
+    padded = -(-rows // LANES) * LANES
     if grid.shape != (2, rows, columns) or coefficients.shape != (3, taps, columns):
         raise ValueError("the grid or the coefficients do not have the design's shape")
     # The kernel checks no bounds, so the offsets are reduced here, as the golden model's rolls do.
@@ -77,8 +83,10 @@ def _run(
 
 
 def solve(design: Design, scaled: ScaledTaps, y: Complexes) -> Detection:
-    """Algorithm 1 in floating point, for a scaled channel and its grid before scaling."""
-    qam, taps, rows = design.constellation, scaled.taps, design.doppler_bins
+    """Detect the grid `y` in floating point, given the scaled taps. `y` is not yet scaled."""
+    qam = design.constellation
+    taps = scaled.taps
+    rows = design.doppler_bins
     sigma_2 = max(scaled.sigma_2, LEAST_VARIANCE)
     numbers = floating.EdgeNumbers(float(qam.energy), sigma_2, scaled.damping, 1 - design.gamma)
     i, q = taps.coefficients.real, taps.coefficients.imag
@@ -96,13 +104,14 @@ def solve(design: Design, scaled: ScaledTaps, y: Complexes) -> Detection:
 
 
 def floating_detector(design: Design, frame: Frame) -> Detection:
-    """The twin of `mp.floating.detect`."""
+    """Detect one frame as `mp.floating.detect` does, with the compiled kernel."""
     return solve(design, scale_frame(design, frame), frame.grid)
 
 
 def fixed_detector(design: Design, settings: TapSettings, grid: Ints) -> Outcome:
-    """The twin of `mp.golden.detector`: the same words."""
-    power, word = tap_power(design, settings.coefficients), word_type(design, len(settings.delays))
+    """Detect one frame with the compiled kernel, bit for bit as `mp.golden.detector`."""
+    power = tap_power(design, settings.coefficients)
+    word = word_type(design, len(settings.delays))
     run = _run(
         design,
         golden,

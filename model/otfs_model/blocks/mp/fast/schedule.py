@@ -1,8 +1,9 @@
-"""The order of the work in a compiled detector, which both arithmetics share.
+"""The loops of the compiled `mp` detector, shared by floating point and fixed point.
 
 As in the hardware, an iteration is one pass over the edges. It takes `LANES` neighbouring Doppler
 bins at a time, reads the old totals of their observations, and sums the new ones. A tap is a cyclic
-shift along Doppler, so each column of totals is held twice over, and no access has to wrap.
+shift along Doppler, so each column of totals is stored twice, end to end, and no vector access has
+to wrap around.
 
 Messages, totals and evidence all have three fields: I, Q, and a variance or a weight.
 """
@@ -32,11 +33,11 @@ from otfs_model.numeric.vector import (
 
 
 class TapGraph(NamedTuple):
-    """One frame. Doppler is the last axis, and is padded to whole vectors."""
+    """One frame's taps and received grid. Doppler is the last axis, padded to whole vectors."""
 
     rows: int
     wraps: bool
-    """Whether a tap that wraps in delay takes a phase."""
+    """Whether a tap gets the phase exp(-j2pi k / N) where its delay wraps past the last column."""
     delays: Ints
     shifts: Ints
     coefficients: Array
@@ -48,7 +49,10 @@ class TapGraph(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """`mp.stopping`, in numbers."""
+    """The iteration limit and the thresholds of `mp.stopping`, as plain numbers.
+
+    With `beat_best`, new decisions must beat the best iteration so far, not just the previous one.
+    """
 
     iterations: int
     margin: int
@@ -57,14 +61,14 @@ class Rules(NamedTuple):
 
 
 class EdgeMemory(NamedTuple):
-    """All that a detector writes."""
+    """The working arrays of the kernel, which the caller allocates."""
 
     messages: Array
     """`[column, vector, tap, field, lane]`: the one large array, read and written in order."""
     totals: Array
-    """`[field, column, k twice over]`."""
+    """`[field, column, k]`: each observation's residual and variance. Columns are stored twice."""
     sums: Array
-    """The next totals, in the making."""
+    """The running sums from which the next iteration's totals are made."""
     gains: Array
     """`[tap, field]`, for the symbols of one column."""
     targets: Ints
@@ -74,7 +78,7 @@ class EdgeMemory(NamedTuple):
     evidence: Array
     """`[field, column, k]`: each symbol's total."""
     kept: Array
-    """`evidence` in the iteration whose decisions stand."""
+    """A copy of `evidence` from the iteration whose decisions are kept."""
 
 
 @inline
@@ -90,7 +94,8 @@ def _message(messages: Array, at: int, zero: Vector) -> Triple:
 
 @inline
 def _store(array: Array, at: int, stride: int, values: Triple) -> Triple:
-    first, second = store(array, at, values[0]), store(array, at + stride, values[1])
+    first = store(array, at, values[0])
+    second = store(array, at + stride, values[1])
     return first, second, store(array, at + 2 * stride, values[2])
 
 
@@ -100,27 +105,30 @@ def _add(a: Triple, b: Triple) -> Triple:
 
 
 @inline
-def _accumulate(sums: Array, at: int, real: Vector, share: Triple) -> None:
+def _accumulate(sums: Array, at: int, in_grid: Vector, share: Triple) -> None:
     """Add an edge's share to its observation, except in the lanes that are padding."""
     plane = sums.shape[1] * sums.shape[2]
-    share = where(real, share[0], 0), where(real, share[1], 0), where(real, share[2], 0)
+    share = where(in_grid, share[0], 0), where(in_grid, share[1], 0), where(in_grid, share[2], 0)
     _store(sums, at, plane, _add(_load(sums, at, plane), share))
 
 
 @inline
 def _enter_column(graph: TapGraph, memory: EdgeMemory, column: int) -> int:
-    """Fetch what the symbols of a column share. Returns the first tap that takes a phase."""
+    """Fetch each tap's coefficient and observation address for a column of symbols.
+
+    Returns the index of the first tap that wraps in delay, and so needs a phase rotation.
+    """
     columns, span = memory.totals.shape[1:]
-    straight = 0
+    first_wrapping = 0
     for tap in range(len(graph.delays)):
         target = column + graph.delays[tap]
-        straight += target < columns or not graph.wraps
+        first_wrapping += target < columns or not graph.wraps
         if target >= columns:
             target -= columns
         memory.targets[tap] = target * span + graph.shifts[tap]
         for field in range(3):
             memory.gains[tap, field] = graph.coefficients[field, tap, target]
-    return straight
+    return first_wrapping
 
 
 @inline
@@ -130,7 +138,9 @@ def _coefficient(gains: Array, tap: int) -> Triple:
 
 @inline
 def _repeat_and_clear(memory: EdgeMemory, rows: int) -> None:
-    totals, sums = memory.totals, memory.sums
+    """Fill in the second copy of each column of totals, and zero the sums."""
+    totals = memory.totals
+    sums = memory.sums
     for field in range(3):
         for column in range(totals.shape[1]):
             for k in range(rows, totals.shape[2]):
@@ -141,21 +151,23 @@ def _repeat_and_clear(memory: EdgeMemory, rows: int) -> None:
 
 @cache
 def compiled(stages: ModuleType, side: int, usual: bool) -> Callable[..., tuple[int, int, int]]:
-    """The detector for one arithmetic, and `side` levels an axis.
+    """Return the compiled detector for a module of `stages` and `side` QAM levels per axis.
 
-    It takes the arithmetic's constants, a `TapGraph` whose taps are in order of delay, `Rules` and
-    `EdgeMemory`. It returns the iterations, the settled symbols and the saturations.
-    If `usual`, the word lengths are those of `stages.usual`, whatever it is given.
+    The kernel takes that module's constants, a `TapGraph` whose taps are sorted by delay, `Rules`
+    and `EdgeMemory`. It returns the numbers of iterations, settled symbols and saturations. If
+    `usual`, it uses the default design's word lengths and ignores those that it is given.
     """
 
     def detect(
         given: Any, graph: TapGraph, rules: Rules, memory: EdgeMemory
     ) -> tuple[int, int, int]:
-        c = stages.usual(given) if usual else given
+        constants = stages.usual(given) if usual else given
         messages, totals, sums, gains, targets, edges, evidence, kept = memory
-        rows, taps = graph.rows, len(graph.delays)
+        rows = graph.rows
+        taps = len(graph.delays)
         _, columns, padded = graph.grid.shape
-        span, edge = totals.shape[2], 3 * LANES
+        span = totals.shape[2]
+        edge = 3 * LANES
         zero = splat(graph.grid.dtype.type(0))
         lanes = shorten(lane_numbers())
         saturations = best = previous = settled = 0
@@ -163,66 +175,76 @@ def compiled(stages: ModuleType, side: int, usual: bool) -> Callable[..., tuple[
         for column in range(columns):
             _enter_column(graph, memory, column)
             for k in range(0, padded, LANES):
-                real, first = lanes <= rows - 1 - k, (column * padded + k) * 3 * taps
+                in_grid = lanes <= rows - 1 - k
+                first = (column * padded + k) * 3 * taps
                 for tap in range(taps):
                     prior = _store(
-                        messages, first + tap * edge, LANES, (zero, zero, zero + c.prior)
+                        messages, first + tap * edge, LANES, (zero, zero, zero + constants.prior)
                     )
-                    share = stages.share(c, _coefficient(gains, tap), prior)
-                    _accumulate(sums, targets[tap] + k, real, share)
+                    share = stages.share(constants, _coefficient(gains, tap), prior)
+                    _accumulate(sums, targets[tap] + k, in_grid, share)
 
         for iteration in range(1, rules.iterations + 1):
             for column in range(columns):
                 for k in range(0, padded, LANES):
-                    at, here = column * span + k, column * padded + k
+                    at = column * span + k
+                    here = column * padded + k
                     plane = columns * span
                     summed = _add(_load(sums, at, plane), _load(sums, at + rows, plane))
                     sample = load(graph.grid, here), load(graph.grid, here + columns * padded)
-                    total, over = stages.totals(c, sample, summed)
+                    total, over = stages.totals(constants, sample, summed)
                     _store(totals, at, plane, total)
                     saturations += count(over & (lanes <= rows - 1 - k))
             _repeat_and_clear(memory, rows)
 
             settled = 0
             for column in range(columns):
-                straight = _enter_column(graph, memory, column)
+                first_wrapping = _enter_column(graph, memory, column)
                 for k in range(0, padded, LANES):
-                    real, first = lanes <= rows - 1 - k, (column * padded + k) * 3 * taps
+                    in_grid = lanes <= rows - 1 - k
+                    first = (column * padded + k) * 3 * taps
                     phasor = load(graph.phasors, k), load(graph.phasors, padded + k)
-                    whole, overs = (zero, zero, zero), 0 * lanes
+                    whole = (zero, zero, zero)
+                    overflows = 0 * lanes
                     for tap in range(taps):
                         gain = _coefficient(gains, tap)
-                        if tap >= straight:
-                            gain, over = stages.tap_gain(c, gain, phasor)
-                            overs = where(over, overs + 1, overs)
+                        if tap >= first_wrapping:
+                            gain, over = stages.tap_gain(constants, gain, phasor)
+                            overflows = where(over, overflows + 1, overflows)
                         message = _message(messages, first + tap * edge, zero)
                         total = _load(totals, targets[tap] + k, columns * span)
-                        own, over = stages.evidence(c, side, gain, message, total)
+                        own, over = stages.evidence(constants, side, gain, message, total)
                         whole = _add(whole, _store(edges, tap * edge, LANES, own))
-                        overs = where(over, overs + 1, overs)
+                        overflows = where(over, overflows + 1, overflows)
 
-                    # Two short loops, because the CPU overlaps their turns better than one long's.
+                    # The CPU overlaps the iterations of two short loops better than one long
+                    # loop's.
                     # The first reads no messages, so it has time to fetch the next vector's.
                     for tap in range(taps):
                         prefetch(messages, first + (taps + tap) * edge)
                         prefetch(messages, first + (taps + tap) * edge + edge // 2)
                         own = _load(edges, tap * edge, LANES)
-                        rest, over = stages.extrinsic(c, side, whole, own)
-                        _store(edges, tap * edge, LANES, stages.pmf_update(c.pmf, side, rest))
-                        overs = where(over, overs + 1, overs)
+                        rest, over = stages.extrinsic(constants, side, whole, own)
+                        _store(
+                            edges, tap * edge, LANES, stages.pmf_update(constants.pmf, side, rest)
+                        )
+                        overflows = where(over, overflows + 1, overflows)
                     for tap in range(taps):
-                        gain, at = _coefficient(gains, tap), first + tap * edge
-                        if tap >= straight:
-                            gain, over = stages.tap_gain(c, gain, phasor)
+                        gain = _coefficient(gains, tap)
+                        at = first + tap * edge
+                        if tap >= first_wrapping:
+                            gain, over = stages.tap_gain(constants, gain, phasor)
                         new = _load(edges, tap * edge, LANES)
-                        damped = stages.damping(c, _message(messages, at, zero), new)
-                        share = stages.share(c, gain, _store(messages, at, LANES, damped))
-                        _accumulate(sums, targets[tap] + k, real, share)
+                        damped = stages.damping(constants, _message(messages, at, zero), new)
+                        share = stages.share(constants, gain, _store(messages, at, LANES, damped))
+                        _accumulate(sums, targets[tap] + k, in_grid, share)
 
-                    whole, over = stages.extrinsic(c, side, whole, (zero, zero, zero))
+                    whole, over = stages.extrinsic(constants, side, whole, (zero, zero, zero))
                     _store(evidence, column * padded + k, columns * padded, whole)
-                    saturations += lane_sum(where(real, where(over, overs + 1, overs), 0))
-                    settled += count(stages.settled(c.pmf, side, whole) & real)
+                    saturations += lane_sum(
+                        where(in_grid, where(over, overflows + 1, overflows), 0)
+                    )
+                    settled += count(stages.settled(constants.pmf, side, whole) & in_grid)
 
             if iteration == 1 or settled > (best if rules.beat_best else previous):
                 for at in range(0, evidence.size, LANES):
@@ -230,7 +252,8 @@ def compiled(stages: ModuleType, side: int, usual: bool) -> Callable[..., tuple[
             falling = best - settled > rules.margin and best >= rules.floor
             if falling or settled == rows * columns:
                 return iteration, settled, saturations
-            best, previous = max(best, settled), settled
+            best = max(best, settled)
+            previous = settled
         return rules.iterations, settled, saturations
 
     return kernel(

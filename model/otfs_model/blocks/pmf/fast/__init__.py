@@ -1,1 +1,1 @@
-"""The PMF on vectors, for the detectors' compiled twins."""
+"""The PMF update on SIMD vectors, for the detectors' compiled models."""

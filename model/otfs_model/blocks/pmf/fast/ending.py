@@ -1,4 +1,4 @@
-"""What a compiled detector of either kind leaves when it stops."""
+"""The result of running the compiled `mp` or `dt` kernel on one frame."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,10 @@ from ..golden import decision
 
 
 class Ending(NamedTuple):
-    """The evidence behind the decisions: `z` is `[axis, k, l]`, and `w` is `[k, l]` or `[l]`."""
+    """The evidence from which to decide a frame's symbols, with the run's status counts.
+
+    `z` is `[I/Q, k, l]`. `w` is `[k, l]` for `mp`, and `[l]` for `dt`.
+    """
 
     z: Array
     w: Array
@@ -19,6 +22,6 @@ class Ending(NamedTuple):
     saturations: int
 
     def outcome(self, design: Design) -> Outcome:
-        """The core's words, where the evidence is in fixed point."""
+        """Return the labels, LLRs and status that the core outputs. z and w must be integers."""
         decided = decision(design, self.z, self.w)
         return Outcome(decided.label, decided.llr, self.iterations, self.settled, self.saturations)

@@ -1,4 +1,7 @@
-"""`pmf.golden`, on vectors."""
+"""The fixed-point PMF update of `pmf.golden`, written for SIMD vectors.
+
+`side` is the number of QAM levels per axis, and evidence is (z I, z Q, w).
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +25,10 @@ from .. import golden
 
 
 class PmfTables(NamedTuple):
-    """Each narrowing is named after the value that it makes in `pmf.golden`."""
+    """The lookup tables and constants of the fixed-point PMF update.
+
+    Each `Narrowing` says how to round and saturate the value of that name in `pmf.golden`.
+    """
 
     gap: Narrowing
     address: Narrowing
@@ -39,32 +45,33 @@ class PmfTables(NamedTuple):
 
 
 def _two_levels(design: Design) -> Ints:
-    """An axis of 4-QAM has one gap, so its moments are a table: the mean above the spread.
+    """Tabulate the moments of a 4-QAM axis against the gap between its two levels' scores.
 
-    The table is for a best level of +1. Rounding is symmetric, so -1 only turns the mean's sign.
+    An entry has the mean in its upper bits and the variance in its lower bits. The table assumes
+    that +1 is the likelier level. Rounding is symmetric, so -1 only negates the mean.
     """
-    f = design.formats
-    tails = golden.exp_table(f.exp_index, f.exp_value)
-    weights = np.stack([tails, np.full_like(tails, f.exp_value.one)])
+    formats = design.formats
+    tails = golden.exp_table(formats.exp_index, formats.exp_value)
+    weights = np.stack([tails, np.full_like(tails, formats.exp_value.one)])
     mean, spread = golden.axis_moments(design, weights, np.ones_like(tails))
-    return (mean << f.spread.width) + spread
+    return (mean << formats.spread.width) + spread
 
 
 def pmf_tables(design: Design) -> PmfTables:
-    """The word lengths and tables of a design."""
-    f = design.formats
-    moment = f.exp_value.fraction + golden.normaliser_format(design).fraction
+    """Return the lookup tables and constants of a design's PMF update."""
+    formats = design.formats
+    moment = formats.exp_value.fraction + golden.normaliser_format(design).fraction
     return PmfTables(
-        gap=narrowing(f.evidence.fraction, f.exp_index),
-        address=narrowing(f.exp_value.fraction, f.reciprocal_index),
-        offset=narrowing(moment, f.mean),
-        second=narrowing(moment - f.mean.fraction, f.mean),
-        spread=narrowing(2 * f.mean.fraction, f.spread),
-        mean_fraction=f.mean.fraction,
-        spread_bits=f.spread.width,
-        exp_one=f.exp_value.one,
+        gap=narrowing(formats.evidence.fraction, formats.exp_index),
+        address=narrowing(formats.exp_value.fraction, formats.reciprocal_index),
+        offset=narrowing(moment, formats.mean),
+        second=narrowing(moment - formats.mean.fraction, formats.mean),
+        spread=narrowing(2 * formats.mean.fraction, formats.spread),
+        mean_fraction=formats.mean.fraction,
+        spread_bits=formats.spread.width,
+        exp_one=formats.exp_value.one,
         settled_tail=golden.settled_tail(design),
-        exps=golden.exp_table(f.exp_index, f.exp_value),
+        exps=golden.exp_table(formats.exp_index, formats.exp_value),
         normalisers=golden.normaliser_table(design),
         two_levels=_two_levels(design) if design.qam == 4 else np.zeros(0, np.int64),
     )
@@ -77,44 +84,55 @@ def _score(side: int, index: int, z: Vector, w: Vector) -> Vector:
 
 
 @inline
-def _weights(c: PmfTables, side: int, z: Vector, w: Vector) -> tuple[Vector, ...]:
-    """The best level's index; and about it, the weights' tail and their first two moments."""
+def _weights(tables: PmfTables, side: int, z: Vector, w: Vector) -> tuple[Vector, ...]:
+    """Return the likeliest level's index, and three sums of the levels' weights.
+
+    They are the weight of all other levels, and the first and second moments about that index.
+    """
     top, best = _score(side, 0, z, w), 0 * z
     for index in range(1, side):
         score = _score(side, index, z, w)
         top, best = max(score, top), where(score > top, index, best)
     total = first = second = 0 * z
     for index in range(side):
-        weight = look_up(c.exps, clip_unsigned(top - _score(side, index, z, w), c.gap))
+        weight = look_up(tables.exps, clip_unsigned(top - _score(side, index, z, w), tables.gap))
         moment = times(index - best, weight)
-        total, first, second = total + weight, first + moment, second + times(index - best, moment)
-    return best, total - c.exp_one, first, second
+        total = total + weight
+        first = first + moment
+        second = second + times(index - best, moment)
+    return best, total - tables.exp_one, first, second
 
 
 @inline
-def _axis_moments(c: PmfTables, side: int, z: Vector, w: Vector) -> tuple[Vector, Vector]:
+def _axis_moments(tables: PmfTables, side: int, z: Vector, w: Vector) -> tuple[Vector, Vector]:
     if side == 2:
-        entry = look_up(c.two_levels, clip_unsigned(abs(z) << 2, c.gap))
-        size = entry >> c.spread_bits
-        return where(z > 0, size, 0 - size), entry & c.spread.high
+        entry = look_up(tables.two_levels, clip_unsigned(abs(z) << 2, tables.gap))
+        size = entry >> tables.spread_bits
+        return where(z > 0, size, 0 - size), entry & tables.spread.high
 
-    best, tail, first, second = _weights(c, side, z, w)
-    normaliser = look_up(c.normalisers, rounded(tail, c.address))
-    offset = rounded(times(first, normaliser) << 1, c.offset)
-    square = rounded(times(second, normaliser) << 2, c.second)
-    mean = ((2 * best + (1 - side)) << c.mean_fraction) + offset
-    return limit(mean, c.offset)[0], fit(square - times(offset, offset), c.spread)[0]
-
-
-@inline
-def pmf_update(c: PmfTables, side: int, rest: Triple) -> Triple:
-    """`pmf.golden.pmf_update`."""
-    i, q = _axis_moments(c, side, rest[0], rest[2]), _axis_moments(c, side, rest[1], rest[2])
-    return i[0], q[0], min(i[1] + q[1], c.spread.high)
+    best, tail, first, second = _weights(tables, side, z, w)
+    normaliser = look_up(tables.normalisers, rounded(tail, tables.address))
+    offset = rounded(times(first, normaliser) << 1, tables.offset)
+    square = rounded(times(second, normaliser) << 2, tables.second)
+    mean = ((2 * best + (1 - side)) << tables.mean_fraction) + offset
+    return limit(mean, tables.offset)[0], fit(square - times(offset, offset), tables.spread)[0]
 
 
 @inline
-def settled(c: PmfTables, side: int, whole: Triple) -> Vector:
-    """`pmf.golden.decision(...).settled`."""
-    tails = _weights(c, side, whole[0], whole[2])[1] + _weights(c, side, whole[1], whole[2])[1]
-    return tails <= c.settled_tail
+def pmf_update(tables: PmfTables, side: int, rest: Triple) -> Triple:
+    """Return (mean I, mean Q, variance) of the symbol's PMF, as `pmf.golden.pmf_update`."""
+    i, q = (
+        _axis_moments(tables, side, rest[0], rest[2]),
+        _axis_moments(tables, side, rest[1], rest[2]),
+    )
+    return i[0], q[0], min(i[1] + q[1], tables.spread.high)
+
+
+@inline
+def settled(tables: PmfTables, side: int, whole: Triple) -> Vector:
+    """Return whether each symbol is settled, by the test of `pmf.golden.decision`."""
+    tails = (
+        _weights(tables, side, whole[0], whole[2])[1]
+        + _weights(tables, side, whole[1], whole[2])[1]
+    )
+    return tails <= tables.settled_tail

@@ -1,4 +1,4 @@
-"""The tables of cost and timing, which `synth` and `board` share."""
+"""The tables of resource use and timing that `otfs synth` and `otfs board` both print."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, astuple
@@ -12,13 +12,13 @@ from .report import say, table
 
 
 def cost_table(title: str, rows: Mapping[str, Cost]) -> Table:
-    """A row for each name."""
+    """Tabulate the resources of each named part, under the heading `title`."""
     header = (title, "LUTs", "flip-flops", "multipliers", "18 Kb RAMs", "RAM bits")
     return table(header, ([name, *(f"{n:,}" for n in astuple(c))] for name, c in rows.items()))
 
 
 def timing_data(timing: Timing) -> dict[str, object]:
-    """A route's result, for `--json`."""
+    """Return the result of place and route as the keys for `--json`."""
     return {
         "fmax_mhz": timing.fmax_mhz,
         **asdict(timing.goal),
@@ -31,7 +31,7 @@ def timing_data(timing: Timing) -> dict[str, object]:
 
 
 def timing_view(timing: Timing) -> list[RenderableType]:
-    """The clock rate and the critical path. A miss is also told on standard error."""
+    """Show the clock rate and the critical path. A missed goal also goes to standard error."""
     goal = timing.goal
     verdict = (
         f"{timing.fmax_mhz} MHz at speed grade {goal.speed_grade}, {goal.placer} placer, "

@@ -1,4 +1,4 @@
-"""Amaranth components, and Verilog from them."""
+"""The OTFS cores as Amaranth components, and the generator that writes them as Verilog."""
 
 from otfs_model.old_names import keep_old_names
 

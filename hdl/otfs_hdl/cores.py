@@ -1,4 +1,4 @@
-"""The cores by name."""
+"""The table of each core's hardware: its datapath, bus shell, clock crossing and cycle count."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,7 +8,8 @@ from amaranth.lib import wiring
 
 from otfs_model import Design
 from otfs_model.blocks.modem.plans import TRANSFORM_CORES
-from otfs_model.cores.catalogue import RADIO_CORES, core_interface, core_key
+from otfs_model.bus.interface import Interface
+from otfs_model.cores.catalogue import core_interface, core_key
 
 from .blocks.dt import timing as dt_timing
 from .blocks.dt.detector import DtDetector
@@ -22,21 +23,35 @@ from .blocks.modem.streaming import Transform, Transmitter
 from .blocks.mp import timing as mp_timing
 from .blocks.mp.detector import MpDetector
 from .bus.shell import Core
+from .radio.crossing import FromConverter, ToConverter
 from .radio.receiver import RadioReceiver
 from .radio.timing import frame_clocks
 from .radio.transmitter import RadioTransmitter
 
 
+class ClockCrossing(NamedTuple):
+    """A module that joins a core to a converter, and the name of its port for that clock."""
+
+    component: Callable[[], wiring.Component]
+    clock: str
+
+
 class Hardware(NamedTuple):
-    """A core's datapath, and the clocks that it takes for a frame. The radio's need no shell."""
+    """How to build one core."""
 
     datapath: Callable[[Design], wiring.Component]
     cycles: Callable[[Design], int]
+    """Gives the clock cycles that one frame takes."""
+    shell: Callable[[Interface, wiring.Component], wiring.Component] | None = Core
+    """Wraps the datapath in AXI buses and registers. It is None if the datapath has its own."""
+    crossing: ClockCrossing | None = None
+    """A clock-domain crossing that is generated beside the core, with its own constraints."""
 
 
 def _for(
     core: str, datapath: Callable[..., wiring.Component], cycles: Callable[..., int]
 ) -> Hardware:
+    """Return the entry for a datapath that serves several cores, and takes the core's name."""
     return Hardware(partial(datapath, core=core), partial(cycles, core=core))
 
 
@@ -51,21 +66,39 @@ HARDWARE: Mapping[str, Hardware] = {
     "transmitter": Hardware(Transmitter, modem_timing.transmitter_cycles),
     "encoder": Hardware(EncoderDatapath, partial(codeword_cycles, core="encoder")),
     "decoder": Hardware(DecoderDatapath, partial(codeword_cycles, core="decoder")),
-    "radio-tx": Hardware(RadioTransmitter, partial(frame_clocks, core="radio-tx")),
-    "radio-rx": Hardware(RadioReceiver, partial(frame_clocks, core="radio-rx")),
+    "radio-tx": Hardware(
+        RadioTransmitter,
+        partial(frame_clocks, core="radio-tx"),
+        shell=None,
+        crossing=ClockCrossing(ToConverter, "dac_clk"),
+    ),
+    "radio-rx": Hardware(
+        RadioReceiver,
+        partial(frame_clocks, core="radio-rx"),
+        shell=None,
+        crossing=ClockCrossing(FromConverter, "adc_clk"),
+    ),
 }
 
 
+def hardware_of(design: Design, core: str) -> Hardware:
+    """Return a core's entry in `HARDWARE`, after checking that the design suits it."""
+    return HARDWARE[core_key(design, core)]
+
+
 def make_core(design: Design, core: str = "detector") -> wiring.Component:
-    """A core as an Amaranth component, for use inside a design of one's own."""
+    """Return a core as an Amaranth component, to instantiate in your own design."""
     interface = core_interface(design, core)
-    datapath = HARDWARE[core_key(design, core)].datapath(design)
-    return datapath if core in RADIO_CORES else Core(interface, datapath)
+    hardware = hardware_of(design, core)
+    datapath = hardware.datapath(design)
+    return hardware.shell(interface, datapath) if hardware.shell else datapath
 
 
 def frame_cycles(design: Design, core: str = "detector") -> int:
-    """Clocks for one frame alone, from its first word of settings or data to its last word out.
+    """Return the clock cycles that one frame takes in an otherwise idle core.
 
-    For a detector this is the worst case: a full channel, and the design's iteration limit.
+    They run from the first register write or input beat to the last output beat. For a detector
+    this is the worst case: every tap or path is in use, and it runs to the design's iteration
+    limit.
     """
-    return HARDWARE[core_key(design, core)].cycles(design)
+    return hardware_of(design, core).cycles(design)

@@ -2,8 +2,9 @@
 
 from .board.boards import Board
 from .board.build import BoardBuild, build_board
+from .board.checks import BoardRun
 from .board.frames import Trials
-from .board.run import BoardRun, run_board
+from .board.run import run_board
 from .board.simulated import SimulatedBoard
 from .estimate import estimate
 from .flow import Synthesis, synthesise

@@ -1,4 +1,4 @@
-"""An estimate of a core's multipliers and block RAMs, in seconds and without a tool."""
+"""Estimate a core's multipliers and block RAMs in seconds, without running synthesis."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -8,20 +8,23 @@ from amaranth.hdl import Fragment, MemoryInstance, _ast
 
 from otfs_hdl.cores import make_core
 from otfs_model import Design
+from otfs_model.cores.catalogue import core_record
 from otfs_model.receiver.detectors import detector_of
 
 from .targets import BLOCK_BITS, Cost, Target
 
 MARGIN = 1.05
-"""Synthesis may find that a few bits are never used, or that a factor is constant."""
+"""An estimate may exceed a chip by this factor, as synthesis trims unused bits and products."""
 
 # Below these sizes synthesis may make a memory, or a product, out of LUTs.
-_LEAST_DEPTH, _LEAST_BITS, _LEAST_FACTOR = 128, 4096, 5
+_LEAST_DEPTH = 128
+_LEAST_BITS = 4096
+_LEAST_FACTOR = 5
 _QUICK_LANES = 4
 
 
 def _parts(node: Any) -> Iterable[Any]:
-    """The statements and values directly inside a statement or a value."""
+    """Return the statements and values directly inside an Amaranth statement or value."""
     match node:
         case _ast.Assign():
             return [node.rhs]
@@ -45,8 +48,10 @@ def _fragments(fragment: Fragment) -> Iterator[Fragment]:
 
 
 def _products(fragment: Fragment) -> int:
+    """Count the products of two non-constant factors that are wide enough for a DSP block."""
     pending = [statement for body in fragment.statements.values() for statement in body]
-    seen, count = set(), 0
+    seen = set()
+    count = 0
     while pending:
         if id(node := pending.pop()) not in seen:
             seen.add(id(node))
@@ -58,7 +63,7 @@ def _products(fragment: Fragment) -> int:
 
 
 def _ram_bits(fragment: Fragment) -> int:
-    """The bits of a memory that is sure to take block RAM. A ROM may turn into logic."""
+    """Return a memory's bits if it is sure to take block RAM, else 0. A ROM may become logic."""
     if not isinstance(fragment, MemoryInstance) or not fragment._write_ports:
         return 0
     depth: int = fragment._data.depth
@@ -73,27 +78,35 @@ def _in_blocks(memories: Iterable[int], dsps: int = 0) -> Cost:
 
 
 def estimate(design: Design, core: str = "detector") -> Cost:
-    """The products and large memories of the elaborated core. LUTs and flip-flops are left at 0."""
+    """Estimate a core's multipliers and block RAMs from its elaborated Amaranth design.
+
+    LUTs and flip-flops are not estimated, and are left at 0.
+    """
     return estimate_component(make_core(design, core))
 
 
 def estimate_component(component: Elaboratable) -> Cost:
-    """The same for any part of a core."""
+    """Estimate the multipliers and block RAMs of any Amaranth component, as `estimate` does."""
     fragments = list(_fragments(Fragment.get(component, None)))
     return _in_blocks(map(_ram_bits, fragments), sum(map(_products, fragments)))
 
 
 def require_fit(design: Design, cores: Sequence[str], target: Target) -> None:
-    """Refuse cores that cannot share a chip. What is near the limit is left to synthesis."""
+    """Raise `InputError` if the cores are clearly too large to share the chip `target`.
+
+    Cores that are estimated to be within `MARGIN` of its capacity pass, and synthesis decides.
+    """
     design.require_hardware()
-    if (detector := detector_of(design)).edges and {"detector", "receiver"} & set(cores):
-        # Elaboration spends memory on every word of a RAM, and edges can number billions.
+    detector = detector_of(design)
+    if detector.edges and any(core_record(core).has_detector for core in cores):
+        # Elaboration needs host memory for every RAM entry, and the graph can have billions of
+        # edges, so the message RAM is checked by arithmetic first.
         edge = 2 * design.formats.mean.width + design.formats.spread.width
         target.require_room(_in_blocks([design.symbols * detector.edges(design) * edge]), MARGIN)
         if design.lanes > _QUICK_LANES:
-            # Elaboration takes up to half a second a lane, and the lanes are all alike.
+            # Elaboration takes up to half a second per lane, so extrapolate from 1 and 2 lanes.
             # Lean lanes share the products of their phases, so those are left out here.
-            alike = design.replace(pulse="ideal") if design.lean else design
-            one, two = (estimate(alike.replace(lanes=lanes)).dsps for lanes in (1, 2))
+            unshared = design.replace(pulse="ideal") if design.lean else design
+            one, two = (estimate(unshared.replace(lanes=lanes)).dsps for lanes in (1, 2))
             target.require_room(Cost(dsps=one + (design.lanes - 1) * (two - one)), MARGIN)
     target.require_room(sum((estimate(design, core) for core in cores), Cost()), MARGIN)

@@ -1,4 +1,4 @@
-"""From a design to its cost, its clock rate and its throughput."""
+"""The synthesis flow, from a design to its resource use, clock rate and throughput."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -23,15 +23,16 @@ Progress = Callable[[str], object]
 
 
 def quiet(message: str) -> None:
-    """The `Progress` that says nothing."""
+    """Discard a progress message. This is the default `Progress` callback."""
 
 
 @dataclass(frozen=True)
 class Synthesis:
-    """What a core takes on a chip. `timing` and `throughput` come only from a route.
+    """A core's resource use on a chip. `timing` and `throughput` are None unless it was routed.
 
-    `stages` holds each module's cost by its dotted path, with all that is inside it. `folder` holds
-    the Verilog, the Yosys script and log, and the netlist.
+    `stages` maps each module's dotted path to its cost, submodules included. `primitives` counts
+    the cells of each type, and `tools` has each tool's version. `folder` holds the Verilog, the
+    Yosys script and log, and the netlist.
     """
 
     target: Target
@@ -44,7 +45,7 @@ class Synthesis:
     throughput: Throughput | None = None
 
     def gate_verilog(self, top: str) -> str:
-        """An ECP5 netlist as a module with the core's ports, in a text that simulates alone."""
+        """Return the ECP5 netlist as the Verilog module `top`, with cell models to simulate it."""
         require_module_name(top)
         return gate_verilog(Netlist(self.folder, self.target), top)
 
@@ -63,9 +64,10 @@ def synthesise(
     must_fit: bool = True,
     progress: Progress = quiet,
 ) -> Synthesis:
-    """Synthesise a core and, given the goal `route`, place and route it. Each step is cached.
+    """Synthesise a core for the chip `target`. If `route` is a `Goal`, also place and route it.
 
-    Without `must_fit`, a core that is too large for the chip is counted instead of refused.
+    Each step is cached. A core that is too large for the chip is refused, unless `must_fit` is
+    False and it is not to be routed. `progress` is called with a message before each step.
     """
     chip = find_target(target)
     if route and not chip.device:

@@ -1,4 +1,4 @@
-"""A synthesised ECP5 netlist as Verilog that simulates: its cells, and a model of each type."""
+"""Write a synthesised ECP5 netlist as Verilog for simulation, with a model of each cell type."""
 
 import re
 from collections import defaultdict
@@ -30,7 +30,7 @@ _ASSUMED = {
 
 
 def _bus(bits: Sequence[int | str]) -> str:
-    """Nets from the lowest bit up. A string is a constant, and an undefined one is taken as 0."""
+    """Concatenate nets, given lowest bit first. A string is a constant, and "x" is taken as 0."""
     names = (f"n{bit}" if isinstance(bit, int) else f"1'b{int(bit == '1')}" for bit in bits[::-1])
     return "{" + ", ".join(names) + "}"
 
@@ -58,10 +58,11 @@ def _pins(cell: Cell) -> Iterator[str]:
 
 
 def gate_verilog(netlist: Netlist, top: str) -> str:
-    """The module `top`, with the ports of the Verilog that was synthesised."""
+    """Return the netlist as the module `top`, with the same ports as the synthesised Verilog."""
     if not netlist.target.device:
         raise InputError(f"there are no models of {netlist.target.name} cells; choose an ECP5")
-    ports, cells = netlist.module["ports"], netlist.module["cells"].values()
+    ports = netlist.module["ports"]
+    cells = netlist.module["cells"].values()
     buses = [port["bits"] for port in ports.values()]
     buses += [bits for cell in cells for bits in cell["connections"].values()]
     nets = sorted({bit for bits in buses for bit in bits if isinstance(bit, int)})
@@ -74,7 +75,8 @@ def gate_verilog(netlist: Netlist, top: str) -> str:
             "  assign {} = {};".format(*sides[:: -1 if port["direction"] == "input" else 1])
         )
     for index, cell in enumerate(cells):
-        settings, pins = ", ".join(_parameters(cell)), ", ".join(_pins(cell))
+        settings = ", ".join(_parameters(cell))
+        pins = ", ".join(_pins(cell))
         lines.append(f"  {cell['type']} #({settings}) cell{index} ({pins});")
     models = files(__package__).joinpath("ecp5_models.v").read_text(encoding="utf-8")
     return "\n".join([models, *lines, "endmodule\n"])

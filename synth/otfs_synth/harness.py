@@ -1,6 +1,6 @@
 """A harness that gives a synthesised ECP5 core three pins, however many ports it has.
 
-A shift register drives the inputs, and the outputs are folded into a second one. It is added after
+A shift register drives the inputs, and the outputs are XORed into a second one. It is added after
 synthesis, so none of the core can be optimised away, and none of the harness counts as its cost.
 Every path into and out of the core then ends at a register, and is timed.
 """
@@ -16,8 +16,9 @@ _PARITY = {"INIT": f"{0x6996:016b}"}
 
 
 def harnessed(core: Mapping[str, Any]) -> dict[str, Any]:
-    """A module of a Yosys netlist, with the ports `aclk`, `scan_in` and `scan_out` alone."""
-    cells, names = dict(core["cells"]), dict(core["netnames"])
+    """Return a Yosys netlist's module wrapped so that it has only `aclk`, `scan_in`, `scan_out`."""
+    cells = dict(core["cells"])
+    names = dict(core["netnames"])
     used = [bit for net in names.values() for bit in net["bits"] if isinstance(bit, int)]
     fresh = count(max(used) + 1)
     (clock,) = core["ports"][CLOCK]["bits"]
@@ -33,7 +34,7 @@ def harnessed(core: Mapping[str, Any]) -> dict[str, Any]:
     def wires(direction: str) -> list[int]:
         ports = (port for port in core["ports"].values() if port["direction"] == direction)
         bits = (bit for port in ports for bit in port["bits"])
-        # An output that repeats another, as a sign's padding does, would cancel it.
+        # An output that repeats another, as sign extension does, would cancel in the XOR.
         return list(dict.fromkeys(b for b in bits if isinstance(b, int) and b != clock))
 
     scan_in = chain = next(fresh)
@@ -43,7 +44,8 @@ def harnessed(core: Mapping[str, Any]) -> dict[str, Any]:
     outputs = wires("output")
     for start in range(0, len(outputs), 3):
         taps = dict(zip("BCD", [*outputs[start : start + 3], "0", "0"], strict=False))
-        parity, stored = next(fresh), next(fresh)
+        parity = next(fresh)
+        stored = next(fresh)
         add("LUT4", _PARITY, "Z", A=chain, **taps, Z=parity)  # type: ignore[arg-type]
         add("TRELLIS_FF", _FLIP_FLOP, "Q", CLK=clock, LSR="0", DI=parity, Q=stored)
         chain = stored

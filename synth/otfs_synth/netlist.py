@@ -1,4 +1,4 @@
-"""A synthesised netlist, read in the design's own names."""
+"""Read a synthesised netlist, and attribute its cells to the modules and signals of the design."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from .targets import Cost, Target
 NETLIST = "netlist.json"
 
 REGISTER = "otfs_register"
-"""The attribute on the wire that a stage declared for a register."""
+"""The attribute that marks, among a register's many net names, the one its module declared."""
 
 Cell = Mapping[str, Any]
 
@@ -21,20 +21,22 @@ _FLATTENED = re.compile(r"\$flatten((?:\\[^$]+\.)+)\$")
 
 
 def _bits(cell: Cell, direction: str) -> Iterator[int]:
-    """The nets on a cell's inputs or outputs. Constants, which are strings, are left out."""
+    """Yield the nets on a cell's inputs or outputs. Constants, which are strings, are left out."""
     for port, bits in cell["connections"].items():
         if cell["port_directions"][port] == direction:
             yield from (bit for bit in bits if isinstance(bit, int))
 
 
 def _bit_names(name: str, net: Mapping[str, Any]) -> Iterator[tuple[str, int]]:
-    offset, bits = net.get("offset", 0), net["bits"]
+    offset = net.get("offset", 0)
+    bits = net["bits"]
     for index, bit in enumerate(bits):
         if isinstance(bit, int):
             yield (f"{name}[{index + offset}]" if len(bits) > 1 or offset else name), bit
 
 
 def _is_ours(name: str) -> bool:
+    """Tell whether a name comes from the design's source, rather than from a tool."""
     return "$" not in name and not name.rpartition(".")[2].startswith("_")
 
 
@@ -46,19 +48,20 @@ class Netlist:
     """The top module of a file that Yosys wrote, flattened to the primitives of `target`."""
 
     def __init__(self, folder: Path, target: Target) -> None:
-        self.folder, self.target = folder, target
+        self.folder = folder
+        self.target = target
         modules = json.loads((folder / NETLIST).read_bytes())["modules"]
         self.module: dict[str, Any] = next(m for m in modules.values() if "top" in m["attributes"])
         self._cells: Mapping[str, Cell] = self.module["cells"]
 
     @cached_property
     def primitives(self) -> dict[str, int]:
-        """How many cells of each type there are."""
+        """The number of cells of each type."""
         return dict(sorted(Counter(cell["type"] for cell in self._cells.values()).items()))
 
     @cached_property
     def cost(self) -> Cost:
-        """What the whole netlist takes."""
+        """The resources that the whole netlist uses."""
         return sum(map(self._cost_of, self._cells.values()), Cost())
 
     def _cost_of(self, cell: Cell) -> Cost:
@@ -66,8 +69,13 @@ class Netlist:
 
     @cached_property
     def _names(self) -> dict[int, str]:
-        """Each net's best name: in its register's own stage, not a port's, and the deepest."""
-        aliases, homes = defaultdict(list), {}
+        """Each net's most telling name.
+
+        A name in the module that declares the register is preferred, then one that is not a port's,
+        then the deepest in the hierarchy, and then the shortest.
+        """
+        aliases = defaultdict(list)
+        homes = {}
         for name, net in self.module["netnames"].items():
             for label, bit in _bit_names(name, net) if _is_ours(name) else ():
                 aliases[bit].append(label)
@@ -87,11 +95,11 @@ class Netlist:
         return dict(x for net in self.module["netnames"].items() for x in _bit_names(*net))
 
     def net_name(self, alias: str) -> str | None:
-        """Our name for a net that another tool calls `alias`, if it has one."""
+        """Return the design's name for the net that a tool calls `alias`, if it has one."""
         return self._names.get(self._nets.get(alias, -1))
 
     def _own_name(self, name: str, cell: Cell) -> str | None:
-        """The register, memory or multiplier that a cell is a part of."""
+        """Return the name of the register, memory or multiplier that a cell is part of, if any."""
         cost = self._cost_of(cell)
         if cost.ram_bits and _is_ours(name):
             return re.sub(r"(\.\d+){2}$", "", name)
@@ -103,9 +111,10 @@ class Netlist:
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """Each cell's own name, or else that of the nearest named cell that it feeds.
+        """For each cell, the register, memory or multiplier that it belongs to or feeds.
 
-        Optimisation crosses the borders of stages, so logic has no surer home than this.
+        Optimisation crosses module boundaries, so combinational logic is attributed to the nearest
+        such cell that it drives.
         """
         driver = {bit: name for name, cell in self._cells.items() for bit in _bits(cell, "output")}
         owners = {n: own for n, cell in self._cells.items() if (own := self._own_name(n, cell))}
@@ -119,7 +128,7 @@ class Netlist:
         return owners
 
     def stages(self, within: str) -> dict[str, Cost]:
-        """The cost of each module below the path `within`, with all that is inside it."""
+        """Return the cost of each module below the dotted path `within`, submodules included."""
         own: dict[str, Cost] = defaultdict(Cost)
         for name, cell in self._cells.items():
             own[_stage(self.owners.get(name, ""))] += self._cost_of(cell)

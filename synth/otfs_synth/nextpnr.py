@@ -1,7 +1,7 @@
-"""Place and route on an ECP5, and the timing that comes of it."""
+"""Place and route a netlist on an ECP5 with nextpnr, and read its timing report."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,17 +18,20 @@ from .tools import Tool
 
 PLACERS = ("heap", "static")
 
-_REPORT, _PLACED = "report.json", "placed.json"
+_REPORT = "report.json"
+_PLACED = "placed.json"
 
-# A multiplier that has moved has long wires, so those that are late get another try.
+# Routing resumes from a saved placement. A multiplier that was moved has long wires, so the router
+# is allowed to rip up and redo the nets that miss timing.
 _RESUME = ("--no-pack", "--no-place", "--tmg-ripup")
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What a route aims at: a clock rate at a speed grade. `seed` starts nextpnr's `placer`.
+    """The settings of place and route: the clock frequency to meet, and the chip's speed grade.
 
-    With `reseat`, the multipliers change places between placing and routing.
+    `placer` is nextpnr's placement algorithm, and `seed` is its random seed. With `reseat`, the
+    multipliers are reassigned among their sites after placement, to shorten their longest wires.
     """
 
     clock_mhz: float = 100
@@ -49,19 +52,29 @@ class Goal:
 
     @classmethod
     def of(cls, design: Design) -> "Goal":
-        """The goal that suits a design. Lean lanes are cut for a slower clock, in a fuller chip.
+        """Return the default goal for a design.
 
-        A radio needs just the clock at which it keeps up with its converter.
+        A radio gets the lowest clock that keeps up with its converter. Lean lanes are pipelined for
+        a slower clock and fill more of the chip, so they get 83 MHz. Other designs get 100 MHz.
         """
-        if air.is_radio(design):
-            mhz = CLOCKS_A_SAMPLE * air.sample_rate(design) / 1e6
-            return cls(clock_mhz=min(max(mhz, 1), 1000), placer="static", reseat=True)
-        return cls(clock_mhz=83, placer="static") if design.lean else cls()
+        return next((goal(design) for suits, goal in _GOALS if suits(design)), cls())
+
+
+def _real_time_goal(design: Design) -> Goal:
+    mhz = CLOCKS_A_SAMPLE * air.sample_rate(design) / 1e6
+    return Goal(clock_mhz=min(max(mhz, 1), 1000), placer="static", reseat=True)
+
+
+_GOALS: Sequence[tuple[Callable[[Design], bool], Callable[[Design], Goal]]] = (
+    (air.is_radio, _real_time_goal),
+    (lambda design: design.lean, lambda design: Goal(clock_mhz=83, placer="static")),
+)
+"""A test on the design, and the goal for designs that pass it. The first match is taken."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """A signal on a path, and when it settles after the clock edge."""
+    """One signal on a timing path, and its arrival time after the clock edge."""
 
     signal: str
     arrival_ns: float
@@ -69,9 +82,9 @@ class Step:
 
 @dataclass(frozen=True)
 class Timing:
-    """A routed design's clock rate, rounded down to 10 kHz.
+    """The result of place and route. `fmax_mhz` is the highest clock, rounded down to 10 kHz.
 
-    `path` is the critical one, whose delay is `logic_ns` in cells and `routing_ns` between them.
+    `path` is the critical path. Its delay is `logic_ns` in cells plus `routing_ns` on wires.
     `folder` holds `nextpnr.log` and `report.json`.
     """
 
@@ -89,14 +102,15 @@ class Timing:
 
 
 def _steps(netlist: Netlist, path: Sequence[Mapping[str, Any]]) -> Iterator[Step]:
-    """The two ends of a path, and the multipliers and named signals between them."""
+    """Yield the two ends of a timing path, and the multipliers and named signals between them."""
 
     def end(cell: str) -> str:
         # nextpnr splits some cells, and names the parts `cell$part`.
         whole = (name for name in (cell, cell.rpartition("$")[0]) if name in netlist.owners)
         return netlist.owners.get(next(whole, ""), cell)
 
-    now, seen = 0.0, set()
+    now = 0.0
+    seen = set()
     for segment in path:
         now += segment["delay"]
         if segment["type"] == "clk-to-q":
@@ -106,9 +120,9 @@ def _steps(netlist: Netlist, path: Sequence[Mapping[str, Any]]) -> Iterator[Step
             name = owner if owner.endswith(".multiplier") else None
         else:
             name = netlist.net_name(segment.get("net", ""))
-        # A carry ripples through every bit of a word: the first stands for them all.
-        if name and (word := name.partition("[")[0]) not in seen:
-            seen.add(word)
+        # A carry ripples through every bit of a signal, so only the first bit is listed.
+        if name and (signal := name.partition("[")[0]) not in seen:
+            seen.add(signal)
             yield Step(name, round(now, 2))
     yield Step(end(path[-1]["to"]["cell"]), round(now, 2))
 
@@ -121,9 +135,10 @@ def place_and_route(
     options: Sequence[str] = (),
     files: Mapping[str, str] | None = None,
 ) -> Timing:
-    """Route `module`, which is the netlist's own or a harnessed copy. Results are cached.
+    """Place and route `module`, and return its timing. Results are cached.
 
-    `options` are further flags, and `files` the texts that they name.
+    `module` is the netlist's top module, or a copy of it with a harness. `options` are further
+    flags for nextpnr, and `files` maps each file name in them to that file's text.
     """
     inputs = {"design.json": json.dumps({"modules": {"top": module}}), **(files or {})}
     arguments = [

@@ -1,7 +1,8 @@
-"""Better places for the multipliers of a placed design.
+"""Reassign the multipliers of a placed design to sites nearer to their logic.
 
-nextpnr seats them one by one. In a full chip the last get what is left, far from their logic, and
-one such wire sets the clock rate. Here they all choose at once, so several move a little instead.
+nextpnr places multipliers one by one. In a full chip the last ones get the sites that are left, far
+from their logic, and one such long wire sets the clock rate. Here all the sites are assigned at
+once, as a linear assignment problem, so that several multipliers move a little instead.
 """
 
 import re
@@ -12,14 +13,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-_MULTIPLIER, _SEAT = "MULT18X18D", "NEXTPNR_BEL"
+_MULTIPLIER = "MULT18X18D"
+_SITE = "NEXTPNR_BEL"
 
 _STEEPNESS = 4
-"""A seat costs this power of its longest path, so that only long paths are worth a move."""
+"""A site costs its longest path's length to this power, so that long paths dominate the sum."""
 
 
 def _tile(cell: Mapping[str, Any]) -> list[int]:
-    return [int(x) for x in re.findall(r"[XY](\d+)/", cell["attributes"][_SEAT])]
+    return [int(x) for x in re.findall(r"[XY](\d+)/", cell["attributes"][_SITE])]
 
 
 def _nets(cell: Mapping[str, Any], direction: str) -> set[int]:
@@ -28,7 +30,7 @@ def _nets(cell: Mapping[str, Any], direction: str) -> set[int]:
 
 
 def reseat(module: Mapping[str, Any]) -> None:
-    """Let the multipliers of a module, as nextpnr writes it, exchange their seats."""
+    """Permute, in place, the sites of the multipliers in a placed module from nextpnr's JSON."""
     cells = module["cells"].values()
     multipliers = [cell for cell in cells if cell["type"] == _MULTIPLIER]
     if not multipliers:
@@ -44,15 +46,15 @@ def reseat(module: Mapping[str, Any]) -> None:
         for direction in ("input", "output"):
             for net in _nets(cell, direction) - constants:
                 ends[direction, net].append(_tile(cell))
-    seats = np.array([_tile(cell) for cell in multipliers])
+    sites = np.array([_tile(cell) for cell in multipliers])
 
     def farthest(cell: Mapping[str, Any], own: str, other: str) -> Any:
-        """From each seat, the tiles to the far end of the longest wire on one side of a cell."""
+        """Return, for each site, the distance in tiles to the cell's farthest driver or load."""
         tiles = [tile for net in _nets(cell, own) for tile in ends[other, net]]
-        return np.abs(seats[:, None] - np.reshape(tiles, (-1, 2))).sum(2).max(1, initial=0)
+        return np.abs(sites[:, None] - np.reshape(tiles, (-1, 2))).sum(2).max(1, initial=0)
 
     paths = [farthest(x, "input", "output") + farthest(x, "output", "input") for x in multipliers]
     _, chosen = linear_sum_assignment(np.array(paths, float) ** _STEEPNESS)
-    names = [cell["attributes"][_SEAT] for cell in multipliers]
-    for cell, seat in zip(multipliers, chosen, strict=True):
-        cell["attributes"][_SEAT] = names[seat]
+    names = [cell["attributes"][_SITE] for cell in multipliers]
+    for cell, site in zip(multipliers, chosen, strict=True):
+        cell["attributes"][_SITE] = names[site]

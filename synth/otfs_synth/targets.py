@@ -1,4 +1,4 @@
-"""The chips, and what their primitives cost."""
+"""The table of target chips, and the resources that each of their primitives uses."""
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field
@@ -11,7 +11,11 @@ BLOCK_BITS = 18 * 1024
 
 @dataclass(frozen=True)
 class Cost:
-    """Resources. `luts` includes carry chains and LUT RAM; `ram_bits` is block and LUT RAM."""
+    """FPGA resources: LUTs, flip-flops, multipliers, 18 Kb block RAMs, and bits of RAM.
+
+    `luts` includes carry chains and LUT RAM. `ram_bits` is the capacity of both block RAM and LUT
+    RAM.
+    """
 
     luts: int = 0
     ffs: int = 0
@@ -46,7 +50,7 @@ class Target:
     device: str | None = None
 
     def require_room(self, cost: Cost, margin: float = 1) -> None:
-        """Refuse a cost that is over `margin` times the capacity. An estimate needs a margin."""
+        """Raise `InputError` if `cost` exceeds `margin` times the chip's capacity."""
         short = [
             f"{getattr(cost, name):,} {noun} (there are {getattr(self.capacity, name):,})"
             for name, noun in _NOUNS.items()
@@ -131,7 +135,7 @@ TARGETS: Mapping[str, Target] = {
 
 
 def find_target(name: str) -> Target:
-    """The target of this name."""
+    """Return the target with this name, or raise `InputError`."""
     if name not in TARGETS:
         raise InputError(f"unknown target {name!r}; choose one of {', '.join(TARGETS)}")
     return TARGETS[name]

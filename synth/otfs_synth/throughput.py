@@ -1,17 +1,19 @@
-"""Throughput: the cycles of a frame in simulation, at a given clock rate."""
+"""Measure a core's throughput, from its simulated cycles per frame and a given clock rate."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from otfs_hdl.cores import frame_cycles
-from otfs_hdl.radio.timing import receiver_cycles, transmitter_cycles
+from otfs_hdl.radio.timing import Budget, receiver_cycles, transmitter_cycles
 from otfs_model import CheckError, Design
 from otfs_model.blocks.frontend.air import frame_symbols
 from otfs_model.blocks.modem.plans import TRANSFORM_CORES
 from otfs_model.bus.interface import Interface, Request
 from otfs_model.bus.registers import Access, Register, Values
-from otfs_model.cores.catalogue import CODE_CORES, RADIO_CORES
+from otfs_model.cores.catalogue import FRAME_CORES
 from otfs_model.radio.ports import CLOCKS_A_SAMPLE, radio_modes
 from otfs_model.receiver.detectors import detector_of
 from otfs_tb.engine import compile_core
@@ -21,12 +23,13 @@ from otfs_tb.radio.signals import burst, converted, flush, random_packet, throug
 
 @dataclass(frozen=True)
 class Throughput:
-    """A core's rates. `cycles` are those of one frame, and `iterations` those that it ran.
+    """A core's rates at one clock frequency, with the `cycles` and `iterations` of one frame.
 
-    A detector's frame is timed alone, from its first setting to its last word out. The other cores
-    overlap their frames, so theirs is the time from one frame's end to the next. For the
-    `encoder` and the `decoder`, a frame is a codeword of the slowest rate, and a symbol is a bit.
-    For the radio's cores, the bits are those of a file in the top mode.
+    A detector's frame is timed alone, from its first register write to its last output beat. The
+    other cores overlap their frames, so their `cycles` run from the end of one frame to the end of
+    the next. For the `encoder` and the `decoder`, a frame is a codeword at the code rate that takes
+    longest, and a symbol is one bit. For the radio's cores, the bits are payload bits in the
+    fastest mode. An edge update is one message on one edge of the graph of `mp`.
     """
 
     cycles: int
@@ -38,7 +41,7 @@ class Throughput:
 
 
 def _fullest(register: Register, design: Design) -> Values:
-    """The value that makes the most work: a full table of distinct words, or else the largest."""
+    """Return the setting that makes most work: a full table of distinct entries, or a maximum."""
     fields = register.layout.fields
     if register.access is Access.TABLE:
         index = np.arange(register.words)
@@ -49,7 +52,7 @@ def _fullest(register: Register, design: Design) -> Values:
 
 
 def _hardest_frame(interface: Interface) -> Request:
-    """Silence, in which no symbol settles, through a channel that fills the core."""
+    """Return a worst-case frame: zeros, on which no symbol converges, with the largest channel."""
     settings = {
         name: value
         for register in interface.settings
@@ -60,50 +63,64 @@ def _hardest_frame(interface: Interface) -> Request:
 
 
 def _codewords(design: Design, core: str, clock_mhz: float) -> Throughput:
-    """Silence at each rate in turn, which the decoder never passes."""
+    """Time back-to-back all-zero inputs at each code rate. They never pass the decoder."""
     running = compile_core(design, core)
-    interface, frames, found = running.interface, 3, []
+    interface = running.interface
+    frames = 3
+    periods = []
     for rate in range(interface.registers["rate"].layout.fields[0].high + 1):
         wanted = {"rate": rate, "iteration_limit": design.code_iterations}
         settings = {register.name: wanted[register.name] for register in interface.settings}
         for address, data in interface.registers.writes(settings):
             running.write(address, data)
-        packets, words = (
-            [bytes(interface.words_in(settings))] * frames,
-            interface.words_out(settings),
-        )
-        got = running.stream(packets, frames * words, 2 * frames * frame_cycles(design, core))
+        packets = [bytes(interface.words_in(settings))] * frames
+        beats = interface.words_out(settings)
+        got = running.stream(packets, frames * beats, 2 * frames * frame_cycles(design, core))
         if len(got.lasts) != frames:
             raise CheckError(f"the core hung: it gave {len(got.lasts)} frames of {frames}")
-        found.append(int(np.diff(got.clocks[got.lasts])[-1]))
-    status, words_a_second = interface.status.unpack(got.user), clock_mhz * 1e6 / max(found)
+        periods.append(int(np.diff(got.clocks[got.lasts])[-1]))
+    status = interface.status.unpack(got.user)
+    codewords_per_second = clock_mhz * 1e6 / max(periods)
     iterations = int(status["iterations"][-1]) if status else None
-    bits = words_a_second * design.code_length
-    return Throughput(max(found), iterations, words_a_second, bits, bits, None)
+    bits = codewords_per_second * design.code_length
+    return Throughput(max(periods), iterations, codewords_per_second, bits, bits, None)
 
 
-def _radio(design: Design, core: str, clock_mhz: float) -> Throughput:
-    """Frames of the top mode, back to back, at the quickest pace that is to hold.
+_RadioRun = tuple[TxHost | RxHost, Budget, int | None]
+"""The host after a run of a radio core, the core's cycle budget, and the most iterations run."""
 
-    The receiver gets them in so much noise that every iteration runs, in `ep` and in the decoder.
-    """
-    rng, frames, mode = np.random.default_rng(0), 4, radio_modes(design)[-1]
-    packets = [random_packet(design, mode.number, rng) for _ in range(frames)]
-    budget, iterations = (
-        (transmitter_cycles if core == "radio-tx" else receiver_cycles)(design),
-        None,
-    )
-    host: TxHost | RxHost
-    if core == "radio-tx":
-        host = TxHost(compile_core(design, core), budget.clocks_a_sample)
-        list(host.send(packet.words for packet in packets))
-    else:
-        host = RxHost(compile_core(design, core), budget.clocks_a_sample)
-        heard = through_air(design, burst([packet.symbols for packet in packets]), 17, rng)
-        found = [*host.push(converted(heard / 2)), *host.push(flush(design)), *host.finish()]
-        iterations = max((delivery.report["iterations"] for delivery in found), default=0)
+
+def _send(design: Design, core: str, frames: int) -> _RadioRun:
+    """Send back-to-back packets in the fastest mode."""
+    rng = np.random.default_rng(0)
+    mode = radio_modes(design)[-1]
+    budget = transmitter_cycles(design)
+    host = TxHost(compile_core(design, core), budget.clocks_a_sample)
+    list(host.send(random_packet(design, mode.number, rng).words for _ in range(frames)))
+    return host, budget, None
+
+
+def _receive(design: Design, core: str, frames: int) -> _RadioRun:
+    """Receive frames of the fastest mode, so noisy that `ep` and the decoder never stop early."""
+    rng = np.random.default_rng(0)
+    mode = radio_modes(design)[-1]
+    budget = receiver_cycles(design)
+    host = RxHost(compile_core(design, core), budget.clocks_a_sample)
+    sent = burst([random_packet(design, mode.number, rng).symbols for _ in range(frames)])
+    samples = through_air(design, sent, 17, rng)
+    found = [*host.push(converted(samples / 2)), *host.push(flush(design)), *host.finish()]
+    return host, budget, max((delivery.report["iterations"] for delivery in found), default=0)
+
+
+def _radio(
+    design: Design, core: str, clock_mhz: float, run: Callable[[Design, str, int], _RadioRun]
+) -> Throughput:
+    """Check that `run` loses nothing at the core's highest sample rate, and return that rate."""
+    frames = 4
+    mode = radio_modes(design)[-1]
+    host, budget, iterations = run(design, core, frames)
     if host.overruns or host.read("frames") != frames:
-        raise CheckError(f"the core did not keep up at {budget.clocks_a_sample} clocks a sample")
+        raise CheckError(f"the core did not keep up at {budget.clocks_a_sample} cycles per sample")
     cycles = budget.air // CLOCKS_A_SAMPLE * budget.clocks_a_sample
     rate = clock_mhz * 1e6 / cycles
     return Throughput(
@@ -111,16 +128,12 @@ def _radio(design: Design, core: str, clock_mhz: float) -> Throughput:
     )
 
 
-def measure_throughput(design: Design, core: str, clock_mhz: float) -> Throughput:
-    """Simulate a frame that uses every tap and runs up to the design's iteration limit."""
-    if core in CODE_CORES:
-        return _codewords(design, core, clock_mhz)
-    if core in RADIO_CORES:
-        return _radio(design, core, clock_mhz)
+def _frames(design: Design, core: str, clock_mhz: float, has_bits: bool = True) -> Throughput:
+    """Time a detector's worst-case frame alone, or back-to-back frames of any other core."""
     running = compile_core(design, core)
     interface = running.interface
-    request, expected = _hardest_frame(interface), frame_cycles(design, core)
-    reply = running.exchange(request, expected)
+    request = _hardest_frame(interface)
+    reply = running.exchange(request, frame_cycles(design, core))
     status = interface.status.unpack(reply.status)
     iterations = int(status["iterations"][0]) if "iterations" in status else None
     cycles = reply.cycles or 0
@@ -141,8 +154,24 @@ def measure_throughput(design: Design, core: str, clock_mhz: float) -> Throughpu
         iterations,
         frames_per_second=rate,
         symbols_per_second=symbols,
-        bits_per_second=None if core in TRANSFORM_CORES else symbols * design.constellation.bits,
+        bits_per_second=symbols * design.constellation.bits if has_bits else None,
         edge_updates_per_second=symbols * edges(design) * iterations
         if edges and iterations
         else None,
     )
+
+
+METERS: Mapping[str, Callable[[Design, str, float], Throughput]] = {
+    **dict.fromkeys(FRAME_CORES, _frames),
+    **dict.fromkeys(TRANSFORM_CORES, partial(_frames, has_bits=False)),
+    "encoder": _codewords,
+    "decoder": _codewords,
+    "radio-tx": partial(_radio, run=_send),
+    "radio-rx": partial(_radio, run=_receive),
+}
+"""The function that measures each core's throughput."""
+
+
+def measure_throughput(design: Design, core: str, clock_mhz: float) -> Throughput:
+    """Simulate a core under its heaviest load, and return its rates at `clock_mhz`."""
+    return METERS[core](design, core, clock_mhz)

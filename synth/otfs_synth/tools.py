@@ -1,4 +1,4 @@
-"""Yosys, nextpnr and ecppack: a native program on PATH, or else its WebAssembly wheel."""
+"""Find and run Yosys, nextpnr and ecppack: a native program on PATH, or its WebAssembly wheel."""
 
 import os
 import shutil
@@ -24,16 +24,17 @@ class Tool:
     program: Path
 
     def prepare(self, folder: Path) -> None:
-        """Let a wheel compile itself, one process at a time. The first time takes a minute.
+        """Let a WebAssembly wheel compile itself, under a lock. The first time takes a minute.
 
-        It writes its machine code in place, which kills any process that is running that file.
+        The lock is needed because the wheel overwrites its machine code in place, which would crash
+        any other process that is running that file.
         """
         if not self.program.name.startswith("yowasp-"):
             return
         shelter_tools()
         default = user_cache_path("YoWASP", appauthor=False)
         cache = Path(os.environ.get("YOWASP_CACHE_DIR") or default)
-        # A cache that is too read-only for a lock cannot be rewritten either.
+        # If the cache is read-only, the lock fails, but then nothing can overwrite the code.
         with suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
             with FileLock(cache / f"{self.program.name}.lock"):
@@ -41,7 +42,7 @@ class Tool:
 
     @property
     def version(self) -> str:
-        """What it calls itself."""
+        """The version line that the program prints."""
 
         def ask(folder: Path) -> None:
             self.prepare(folder)
@@ -52,7 +53,7 @@ class Tool:
         return (folder / "version").read_text(encoding="utf-8")
 
     def run(self, arguments: Sequence[str], folder: Path, makes: str) -> None:
-        """Run it in `folder`, where it must leave the file `makes`."""
+        """Run the program in `folder`, and raise an error unless it writes the file `makes`."""
         self.prepare(folder)
         run([self.program, *arguments], folder)
         if not (folder / makes).is_file():
@@ -60,7 +61,7 @@ class Tool:
 
 
 def find_tool(name: str) -> Tool:
-    """`yosys`, `nextpnr-ecp5` or `ecppack`."""
+    """Return the program `yosys`, `nextpnr-ecp5` or `ecppack`, or raise `MissingToolError`."""
     # A wheel's launcher is on PATH only while its environment is active.
     places = (
         (name, None),

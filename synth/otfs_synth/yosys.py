@@ -1,4 +1,4 @@
-"""Synthesis: Verilog in, a flat netlist of a chip's primitives out."""
+"""Run Yosys to turn Verilog into a flat netlist of a chip's primitives."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -30,7 +30,10 @@ def _script(sources: Iterable[str], top: str, target: Target) -> str:
 
 
 def map_to_chip(yosys: Tool, sources: Mapping[str, str], top: str, target: Target) -> Path:
-    """The cached folder with `sources` (name to text), the script, its log and the netlist."""
+    """Synthesise `sources`, which maps file names to texts, and return the cached result's folder.
+
+    The folder holds the sources, the Yosys script, its log and the netlist.
+    """
     script = _script(sources, top, target)
 
     def build(folder: Path) -> None:

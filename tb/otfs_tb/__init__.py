@@ -1,4 +1,4 @@
-"""cocotb testbenches, simulator runners and the compiled-RTL engine."""
+"""The cocotb testbenches, the simulator runners, and the engine that runs compiled RTL."""
 
 from .engine import compile_core
 from .harness.compiled import CompiledCore

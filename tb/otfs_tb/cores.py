@@ -1,4 +1,4 @@
-"""The testbenches of each core."""
+"""The table of each core's testbenches."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -25,10 +25,12 @@ from .radio import regression as radio
 
 
 class Suite(NamedTuple):
-    """How to make a core's stage benches and its regression."""
+    """The functions that make a core's tests: a bench per stage, and a whole-core regression."""
 
     benches: Callable[[Design, np.random.Generator], list[Bench]]
     regression: Callable[[Design, np.random.Generator], Regression | RadioRegression]
+    needs_verilator: bool = False
+    """Whether the engine `rtl` must use Verilator, because Icarus cannot stream this core."""
 
 
 SUITES: Mapping[str, Suite] = {
@@ -52,11 +54,13 @@ SUITES: Mapping[str, Suite] = {
         )
         for core in ("detector", "receiver")
     },
-    "radio-tx": Suite(radio.transmitter_benches, radio.transmitter_regression),
-    "radio-rx": Suite(radio.receiver_benches, radio.receiver_regression),
+    "radio-tx": Suite(
+        radio.transmitter_benches, radio.transmitter_regression, needs_verilator=True
+    ),
+    "radio-rx": Suite(radio.receiver_benches, radio.receiver_regression, needs_verilator=True),
 }
 
 
 def suite(design: Design, core: str) -> Suite:
-    """The testbenches of a core."""
+    """Return a core's entry in `SUITES`, after checking that the design suits it."""
     return SUITES[core_key(design, core)]

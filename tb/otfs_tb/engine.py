@@ -1,4 +1,4 @@
-"""The engine `rtl`: frames through the generated Verilog, compiled by Verilator."""
+"""The engine `rtl`, which runs frames through the generated Verilog in a simulator."""
 
 import logging
 from dataclasses import replace
@@ -8,11 +8,12 @@ from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design, Detection, Frame, PilotFrame
 from otfs_model.bus.interface import Reply, Request
 from otfs_model.bus.results import outcome_of
-from otfs_model.cores.catalogue import RADIO_CORES, core_interface
+from otfs_model.cores.catalogue import core_interface
 from otfs_model.receiver.chain import receive
 from otfs_model.receiver.detectors import QuantisedFrame, detector_of
 from otfs_model.receiver.engines import require_same_grid
 
+from .cores import suite
 from .harness.compiled import CompiledCore
 from .harness.icarus import IcarusCore
 from .harness.simulators import ICARUS_NOTICE, choose_simulator
@@ -20,18 +21,19 @@ from .radio.hosts import RxHost, TxHost
 
 
 def compile_core(design: Design, core: str = "detector") -> CompiledCore:
-    """A running core. Its Verilog and its build are cached. Without Verilator, Icarus runs it.
+    """Generate and compile a core, and return it running in a simulator.
 
-    A stream of the radio's frames is beyond Icarus, so those cores need Verilator.
+    The Verilog and the build are cached. If Verilator is missing, Icarus is used, except for the
+    radio's cores, which need Verilator.
     """
-    if slow := core not in RADIO_CORES and choose_simulator() == "icarus":
+    if slow := not suite(design, core).needs_verilator and choose_simulator() == "icarus":
         logging.getLogger(__name__).warning("otfs: note: %s", ICARUS_NOTICE)
     kind = IcarusCore if slow else CompiledCore
     return kind(core_interface(design, core), core_verilog(design, core), default_top(core))
 
 
 class RtlEngine:
-    """Runs frames through a design's cores. Each is built when the first frame needs it."""
+    """Run frames through a design's simulated cores. A core is built when it is first needed."""
 
     def __init__(self, design: Design) -> None:
         design.require_hardware()
@@ -46,11 +48,11 @@ class RtlEngine:
         return self._cores[core].exchange(request, frame_cycles(self._design, core))
 
     def transmitter(self, clocks_a_sample: int) -> TxHost:
-        """The core `radio-tx`, running."""
+        """Start the core `radio-tx`. Its DAC takes a sample every `clocks_a_sample` cycles."""
         return TxHost(compile_core(self._design, "radio-tx"), clocks_a_sample)
 
     def receiver(self, clocks_a_sample: int) -> RxHost:
-        """The core `radio-rx`, running."""
+        """Start the core `radio-rx`. Its ADC gives a sample every `clocks_a_sample` cycles."""
         return RxHost(compile_core(self._design, "radio-rx"), clocks_a_sample)
 
     def detect(self, frame: Frame | PilotFrame) -> Detection:
@@ -63,6 +65,6 @@ class RtlEngine:
         reply = self.exchange(quantised.core, quantised.request())
         found = replace(quantised.detection(outcome_of(self._design, reply)), cycles=reply.cycles)
         if isinstance(frame, PilotFrame) and (fixed := detector_of(design).fixed):
-            # A core keeps its estimate to itself. The golden model's has the same words.
+            # A core does not output its channel estimate, so take the golden model's equal one.
             return replace(found, estimate=fixed(design, frame).estimate)
         return found

@@ -1,4 +1,4 @@
-"""All the regressions of a core: its stages, then the whole."""
+"""Run all the regressions of a core: first each stage alone, and then the whole core."""
 
 import re
 import shlex
@@ -33,10 +33,10 @@ class Verification:
 
 
 def _read(path: Path, design: Design | None, core: str | None) -> tuple[str, Origin]:
-    """A user's Verilog file, and the core that it should be."""
+    """Return the text of a user's Verilog file, and the design and core to test it as."""
     try:
         if path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path} is over {_LARGEST_FILE >> 20} MB; it is no generated core")
+            raise InputError(f"{path} is over {_LARGEST_FILE >> 20} MB; it is not a generated core")
         text = path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
@@ -65,10 +65,12 @@ def verify(
     waves: str | Path | None = None,
     verilog: str | Path | None = None,
 ) -> Verification:
-    """Compare a core, the `board` detector by default, with the golden model in every word.
+    """Simulate a core, and compare every output beat with the golden model.
 
-    Given `verilog`, that file is simulated as a whole core, and its header gives the design.
-    `waves` is a folder for waveforms. `sim` is by default Verilator, or Icarus if that is missing.
+    By default the core is the `detector` of the preset `board`. If `verilog` names a file, that
+    file is tested as a whole core, and its header gives the design. `seed` chooses the test vectors
+    and the stalls, and `waves` is a folder for waveforms. `sim` is by default Verilator, or Icarus
+    if Verilator is missing.
     """
     sim = choose_simulator() if sim is None else sim
     require_simulator(sim)
@@ -77,13 +79,17 @@ def verify(
     folder = None if waves is None else Path(waves)
     results = []
     if verilog is None:
-        design, core = design or Design(usual_preset(core)), core or "detector"
-        text, top = core_verilog(design, core), default_top(core)
+        core = core or "detector"
+        design = design or Design(usual_preset(core))
+        text = core_verilog(design, core)
+        top = default_top(core)
         benches = suite(design, core).benches(design, np.random.default_rng([seed, 0]))
         results += run_benches(benches, sim, seed, folder)
     else:
         text, origin = _read(Path(verilog), design, core)
-        design, core, top = origin.design, origin.core, origin.top
+        design = origin.design
+        core = origin.core
+        top = origin.top
     regression = suite(design, core).regression(design, np.random.default_rng([seed, 1]))
     results += run_regression(regression, text, top, sim, seed, folder)
 

@@ -34,10 +34,14 @@ class NoisyBoard(SimulatedBoard):
 
     def __init__(self, verilog, faults):
         super().__init__(DESIGN, verilog)
-        self.faults, self._asked, self._answered, self._spoil = faults, b"", b"", None
+        self.faults = faults
+        self._asked = b""
+        self._answered = b""
+        self._spoil = None
 
     def advance(self, sent):
-        self._asked, sent = self._asked + sent, b""
+        self._asked = self._asked + sent
+        sent = b""
         while (end := self._asked.find(END, 1) + 1) > 0:
             packet, self._asked = self._asked[:end], self._asked[end:]
             way, spoil = self.faults.pop(protocol.decode(packet[1:-1])[1][0], (None, None))
@@ -47,7 +51,8 @@ class NoisyBoard(SimulatedBoard):
         end = self._answered.find(END, 1) + 1
         packet, self._answered = self._answered[:end], self._answered[end:]
         if packet and self._spoil:
-            packet, self._spoil = self._spoil(packet), None
+            packet = self._spoil(packet)
+            self._spoil = None
         return packet
 
 
@@ -204,7 +209,8 @@ def test_a_new_session_clears_half_a_frame(board):
 
 
 def test_sequence_numbers_wrap(link):
-    core, register = RemoteCore(link, RECEIVER), RECEIVER.registers["sigma_2"].offset
+    core = RemoteCore(link, RECEIVER)
+    register = RECEIVER.registers["sigma_2"].offset
     for value in range(140):
         core.write(register, value.to_bytes(4, "little"))
         assert core.read(register) == value

@@ -18,7 +18,8 @@ def seats_after(logic, seats):
     """Multipliers in one row, each between two registers of its own."""
     cells = {"ground": cell("TRELLIS_COMB", 500, [], [GROUND])}
     for n, (home, seat) in enumerate(zip(logic, seats, strict=True)):
-        operand, product = 2 * n + 2, 2 * n + 3
+        operand = 2 * n + 2
+        product = 2 * n + 3
         cells[f"before{n}"] = cell("TRELLIS_FF", home, [], [operand])
         cells[f"multiplier{n}"] = cell(
             "MULT18X18D", seat, [operand, GROUND][: 1 + n % 2], [product]

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from otfs_synth import Goal, SimulatedBoard, Trials, build_board, run_board
 from otfs_synth.board import host, simulated
+from otfs_synth.board.bitstreams import HOSTED_MODEM, RADIO_SELF_TEST
 from otfs_synth.board.boards import board_names
-from otfs_synth.board.build import CLOCK_MHZ, PLACER, RADIO_CLOCK_MHZ
+from otfs_synth.board.build import PLACER
 from otfs_synth.board.protocol import BAUD
 from otfs_synth.nextpnr import PLACERS
 
@@ -28,7 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         flags.add_argument(
             "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object"
         )
-        flags.add_argument("--baud", type=int, default=BAUD, help=f"the UART's (default: {BAUD})")
+        flags.add_argument(
+            "--baud", type=int, default=BAUD, help=f"the UART's baud rate (default: {BAUD})"
+        )
         add_design_flags(flags)
         return flags
 
@@ -41,34 +44,57 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("build/board"),
         metavar="DIR",
-        help="the folder (default: build/board)",
+        help="the folder to write to (default: build/board)",
     )
     build.add_argument(
-        "--board", choices=board_names(), default="ulx3s-85f", help="default: ulx3s-85f"
+        "--board",
+        choices=board_names(),
+        default="ulx3s-85f",
+        help="the development board (default: ulx3s-85f)",
     )
     build.add_argument(
         "--clock",
         type=float,
         metavar="MHZ",
-        help=f"the PLL's (default: {CLOCK_MHZ}, or {RADIO_CLOCK_MHZ} for a radio)",
+        help=f"the clock frequency (default: {HOSTED_MODEM.clock_mhz}, "
+        f"or {RADIO_SELF_TEST.clock_mhz} for a radio)",
     )
     build.add_argument(
         "--seed", type=int, default=Goal.seed, metavar="S", help="the placer's seed (default: 1)"
     )
-    build.add_argument("--placer", choices=PLACERS, default=PLACER, help=f"default: {PLACER}")
+    build.add_argument(
+        "--placer",
+        choices=PLACERS,
+        default=PLACER,
+        help=f"nextpnr's placement algorithm (default: {PLACER})",
+    )
 
     run = action("run", "send frames through a board, and compare them with the golden model")
     where = run.add_mutually_exclusive_group(required=True)
     where.add_argument("--port", metavar="P", help="the serial port, such as /dev/ttyUSB0")
     where.add_argument("--simulate", action="store_true", help="use a simulated board")
-    run.add_argument("--frames", type=int, default=10, metavar="F", help="default: 10")
-    run.add_argument("--snr", type=float, default=14, metavar="DB", help="default: 14")
-    run.add_argument("--seed", type=int, default=0, metavar="S", help="of the frames (default: 0)")
+    run.add_argument(
+        "--frames", type=int, default=10, metavar="F", help="how many frames to send (default: 10)"
+    )
+    run.add_argument(
+        "--snr",
+        type=float,
+        default=14,
+        metavar="DB",
+        help="the SNR of the frames, in dB (default: 14)",
+    )
+    run.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="S",
+        help="the seed of the random frames (default: 0)",
+    )
     run.add_argument(
         "--timeout",
         type=float,
         metavar="SECONDS",
-        help=f"when to give up on a silent port (default: {host.TIMEOUT:g})",
+        help=f"how long to wait for the board to answer (default: {host.TIMEOUT:g})",
     )
 
 
@@ -105,12 +131,15 @@ def _build(args: argparse.Namespace) -> Report:
 
 
 def _run(args: argparse.Namespace) -> Report:
-    design, port, timeout = design_from(args), args.port, host.TIMEOUT
+    design = design_from(args)
+    port = args.port
+    timeout = host.TIMEOUT
     trials = Trials(args.frames, args.snr, args.seed)
     with ExitStack() as stack:
         if args.simulate:
             say("building the simulated board")
-            port, timeout = stack.enter_context(SimulatedBoard(design)).port, simulated.TIMEOUT
+            port = stack.enter_context(SimulatedBoard(design)).port
+            timeout = simulated.TIMEOUT
         timeout = timeout if args.timeout is None else args.timeout
         result = run_board(design, port, trials, args.baud, timeout)
     if not result.self_test_passed:

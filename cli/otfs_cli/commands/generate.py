@@ -1,4 +1,4 @@
-"""`otfs generate`."""
+"""`otfs generate`: write a core's Verilog, C header, datasheet and packaging."""
 
 import argparse
 from pathlib import Path
@@ -14,19 +14,28 @@ from ..report import Report
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder"
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write to"
     )
-    parser.add_argument("--core", choices=CORES, default="detector", help="default: detector")
-    parser.add_argument("--name", metavar="TOP", help="the top module (default: otfs_<core>)")
     parser.add_argument(
-        "--clock", type=float, default=100, metavar="MHZ", help="for the constraints (default: 100)"
+        "--core", choices=CORES, default="detector", help="the core to write (default: detector)"
+    )
+    parser.add_argument(
+        "--name", metavar="TOP", help="the top module's name (default: otfs_<core>)"
+    )
+    parser.add_argument(
+        "--clock",
+        type=float,
+        default=100,
+        metavar="MHZ",
+        help="the clock frequency in the constraint files (default: 100)",
     )
     add_design_flags(parser)
 
 
 def run(args: argparse.Namespace) -> Report:
     """Write the core."""
-    design, goal = design_from(args), Goal(args.clock)
+    design = design_from(args)
+    goal = Goal(args.clock)
     made = generate(design, args.output, args.core, args.name)
     packaging = package_ip(design, args.output, args.core, args.name, goal.clock_mhz)
     paths = {kind: path for kind, path in vars(made).items() if isinstance(path, Path)}

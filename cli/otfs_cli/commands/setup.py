@@ -1,4 +1,4 @@
-"""`otfs setup`."""
+"""`otfs setup`: find the external tools, and install Verilator if it is missing."""
 
 import argparse
 from dataclasses import asdict
@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    """Report the outside programs, after installing Verilator if that is needed and possible."""
+    """List the external programs, after installing Verilator if that is needed and possible."""
     found = setup_tools(lambda step: say(f"otfs: {step}"))
     view = [f"{p.name:16}{p.needed_for:24}{p.path or 'not found'}" for p in found.programs]
     if found.verilator_version:

@@ -19,35 +19,50 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--target", choices=TARGETS, default="ecp5-85f", help="the chip (default: ecp5-85f)"
     )
-    parser.add_argument("--core", choices=CORES, default="detector", help="default: detector")
     parser.add_argument(
-        "--depth", type=int, default=2, metavar="D", help="levels of stages to list (default: 2)"
+        "--core", choices=CORES, default="detector", help="the core to measure (default: detector)"
     )
     parser.add_argument(
-        "--oversize", action="store_true", help="count a core even if the chip is too small for it"
+        "--depth",
+        type=int,
+        default=2,
+        metavar="D",
+        help="levels of the hierarchy to list (default: 2)",
+    )
+    parser.add_argument(
+        "--oversize",
+        action="store_true",
+        help="report a core's resources even if it does not fit the chip",
     )
     group = parser.add_argument_group(
-        "place and route", "For the ECP5; a large core takes minutes."
+        "place and route", "Only an ECP5 can be routed. A large core takes minutes."
     )
-    group.add_argument("--route", action="store_true", help="find the clock rate and throughput")
+    group.add_argument(
+        "--route",
+        action="store_true",
+        help="place and route, and report the clock rate and throughput",
+    )
     group.add_argument(
         "--clock",
         type=float,
         dest="clock_mhz",
         metavar="MHZ",
-        help="the goal (default: 100; 83 for lean lanes; real time for the radio)",
+        help="the clock frequency to meet (default: 100; 83 for lean lanes; for the radio, the "
+        "lowest that keeps up with its converter)",
     )
-    group.add_argument("--speed-grade", type=int, metavar="6|7|8", help="default: 6")
+    group.add_argument(
+        "--speed-grade", type=int, metavar="6|7|8", help="the chip's speed grade (default: 6)"
+    )
     group.add_argument("--seed", type=int, metavar="S", help="the placer's seed (default: 1)")
     group.add_argument(
         "--placer",
         metavar="heap|static",
-        help="nextpnr's (default: heap; static for lean lanes and the radio)",
+        help="nextpnr's placement algorithm (default: heap; static for lean lanes and the radio)",
     )
     group.add_argument(
         "--reseat",
         action=argparse.BooleanOptionalAction,
-        help="move multipliers nearer to their logic before routing (default: for the radio)",
+        help="move multipliers nearer to their logic before routing (default: on for the radio)",
     )
     add_design_flags(parser)
 
@@ -70,7 +85,7 @@ def _rates(rates: Throughput) -> str:
     }
     figures = "".join(f", {rate / 1e6:,.2f} {unit}" for unit, rate in millions.items() if rate)
     return (
-        f"{rates.cycles:,} cycles a frame{iterations}: "
+        f"{rates.cycles:,} cycles per frame{iterations}: "
         f"{rates.frames_per_second:,.1f} frames/s{figures}"
     )
 

@@ -1,4 +1,4 @@
-"""`otfs verify`."""
+"""`otfs verify`: simulate a core, and compare it with the golden model."""
 
 import argparse
 from dataclasses import asdict
@@ -14,9 +14,19 @@ from ..report import Report, say, table, working
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
-    parser.add_argument("--core", choices=CORES, help="default: detector")
-    parser.add_argument("--sim", choices=SIMULATORS, help="default: verilator, or else icarus")
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="for vectors and stalls")
+    parser.add_argument("--core", choices=CORES, help="the core to test (default: detector)")
+    parser.add_argument(
+        "--sim",
+        choices=SIMULATORS,
+        help="the simulator (default: verilator, or icarus if it is missing)",
+    )
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="S",
+        help="the seed of the test vectors and stalls (default: 0)",
+    )
     parser.add_argument(
         "--waves",
         nargs="?",
@@ -26,7 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="save waveforms in this folder (default: waves)",
     )
     parser.add_argument(
-        "--verilog", type=Path, metavar="FILE", help="test this file in place of a fresh core"
+        "--verilog",
+        type=Path,
+        metavar="FILE",
+        help="test this file instead of a newly generated core",
     )
     add_design_flags(parser)
 

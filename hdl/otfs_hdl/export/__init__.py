@@ -1,1 +1,1 @@
-"""What leaves Python: Verilog, the C header, the datasheet and an instantiation."""
+"""Write a core's files: its Verilog, C header, datasheet and instantiation example."""

@@ -1,50 +1,38 @@
-"""The one-page datasheet, in Markdown."""
+"""Write a core's one-page datasheet, in Markdown."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
 from otfs_model import Design
 from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.registers import Access
-from otfs_model.cores.catalogue import CODE_CORES, core_interface
-from otfs_model.radio.ports import RadioInterface
+from otfs_model.cores.catalogue import FRAME_CORES, core_interface, core_record
 
 from ..bus.registers import write_cycles
 from ..cores import frame_cycles
+from ..radio.timing import receiver_cycles, transmitter_cycles
 from .instance import Port, ports
-from .radio_sheet import radio_timing, radio_words
+from .radio_sheet import RX_NOTES, TX_NOTES, packet_streams, real_time_budget
 from .source import Origin
 from .tables import register_table, table, word_table
 
-_SUM = "`{} = sum {} exp({}) / sqrt({})`"
-_PURPOSES = {
-    "detector": "Finds each symbol's bits and LLRs, given the channel.",
-    "receiver": "Takes time samples, drops any prefix, and finds each symbol's bits and LLRs.",
-    "transmitter": "Maps bits to Gray-coded QAM on odd integers, and sends the frame's samples.",
-    "encoder": "Adds to each message the parity bits of an LDPC code of IEEE 802.11n.",
-    "decoder": "Finds the message of an LDPC codeword of IEEE 802.11n from its LLRs.",
-    "radio-tx": "Turns packets into samples for a converter: code, frame, preamble and pulse.",
-    "radio-rx": "Finds the frames in a converter's samples, and gives their packets, checked.",
-    "isfft": _SUM.format("X[n, m]", "x[k, l]", "j2pi (nk/N - ml/M)", "NM"),
-    "sfft": _SUM.format("x[k, l]", "X[n, m]", "-j2pi (nk/N - ml/M)", "NM"),
-    "modulator": _SUM.format("s[nM + l]", "x[k, l]", "j2pi nk/N", "N"),
-    "demodulator": _SUM.format("x[k, l]", "s[nM + l]", "-j2pi nk/N", "N"),
-}
-
 _COMMIT = """\
-Wait until `commit` reads 0, write the settings, write 1 to `commit`, and send the frame. This may
-be done while the frame before is running. Settings last until the next commit, and no frame starts
-before the first. If one table is written, write all the words in use of every table.
+To change the settings, wait until `commit` reads 0, write them, write 1 to `commit`, and send the
+frame. The previous frame may still be running. Settings last until the next commit, and no frame
+starts before the first commit. If you write to one table, write every entry in use of every table.
 """
 
 
 @dataclass(frozen=True)
 class CycleCounts:
-    """Clocks with no idle and no stall; for a detector, at its worst case.
+    """The clock cycles of a core whose streams never pause. A detector's are its worst case.
 
-    `alone` runs from a frame's first word in to its last word out, and `latency` from its last word
-    in. `settings` is for writing all the settings. `period` is for the cores without a detector.
+    `alone` runs from a frame's first input beat to its last output beat, and `latency` from its
+    last input beat to its last output beat. `settings` is the time to write all the settings.
+    `period` is the spacing of back-to-back frames, and is None for a core that has settings.
     """
 
     alone: int
@@ -54,7 +42,7 @@ class CycleCounts:
 
 
 def timing(design: Design, core: str) -> CycleCounts:
-    """The figures of a core's datasheet."""
+    """Return the cycle counts that the datasheet of a frame-by-frame core states."""
     interface = core_interface(design, core)
     written = [*interface.settings, *interface.registers.having(Access.COMMAND)]
     settings = write_cycles(0, *(register.words for register in written))
@@ -78,85 +66,135 @@ def _port_table(interface: Interface) -> str:
     return table(("ports", "in", "out"), rows)
 
 
-def _timing_table(design: Design, core: str) -> str:
-    clocks = timing(design, core)
+def _frame_timing(interface: Interface, worst_case: str = "") -> str:
+    """Tabulate a frame's cycles. `worst_case` is a format string that says what they assume."""
+    counts = timing(interface.design, interface.core)
     rows = [
-        ("latency: last word in to last word out", clocks.latency),
-        ("one frame: first word in to last word out", clocks.alone),
-        ("each frame, when frames come in a row", clocks.period),
-        ("writing all the settings", clocks.settings),
+        ("latency: last beat in to last beat out", counts.latency),
+        ("one frame: first beat in to last beat out", counts.alone),
+        ("period of back-to-back frames", counts.period),
+        ("writing all the settings", counts.settings),
     ]
-    worst = {
-        "encoder": " These are for the slowest rate.",
-        "decoder": f" These are for the slowest rate and {design.code_iterations} iterations.",
-    }.get(core, f" These are for a full channel and {design.iterations} iterations.")
-    return f"With no idles and no stalls.{worst if clocks.settings else ''}\n\n" + table(
+    assumed = worst_case.format(design=interface.design)
+    return f"These counts assume that neither stream pauses.{assumed}\n\n" + table(
         ("span", "cycles"), (row for row in rows if row[1])
     )
 
 
-def _facts(interface: Interface) -> list[str]:
+def _grid(interface: Interface, more: str = "") -> str:
+    """State the grid's size, and then what the format string `more` says of the design."""
     design = interface.design
-    if interface.core in CODE_CORES:
-        return [f"`{key}` {design.settings()[key]}" for key in interface.keys]
-    facts = ["N x M = {} x {}".format(*design.shape)]
-    if isinstance(interface, RadioInterface):
-        return [*facts, f"a guard of {design.guard}", "every mode"]
-    if interface.settings or interface.core == "transmitter":
-        facts += [f"{design.qam}-QAM", f"pulse `{design.pulse}`"]
-    return facts + [f"detector `{design.detector}`"] * bool(interface.settings)
+    grid = "The grid has N x M = {} x {} Doppler and delay bins.".format(*design.shape)
+    return grid + more.format(design=design)
 
 
-def _words(most: int, lengths: Lengths | None) -> str:
+def _keys(interface: Interface) -> str:
+    """State the design keys that shape the core."""
+    settings = interface.design.settings()
+    return f"The design has {', '.join(f'`{key}` {settings[key]}' for key in interface.keys)}."
+
+
+def _beats(most: int, lengths: Lengths | None) -> str:
     if not lengths:
-        return f"{most} words"
-    return f"{', '.join(map(str, lengths.words))} words, by `{lengths.setting}`"
+        return f"{most} beats"
+    return f"{', '.join(map(str, lengths.words))} beats, as `{lengths.setting}` chooses"
 
 
-def _frame_words(interface: Interface) -> str:
+def _frame_streams(interface: Interface) -> str:
+    beats_in = _beats(interface.input_words, interface.input_lengths)
+    beats_out = _beats(interface.output_words, interface.output_lengths)
     return f"""\
-A frame in is {_words(interface.input_words, interface.input_lengths)}: {interface.input_order}.
-A frame out is {_words(interface.output_words, interface.output_lengths)}: {interface.output_order}.
-`tlast` marks the last word of each.
+An input frame has {beats_in}: {interface.input_order}.
+An output frame has {beats_out}: {interface.output_order}.
+`tlast` marks the last beat of each.
 
 {word_table(interface)}
-On a stream, the bits above a value are ignored going in, and extend it going out.
+The padding bits above a value are ignored on the input, and extend its sign on the output.
 """
 
 
+class SheetParts(NamedTuple):
+    """The functions that write the parts of a datasheet that differ between cores."""
+
+    facts: Callable[[Interface], str] = _grid
+    streams: Callable[[Interface], str] = _frame_streams
+    timing: Callable[[Interface], str] = _frame_timing
+
+
+_MODULATION = " The symbols are {design.qam}-QAM, and the pulse is `{design.pulse}`."
+_DETECTING = SheetParts(
+    partial(_grid, more=_MODULATION + " The detector is `{design.detector}`."),
+    timing=partial(
+        _frame_timing,
+        worst_case=" They are for the largest channel and {design.iterations} iterations.",
+    ),
+)
+_SLOWEST = " They are for the code rate that takes longest"
+_air = partial(_grid, more=" The guard has {design.guard} symbols, and every mode is built in.")
+
+SHEETS: Mapping[str, SheetParts] = {
+    **dict.fromkeys(FRAME_CORES, SheetParts()),
+    "detector": _DETECTING,
+    "receiver": _DETECTING,
+    "transmitter": SheetParts(partial(_grid, more=_MODULATION)),
+    "encoder": SheetParts(_keys, timing=partial(_frame_timing, worst_case=_SLOWEST + ".")),
+    "decoder": SheetParts(
+        _keys,
+        timing=partial(
+            _frame_timing, worst_case=_SLOWEST + ", and {design.code_iterations} iterations."
+        ),
+    ),
+    "radio-tx": SheetParts(
+        _air,
+        partial(packet_streams, notes=TX_NOTES),
+        partial(
+            real_time_budget,
+            cycles=transmitter_cycles,
+            span="a packet's first beat in to its first sample out",
+        ),
+    ),
+    "radio-rx": SheetParts(
+        _air,
+        partial(packet_streams, notes=RX_NOTES),
+        partial(
+            real_time_budget,
+            cycles=receiver_cycles,
+            span="a frame's last sample in to its last beat out",
+        ),
+    ),
+}
+
+
 def datasheet(origin: Origin) -> str:
-    """Ports, formats, word order, timing and registers."""
-    design, core = origin.design, origin.core
-    interface, purpose = core_interface(design, core), _PURPOSES[core]
-    if isinstance(interface, RadioInterface):
-        words, clocks = radio_words(interface), radio_timing(interface)
-    else:
-        words, clocks = _frame_words(interface), _timing_table(design, core)
+    """Return a core's datasheet in Markdown: its ports, streams, timing and registers."""
+    core = origin.core
+    interface = core_interface(origin.design, core)
+    parts = SHEETS[core]
     return f"""\
 # {origin.top}: the OTFS core `{core}`
 
-{purpose}
+{core_record(core).purpose}
 
-{", ".join(_facts(interface))}. ID {interface.identity:#010x}. From:
+{parts.facts(interface)} The ID is {interface.identity:#010x}. This command generated the core:
 
     {origin.command}
 
 ## Ports
 
-All is synchronous to the rising edge of `aclk`. Hold `aresetn` low for at least one clock.
+Every port is synchronous to the rising edge of `aclk`. To reset, hold `aresetn` low for a cycle.
 
 {_port_table(interface)}
-## Words
+## Streams
 
-{words}
-`s3.8` is a sign, three integer bits and eight fraction bits; `u` has no sign. A value lies in the
-low bits of its field.
+{parts.streams(interface)}
+The format `s3.8` has a sign bit, three integer bits and eight fraction bits. A `u` format is
+unsigned. A value lies in the low bits of its field.
 
 ## Timing
 
-{clocks}
+{parts.timing(interface)}
 ## Registers
 
-An unmapped, unaligned or partial access gets SLVERR.
+The core answers SLVERR to an unmapped or unaligned address, and to a write of only some bytes.
 {_COMMIT if interface.settings else ""}
 {register_table(interface.registers)}"""

@@ -1,4 +1,4 @@
-"""Amaranth's RTLIL back end, taught to name states, fields and the ports of submodules."""
+"""Extend Amaranth's RTLIL back end to name FSM states, struct fields and submodule ports."""
 
 import re
 from contextlib import suppress
@@ -19,16 +19,18 @@ def _ports(fragment: Any) -> list[Signal]:
 
 
 def _rename_signals(design: Any) -> None:
-    """Call a submodule's port `<submodule>__<port>`, and put a module's own ports first.
+    """Name a submodule's ports `<submodule>__<port>`, and list a module's own ports first.
 
-    Of the signals that carry one value, the first gives its name to the logic.
+    The order matters: when several signals carry the same value, the logic is named after the
+    first.
     """
     for fragment, info in design.fragments.items():
         wanted = _ast.SignalDict((signal, signal.name) for signal in _ports(fragment))
         for child, _, _ in fragment.subfragments:
             for signal in _ports(child):
                 wanted.setdefault(signal, f"{design.fragments[child].name[-1]}__{signal.name}")
-        old, taken = info.signal_names, info.assigned_names - {*info.signal_names.values()}
+        old = info.signal_names
+        taken = info.assigned_names - {*info.signal_names.values()}
         wanted.update((signal, signal.name) for signal in old if signal not in wanted)
         info.signal_names = _ast.SignalDict(
             (signal, _ir._add_name(taken, name)) for signal, name in wanted.items() if signal in old
@@ -46,7 +48,7 @@ class _Emitter(rtlil.ModuleEmitter):
         super().emit_signal_wires()
 
     def emit_connects(self) -> None:
-        # A submodule shows its own ports, so a mere copy of one is left out.
+        # A submodule shows its own ports, so a wire that only copies one is left out.
         inner = tuple(f"{self.netlist.modules[i].name[-1]}__" for i in self.module.submodules)
         for name in self.sigport_wires.keys() - self.driven_sigports - self.module.ports.keys():
             if name.startswith(inner):
@@ -66,17 +68,18 @@ class _Emitter(rtlil.ModuleEmitter):
                         self.builder.connect(wire.name, self.sigspec(field.value))
 
     def emit_memory(self, cell_idx: int, cell: Any) -> None:
-        # Amaranth gives every memory initial contents, which for a RAM would be a line a word.
+        # Amaranth gives every memory initial contents, which would cost a line per RAM entry.
         if UNDEFINED_COLLISION not in cell.attributes:
             super().emit_memory(cell_idx, cell)
 
 
 def emit_rtlil(module: Any, ports: Any, top: str) -> str:
-    """A design as the text that Yosys reads."""
+    """Return an Amaranth module as RTLIL, the text format that Yosys reads."""
     design = _ir.Fragment.get(module, None).prepare(ports, hierarchy=(top,))
     _rename_signals(design)
     netlist = _ir.build_netlist(design)
-    empty, builder = rtlil.EmptyModuleChecker(netlist), rtlil.Design(emit_src=False)
+    empty = rtlil.EmptyModuleChecker(netlist)
+    builder = rtlil.Design(emit_src=False)
     for index, part in enumerate(netlist.modules):
         if not empty.is_empty(index):
             text = builder.module(".".join(part.name))

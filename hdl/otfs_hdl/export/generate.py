@@ -1,4 +1,4 @@
-"""Writing a core, and what goes with it, into a folder."""
+"""Write a core's Verilog and its accompanying files into a folder."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from otfs_model import Design
 from otfs_model.files.atomic import write_text
 
-from ..radio.crossing import CROSSINGS
+from ..cores import hardware_of
 from .datasheet import datasheet
 from .header import c_header
 from .instance import instantiation
@@ -15,7 +15,11 @@ from .source import Origin, core_verilog, crossing_verilog, default_top
 
 @dataclass(frozen=True)
 class Generated:
-    """The top module's name, and the files that were written. A radio's core has a `crossing`."""
+    """The name of a generated core's top module, and the paths of the files that were written.
+
+    `example` is an instantiation to paste. `crossing` is the Verilog of the clock-domain crossing
+    to a converter, which only the radio's cores have.
+    """
 
     top: str
     verilog: Path
@@ -28,17 +32,21 @@ class Generated:
 def generate(
     design: Design, folder: str | Path, core: str = "detector", name: str | None = None
 ) -> Generated:
-    """Write a core's Verilog, C header, instantiation example and datasheet into `folder`."""
+    """Write a core's Verilog, C header, instantiation example and datasheet into `folder`.
+
+    `name` is the name of the top module and of the files. By default it is `otfs_<core>`.
+    """
     top = default_top(core) if name is None else name
-    verilog, origin = core_verilog(design, core, top), Origin(design, core, top)
+    verilog = core_verilog(design, core, top)
+    origin = Origin(design, core, top)
     texts = {
         Path(folder) / f"{top}.v": verilog,
         Path(folder) / f"{top}.h": c_header(origin),
         Path(folder) / f"{top}.veo": instantiation(origin),
         Path(folder) / f"{top}.md": datasheet(origin),
     }
-    if core in CROSSINGS:
-        texts[Path(folder) / f"{top}_crossing.v"] = crossing_verilog(origin)
+    if crossing := hardware_of(design, core).crossing:
+        texts[Path(folder) / f"{top}_crossing.v"] = crossing_verilog(origin, crossing)
     for path, text in texts.items():
         write_text(path, text)
     return Generated(top, *texts)

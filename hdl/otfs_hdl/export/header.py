@@ -1,22 +1,23 @@
-"""The C header: the design's constants, the registers, and the words on the streams."""
+"""Write a core's C header: the design's constants, the registers, and the stream layouts."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 from otfs_model.blocks.packet.packet import FIELD_BYTES, VERSION
 from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register
-from otfs_model.cores.catalogue import CODE_CORES, core_interface
+from otfs_model.cores.catalogue import FRAME_CORES, core_interface
 from otfs_model.design.widths import PRECISION_BITS
-from otfs_model.radio.ports import CLOCKS_A_SAMPLE, HEADER, REPORT, RadioInterface, radio_modes
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, HEADER, REPORT, radio_modes
 
 from .source import Origin
 
 Constant = tuple[str, int | str]
 
 _ACCESSORS = """\
-/* `base` is where the core's s_axil is mapped. */
+/* `base` is the address at which the core's s_axil port is mapped. */
 static inline uint32_t {top}_read(const volatile void *base, uint32_t offset) {{
     return ((const volatile uint32_t *)base)[offset / 4];
 }}
@@ -42,7 +43,8 @@ def _fields(name: str, layout: Layout) -> Iterator[Constant]:
 
 
 def _register(register: Register) -> Iterator[Constant]:
-    name, layout = register.name, register.layout
+    name = register.name
+    layout = register.layout
     yield f"REG_{name}", f"{register.offset:#06x}u"
     if register.access is Access.FLAGS:
         yield from (
@@ -55,8 +57,14 @@ def _register(register: Register) -> Iterator[Constant]:
         yield from _field(name, layout.fields[0])
 
 
-def _radio(interface: RadioInterface) -> Iterator[Constant]:
-    yield from (("AIR_VERSION", VERSION), ("HEADER_BYTES", FIELD_BYTES))
+def _grid(interface: Interface) -> Iterator[Constant]:
+    yield from zip(("DOPPLER_BINS", "DELAY_BINS"), interface.design.shape, strict=True)
+
+
+def _radio(interface: Interface) -> Iterator[Constant]:
+    yield from _grid(interface)
+    yield "AIR_VERSION", VERSION
+    yield "HEADER_BYTES", FIELD_BYTES
     yield "CLOCKS_A_SAMPLE", CLOCKS_A_SAMPLE
     for mode in radio_modes(interface.design):
         name = re.sub(r"\W", "_", mode.name)
@@ -64,7 +72,10 @@ def _radio(interface: RadioInterface) -> Iterator[Constant]:
 
 
 def _structure(name: str, about: str, layout: Layout) -> str:
-    """For a little-endian host. Each field lies at a multiple of its size, so C pads none."""
+    """Return a C struct with the fields of `layout`, for a little-endian host.
+
+    Each field lies at a multiple of its own size, so the compiler adds no padding.
+    """
     members = "".join(
         f"    {'' if f.low < 0 else 'u'}int{f.bits}_t {f.name}; /* {f.meaning} */\n"
         for f in layout.fields
@@ -72,22 +83,41 @@ def _structure(name: str, about: str, layout: Layout) -> str:
     return f"/* {about} */\ntypedef struct {{\n{members}}} {name};\n"
 
 
-def _design(interface: Interface) -> Iterator[Constant]:
+def _code(interface: Interface) -> Iterator[Constant]:
+    yield "CODE_LENGTH", interface.design.code_length
+
+
+def _modem(interface: Interface) -> Iterator[Constant]:
     design = interface.design
-    yield "ID", f"{interface.identity:#010x}u"
-    if interface.core in CODE_CORES:
-        yield "CODE_LENGTH", design.code_length
-        return
-    yield from zip(("DOPPLER_BINS", "DELAY_BINS"), design.shape, strict=True)
-    if isinstance(interface, RadioInterface):
-        yield from _radio(interface)
-        return
+    yield from _grid(interface)
     yield from (("QAM", design.qam), ("SYMBOL_ENERGY", design.constellation.energy))
     for pulse in ("ideal", "rect", "rect-cp"):
         yield f"PULSE_{pulse.replace('-', '_')}", int(design.pulse == pulse)
     yield "PREFIX", design.prefix_samples
+    # Only `mp` and `dt` have a floor on the noise variance. `ep` lists its own `keys`.
     if interface.settings and not interface.keys:
         yield "LEAST_SIGMA_2", repr(2.0**-PRECISION_BITS)
+
+
+class HeaderParts(NamedTuple):
+    """The parts of a C header that differ between cores."""
+
+    constants: Callable[[Interface], Iterator[Constant]]
+    """Gives the macros that describe the design."""
+    structures: tuple[tuple[str, str, Layout], ...] = ()
+    """The name, the comment and the fields of each C struct."""
+
+
+_HEADER = ("header", "The header that starts each packet. The payload follows it.", HEADER)
+_REPORT = ("report", "The report that ends each received packet.", REPORT)
+
+HEADERS: Mapping[str, HeaderParts] = {
+    **dict.fromkeys(FRAME_CORES, HeaderParts(_modem)),
+    "encoder": HeaderParts(_code),
+    "decoder": HeaderParts(_code),
+    "radio-tx": HeaderParts(_radio, (_HEADER,)),
+    "radio-rx": HeaderParts(_radio, (_HEADER, _REPORT)),
+}
 
 
 def _stream(name: str, layout: Layout, words: int, lengths: Lengths | None) -> list[Constant]:
@@ -98,7 +128,7 @@ def _stream(name: str, layout: Layout, words: int, lengths: Lengths | None) -> l
 
 
 def _packer(top: str, table: Register) -> str:
-    """A function that makes one word of a table."""
+    """Return a C function that packs its arguments into one 32-bit entry of a register table."""
     fields = table.layout.fields
     arguments = ", ".join(f"{'int32_t' if f.low < 0 else 'uint32_t'} {f.name}" for f in fields)
     parts = " | ".join(
@@ -111,10 +141,15 @@ def _packer(top: str, table: Register) -> str:
 
 
 def c_header(origin: Origin) -> str:
-    """A header for C99 and C++. Every name in it starts with the top module's."""
-    top, interface = origin.top, core_interface(origin.design, origin.core)
+    """Return a core's header for C99 and C++. Every name in it starts with the top module's."""
+    top = origin.top
+    interface = core_interface(origin.design, origin.core)
+    parts = HEADERS[origin.core]
     groups = {
-        "The design. The register `id` must read as ID.": list(_design(interface)),
+        "The design's constants. The register `id` of a matching core reads as ID.": [
+            ("ID", f"{interface.identity:#010x}u"),
+            *parts.constants(interface),
+        ],
         **{
             f"{r.name}: {r.meaning} ({r.access.value})": list(_register(r))
             for r in interface.registers.registers
@@ -134,18 +169,17 @@ def c_header(origin: Origin) -> str:
         if constants
     ]
     packers = [_packer(top, table) for table in interface.registers.having(Access.TABLE)]
-    if isinstance(interface, RadioInterface):
-        packers += [
-            _structure(f"{top}_header", "A packet's first bytes. Its payload follows.", HEADER)
-        ]
-        packers += [_structure(f"{top}_report", "A packet's last bytes.", REPORT)] * (
-            not interface.can_wait
-        )
+    structures = [
+        _structure(f"{top}_{name}", about, layout) for name, about, layout in parts.structures
+    ]
     opening = (
-        f"/* The OTFS core `{origin.core}`, from:\n *   {origin.command}\n"
-        " * REG_ offsets are in bytes. A field holds its value times 2^FRACTION.\n"
-        " * A stream's word has BYTES of fields. A DMA keeps one every STRIDE bytes in memory.\n"
+        f"/* The OTFS core `{origin.core}`, generated by:\n *   {origin.command}\n"
+        " * REG_ offsets are in bytes. A fixed-point field holds its value times 2^FRACTION.\n"
+        " * A frame has WORDS beats on its stream, and the fields of a beat take BYTES bytes.\n"
+        " * In a DMA buffer, successive beats are STRIDE bytes apart.\n"
         " */\n"
         f"#ifndef {top}_H_INCLUDED\n#define {top}_H_INCLUDED\n\n#include <stdint.h>\n"
     )
-    return "\n".join([opening, *blocks, _ACCESSORS.format(top=top), *packers, "#endif\n"])
+    return "\n".join(
+        [opening, *blocks, _ACCESSORS.format(top=top), *packers, *structures, "#endif\n"]
+    )

@@ -1,4 +1,4 @@
-"""Names that users give to generated modules."""
+"""Check the names that users give to generated modules."""
 
 import re
 
@@ -35,13 +35,13 @@ _KEYWORDS = frozenset(
 
 
 def require_module_name(name: str) -> None:
-    """Refuse a name that would not stay one plain word in Verilog, C, Tcl and file names.
+    """Refuse a name that is not a plain identifier in Verilog, C, Tcl and file names.
 
     Inner modules are `<name>__<path>`, so a name with `__` could clash with another core's.
     """
     if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", name) or len(name) > _LONGEST:
         raise InputError(
-            f"the name {name!r} is no plain identifier; start with a letter, and use at most "
+            f"the name {name!r} is not a plain identifier; start with a letter, and use at most "
             f"{_LONGEST} letters and digits, with single underscores between them"
         )
     if name in _KEYWORDS:

@@ -1,4 +1,4 @@
-"""Edits that make a module, as Yosys writes it, fit to read and to lint. None changes the logic."""
+"""Edit the Verilog that Yosys writes so that it is readable and passes lint. No logic changes."""
 
 import re
 from collections import Counter, defaultdict
@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from ..lib.pipeline import PRIVATE
 
 NO_ALIASES = "OTFS_NO_ALIASES"
-"""The macro that leaves out the wires which are there only to be seen in a waveform."""
+"""The Verilog macro that removes the wires which exist only to be seen in a waveform."""
 
 _AT_START = """\
 `ifdef __ICARUS__
@@ -22,9 +22,10 @@ _NOISE = re.compile(rf"^  (\(\* (init|enum_\w+|{PRIVATE}) |wire \[-1:0\] ).*\n",
 
 
 def _keep_apart(text: str) -> str:
-    """Mark the process of each private register, where Yosys heeds it.
+    """Stop Yosys from merging duplicated registers, by putting `keep` on their `always` blocks.
 
-    On the register itself, `keep` would stop Vivado from packing it into a multiplier.
+    This applies to registers with the attribute `PRIVATE`. On the register itself, `keep` would
+    stop Vivado from packing it into a multiplier.
     """
     for name in re.findall(rf"\(\* {PRIVATE} .*\n  reg .*?(\w+) = ", text):
         process = rf"  always @\(posedge \w+\)\n    {name} <="
@@ -33,7 +34,7 @@ def _keep_apart(text: str) -> str:
 
 
 def _name_states(text: str, marks: str, register: str) -> str:
-    """Name a state register's values, and add `<register>_name`, which spells its state."""
+    """Give an FSM's states named constants, and add `<register>_name`, the state in ASCII."""
     states = re.findall(r'enum_value_([01]+) = "(\w+)"', marks)
     names = {int(code, 2): f"{register.removesuffix('_state')}_{x}".upper() for code, x in states}
 
@@ -56,7 +57,7 @@ def _name_states(text: str, marks: str, register: str) -> str:
 
 
 def _name_fields(text: str) -> str:
-    """Read each slice of a payload by the name of the narrowest field that holds it."""
+    """Replace each bit slice of a payload with the name of the narrowest field that holds it."""
     fields = defaultdict(list)
     for name, whole, high, low in re.findall(rf"assign ((\w+)__\w+) = \2{_SLICE};", text):
         fields[whole].append((int(high) - int(low or high), int(low or high), name))
@@ -73,7 +74,7 @@ def _name_fields(text: str) -> str:
 
 
 def _gather_aliases(text: str) -> str:
-    """Move the ports' and fields' names that nothing reads to the end, where they can be cut."""
+    """Move the wires that no logic reads to the module's end, where `NO_ALIASES` removes them."""
     uses = Counter(re.findall(r"\w+", text))
     wires = {name: wire for wire, name in re.findall(r"(?m)^(  wire .*?(\w+));", text)}
     values = dict(re.findall(r"(?m)^  assign (\w+__\w+) = (.*);", text))
@@ -85,13 +86,14 @@ def _gather_aliases(text: str) -> str:
 
 
 def polished(module: str) -> str:
-    """A module from its list of ports on, with ANSI ports and named states."""
+    """Return a Yosys module from its port list onwards, with ANSI ports and named states."""
     text = _keep_apart(module.partition(");\n")[2])
     marked = r"((?:  \(\* .*\n)+)(?:  output .*\n)?  reg .*?(\w+) = "
     for marks, register in re.findall(marked, text):
         text = _name_states(text, marks, register) if "enum_value" in marks else text
 
-    # Yosys wakes most `always @*` by a register, in whose plain initialiser Icarus sees no event.
+    # Yosys triggers most `always @*` blocks at time 0 by initialising a dummy register. Icarus sees
+    # no event in a plain initialiser, so `_AT_START` declares that register in another way.
     text = re.sub(r"\\\$auto\$verilog_backend\S+ ", "at_start", _NOISE.sub("", text))
     text = text.replace("  reg at_start = 0;\n", "")
     text = re.sub(
@@ -100,7 +102,8 @@ def polished(module: str) -> str:
 
     text = re.sub(r"(?m)^(  reg .*?(\S+ ?)) (= .*)", r"\1;\n  initial \2 \3", text)
     text = _gather_aliases(_name_fields(text))
-    # Yosys writes `$signed` wherever it means it, and forgets that a signed wire extends its sign.
+    # Yosys writes `$signed` wherever it needs a sign, and treats every other use as unsigned. A
+    # wire that is declared signed would be sign-extended there, so the keyword becomes a comment.
     text = re.sub(r"\b(wire|reg) signed ", r"\1 /* signed */ ", text)
     ports = ",\n".join(f"  {way} {wire}" for way, wire in _PORT.findall(text))
     return f"(\n{ports}\n);\n{_AT_START if '(at_start)' in text else ''}{_PORT.sub('', text)}"

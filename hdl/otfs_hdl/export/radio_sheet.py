@@ -1,56 +1,59 @@
-"""The parts of a datasheet in which the radio's cores differ from the others."""
+"""Write the datasheet sections of the radio's cores, which carry packets in real time."""
 
+from collections.abc import Callable
+
+from otfs_model import Design
 from otfs_model.blocks.frontend import air
-from otfs_model.radio.ports import CLOCKS_A_SAMPLE, HEADER, REPORT, RadioInterface, radio_modes
+from otfs_model.bus.interface import Interface
+from otfs_model.radio.ports import CLOCKS_A_SAMPLE, HEADER, REPORT, radio_modes
 
-from ..radio.timing import receiver_cycles, transmitter_cycles
+from ..radio.timing import Budget
 from .tables import field_table, table, word_table
 
-_BURSTS = """\
-`tlast` ends a packet going in, and a burst of frames going out. `m_axis_tready` is the converter's
-strobe: inside a burst it always finds a sample."""
+TX_NOTES = """\
+On the input, `tlast` ends a packet. On the output, it ends a burst of frames. Drive `m_axis_tready`
+with the DAC's sample strobe: during a burst, a sample is always ready for it."""
 
-_VERDICTS = """\
-`tlast` ends a packet. Use its payload only if the report says `passed`. While `m_axis` is held up,
-frames wait, and then are dropped whole and counted. A sample beyond its 12 bits is saturated."""
+RX_NOTES = f"""\
+`tlast` ends a packet. Use the payload only if the field `passed` of its report is 1. While `m_axis`
+is stalled, frames wait in the core. When it is full, whole frames are dropped and counted. An input
+sample that does not fit in 12 bits is saturated. Each packet ends with this report:
+
+{field_table(REPORT)}"""
 
 
-def radio_words(interface: RadioInterface) -> str:
-    """The streams, a packet's fields, and the modes."""
-    report = "" if interface.can_wait else f"The report:\n\n{field_table(REPORT)}"
+def packet_streams(interface: Interface, notes: str) -> str:
+    """Describe the streams, the packet header and the modes. `notes` is the core's own text."""
     modes = (
         (mode.number, f"`{mode.name}`", mode.payload) for mode in radio_modes(interface.design)
     )
     return f"""\
 In: {interface.input_order}.
 Out: {interface.output_order}.
-{_BURSTS if interface.can_wait else _VERDICTS}
 
 {word_table(interface)}
-The header:
+{notes.strip()}
+
+Each packet starts with this header:
 
 {field_table(HEADER)}
-{report}
-{table(("number", "mode", "most bytes of payload"), modes)}"""
+{table(("number", "mode", "largest payload (bytes)"), modes)}"""
 
 
-def radio_timing(interface: RadioInterface) -> str:
-    """The clock that the core needs, and where its cycles go."""
-    budget = (transmitter_cycles if interface.can_wait else receiver_cycles)(interface.design)
-    span = (
-        "a packet's first word in to its first sample"
-        if interface.can_wait
-        else "a frame's last sample to its last word"
-    )
+def real_time_budget(interface: Interface, cycles: Callable[[Design], Budget], span: str) -> str:
+    """State the clock rate that the core needs, and tabulate the cycles of a frame.
+
+    `cycles` gives the core's budget, and `span` says between which events its latency is measured.
+    """
+    budget = cycles(interface.design)
     rows = [
-        (f"a frame on the air, at {CLOCKS_A_SAMPLE} clocks a sample", budget.air),
-        *((f"a frame in `{name}`, at most", clocks) for name, clocks in budget.blocks.items()),
+        (f"a frame on the air, at {CLOCKS_A_SAMPLE} cycles per sample", budget.air),
+        *((f"a frame in `{name}`, at most", count) for name, count in budget.blocks.items()),
         (f"{span}, at most", budget.delay),
     ]
     mhz = budget.clocks_a_sample * air.sample_rate(interface.design) / 1e6
     return (
-        f"`aclk` must run at least {budget.clocks_a_sample} times as fast as the samples: "
-        f"{mhz:g} MHz. "
-        "If the converter has a clock of its own, put the module `_crossing` between them.\n\n"
-        + table(("span", "cycles"), rows)
+        f"`aclk` must run at {budget.clocks_a_sample} times the sample rate or more, which is "
+        f"{mhz:g} MHz. If the converter has its own clock, connect it through the module whose "
+        "name ends in `_crossing`.\n\n" + table(("span", "cycles"), rows)
     )

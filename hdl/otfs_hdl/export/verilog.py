@@ -1,4 +1,4 @@
-"""Verilog from Amaranth: one self-contained text that keeps the hierarchy and the names."""
+"""Convert Amaranth components to one self-contained Verilog text that keeps their hierarchy."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -30,7 +30,7 @@ _MODULE = re.compile(r"^module (\S+?) ?\(.*?^endmodule\n", re.MULTILINE | re.DOT
 
 
 def flat_ports(component: wiring.Component, prefix: str = "") -> Iterator[tuple[str, Signal, bool]]:
-    """The name, the signal, and whether it is an input, for each wire of a component."""
+    """Yield each port of a component as its flat name, its signal, and whether it is an input."""
     for path, member, value in component.signature.flatten(component):
         if isinstance(signal := Value.cast(value), Signal) and len(signal):
             yield prefix + "_".join(map(str, path)), signal, member.flow == wiring.In
@@ -39,7 +39,8 @@ def flat_ports(component: wiring.Component, prefix: str = "") -> Iterator[tuple[
 def _rtlil(components: Mapping[str, wiring.Component], top: str) -> str:
     m = Module()
     m.domains.sync = sync = ClockDomain()
-    aclk, aresetn = Signal(name="aclk"), Signal(name="aresetn")
+    aclk = Signal(name="aclk")
+    aresetn = Signal(name="aresetn")
     m.d.comb += [sync.clk.eq(aclk), sync.rst.eq(~aresetn)]
     wires = [("aclk", aclk, True), ("aresetn", aresetn, True)]
     for name, component in components.items():
@@ -51,11 +52,11 @@ def _rtlil(components: Mapping[str, wiring.Component], top: str) -> str:
 
 
 def _merge_modules(text: str, top: str) -> str:
-    """Give modules plain names that start with `top`, and keep one of each set of twins."""
+    """Give modules plain names that start with `top`, and keep one copy of identical modules."""
     reference = re.compile(rf"\\{top}\.\S+ ")
     names: dict[str, str] = {}
     bodies: dict[str, str] = {}
-    # Children come first, so that twins already refer to the same children when compared.
+    # Children come first, so that identical parents name the same children when they are compared.
     for module in sorted(_MODULE.finditer(text), key=lambda m: (-m[1].count("."), m[1])):
         body = reference.sub(lambda child: names[child[0].strip()], polished(module[0]))
         plain = re.sub(r"\W", "_", module[1].lstrip("\\").replace(".", "__"))
@@ -65,9 +66,10 @@ def _merge_modules(text: str, top: str) -> str:
 
 
 def convert(components: Mapping[str, wiring.Component], top: str) -> str:
-    """The module `top`, with `aclk`, `aresetn` and the components' ports.
+    """Return Verilog whose module `top` holds `components`, and has `aclk` and `aresetn`.
 
-    Each port starts with its component's name, unless there is only one and it is called `core`.
+    Every port of a component becomes a port of `top`, prefixed with the component's key. A single
+    component with the key `core` gets no prefix.
     """
     shelter_tools()
     text = verilog._convert_rtlil_text(_rtlil(components, top), strip_internal_attrs=True)

@@ -1,4 +1,4 @@
-"""The Python driver: a core's registers by name, over any bus that can read and write them."""
+"""The Python driver, which reads and writes a core's registers by name over any bus."""
 
 import time
 from typing import Protocol
@@ -16,24 +16,27 @@ from .catalogue import core_interface
 
 
 class Bus(Protocol):
-    """A way to a core's `s_axil`: a simulation, a serial link, or mapped memory."""
+    """Access to a core's AXI4-Lite port `s_axil`: a simulation, a serial link, or mapped memory."""
 
     def read(self, address: int) -> int:
-        """The 32-bit word at a byte address."""
+        """Return the 32-bit register at a byte address."""
 
     def write(self, address: int, data: bytes) -> None:
-        """Write little-endian 32-bit words from a byte address upwards."""
+        """Write `data`, as little-endian 32-bit values, from a byte address upwards."""
 
 
 class Driver:
-    """Checks that the core on `bus` is the one described, and then drives its registers.
+    """Read and write the registers of the core on `bus` by name.
 
-    `interface` gives the layout of the words on its streams, which the driver does not carry.
+    The constructor checks, by the register `id`, that the hardware is `core` as generated from
+    `design`. The driver does not move stream data. Its attribute `interface` gives the layout of
+    the stream beats for code that does.
     """
 
     def __init__(self, bus: Bus, design: Design, core: str = "detector") -> None:
         self.interface = core_interface(design, core)
-        self._bus, self._registers = bus, self.interface.registers
+        self._bus = bus
+        self._registers = self.interface.registers
         if (found := self.read("id")) != self.interface.identity:
             raise InputError(
                 f"the core on the bus has the id {found:#010x}, and this design's {core} has "
@@ -41,14 +44,14 @@ class Driver:
             )
 
     def read(self, name: str) -> int:
-        """A register's value."""
+        """Return the value of the register called `name`."""
         readable = [r.name for r in self._registers.registers if r.access is not Access.TABLE]
         if name not in readable:
             raise InputError(f"cannot read {name!r}; choose one of {', '.join(readable)}")
         return self._bus.read(self._registers[name].offset)
 
     def status(self) -> dict[str, int]:
-        """The count of frames sent out, and the status of the last one, and any counters."""
+        """Return the frame count, the last frame's status and any counters, by register name."""
         status = {}
         for register in self._registers.having(Access.READ)[1:]:
             word = self.read(register.name).to_bytes(4, "little")[: register.layout.size]
@@ -56,13 +59,14 @@ class Driver:
         return status
 
     def take_errors(self) -> list[str]:
-        """The error flags that are set. They are cleared, and no others."""
-        register, flags = self._registers["errors"], self.read("errors")
+        """Return the names of the error flags that are set, and clear exactly those flags."""
+        register = self._registers["errors"]
+        flags = self.read("errors")
         self._bus.write(register.offset, flags.to_bytes(4, "little"))
         return [field.name for bit, field in enumerate(register.layout.fields) if flags >> bit & 1]
 
     def enable_interrupts(self, *names: str) -> None:
-        """Let just these flags raise `irq`, on a core that has one."""
+        """Let only the named flags of `errors` raise `irq`. The core must have an interrupt."""
         if not self._registers.having(Access.ENABLES):
             raise InputError(f"the {self.interface.core} has no interrupt")
         flags = [field.name for field in self._registers["errors"].layout.fields]
@@ -72,9 +76,10 @@ class Driver:
         self._bus.write(self._registers["interrupts"].offset, mask.to_bytes(4, "little"))
 
     def configure(self, values: Values, timeout: float = 1.0) -> None:
-        """Write settings for the next frame, and commit them. Those left out stay as they are.
+        """Write the settings in `values`, by register name, and commit them for the next frame.
 
-        It first waits, for at most `timeout` seconds, until a frame has taken the last commit.
+        Settings that are left out keep their values. Before it writes, this waits for at most
+        `timeout` seconds until a frame has taken the previous commit.
         """
         known = [register.name for register in self.interface.settings]
         if unknown := [name for name in values if name not in known]:
@@ -85,7 +90,8 @@ class Driver:
         tables = [table.name for table in self._registers.having(Access.TABLE)]
         if 0 < sum(name in values for name in tables) < len(tables):
             raise InputError(f"the tables change together; give all of {', '.join(tables)}")
-        writes, deadline = self._registers.writes(values), time.monotonic() + timeout
+        writes = self._registers.writes(values)
+        deadline = time.monotonic() + timeout
         while writes and self.read("commit"):
             if time.monotonic() > deadline:
                 raise CheckError(
@@ -96,12 +102,14 @@ class Driver:
             self._bus.write(address, data)
 
     def set_channel(self, paths: Paths, sigma_2: float, timeout: float = 1.0) -> float:
-        """`configure` a channel, with the design's damping and iteration limit.
+        """Give the core the channel `paths` and the noise variance `sigma_2` for the next frame.
 
-        Returns the gain by which the frame's samples must be multiplied before they are sent.
+        The design's damping and iteration limit are written too, as by `configure`. Returns the
+        gain by which the host must multiply the frame's samples before it sends them.
         """
         design = self.interface.design
-        host, paths = host_of(design), paths.at_lags()
+        host = host_of(design)
+        paths = paths.at_lags()
         if not paths.is_whole:
             early = -paths.extent[0]
             raise InputError(

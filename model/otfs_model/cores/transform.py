@@ -1,4 +1,4 @@
-"""One transform of an array at its true scale, in any engine."""
+"""Apply one OTFS transform to an array, in floating point, fixed point or simulated RTL."""
 
 from dataclasses import dataclass
 
@@ -22,35 +22,38 @@ TRANSFORMS = {
     "modulate": ("modulator", transforms.modulate),
     "demodulate": ("demodulator", transforms.demodulate),
 }
-"""Each transform's core, and its floating-point function."""
+"""For each transform, the name of its core and its floating-point function."""
 
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
-    """The result at its true scale. `cycles` comes from the `rtl` engine alone."""
+    """A transform's result, in the units of its input. Only the engine `rtl` gives `cycles`."""
 
     array: Complexes
     cycles: int | None = None
 
 
-def _through_core(design: Design, core: str, words: Ints, engine: str) -> tuple[Ints, int | None]:
+def _through_core(design: Design, core: str, values: Ints, engine: str) -> tuple[Ints, int | None]:
+    """Transform integer values in the golden model or the RTL. The RTL also gives its cycles."""
     if engine == "fixed":
         design.require_hardware()
-        return golden.transform(design, core, words), None
+        return golden.transform(design, core, values), None
     if not isinstance(hardware := make_engine(engine, design), HasCores):
         raise InputError(f"the engine {engine!r} only detects; choose float, fixed or rtl")
     interface = buses.transform_interface(design, core)
-    reply = hardware.exchange(core, Request({}, buses.pack(interface.input, words)))
-    return buses.unpack(interface.output, reply.data).reshape(words.shape), reply.cycles
+    reply = hardware.exchange(core, Request({}, buses.pack(interface.input, values)))
+    return buses.unpack(interface.output, reply.data).reshape(values.shape), reply.cycles
 
 
 def transform(
     name: str, array: ArrayLike, design: Design | None = None, engine: str = "fixed"
 ) -> Transformed:
-    """`isfft`, `sfft`, `modulate` or `demodulate` an N x M array; time samples are N rows of M.
+    """Apply the transform `name` to a complex N x M array.
 
-    The design takes the array's grid. For the fixed and RTL engines, the array's peak is put at
-    full scale, and the result is scaled back.
+    `name` is `isfft`, `sfft`, `modulate` or `demodulate`. Time samples are arranged as N rows of M.
+    `design` gives the word lengths, and its grid is replaced by the array's shape. For the engines
+    `fixed` and `rtl`, the array is scaled so that its peak is at full scale, and the result is
+    scaled back.
     """
     if name not in TRANSFORMS:
         raise InputError(f"unknown transform {name!r}; choose one of {', '.join(TRANSFORMS)}")
@@ -59,15 +62,16 @@ def transform(
     if len(shape := axes.shape[1:]) != 2 or not 1 <= min(shape) <= max(shape) <= MAX_BINS:
         raise InputError(f"the array has the shape {shape}; it must be N x M, each 1 to {MAX_BINS}")
     design = fit_grid(design or Design(), shape, "array")
-    peak, cycles = float(np.abs(axes).max()) or 1.0, None
+    peak = float(np.abs(axes).max()) or 1.0
+    cycles = None
     result: Reals
     if engine == "float":
         result = split(exact(join(axes / peak)))
     else:
         high = design.formats.transform.high
-        words = np.rint(axes / peak * high).astype(np.int64)
-        words, cycles = _through_core(design, core, words, engine)
-        result = words / high
+        values = np.rint(axes / peak * high).astype(np.int64)
+        values, cycles = _through_core(design, core, values, engine)
+        result = values / high
     with np.errstate(over="ignore"):
         result = result * peak
     if not np.isfinite(result).all():

@@ -1,4 +1,4 @@
-"""A bitstream for a board: the modem, or for a radio's design its self-test."""
+"""Build a board's bitstream: the modem, or the radio's self-test if the design is a radio's."""
 
 import shutil
 from dataclasses import dataclass
@@ -11,8 +11,6 @@ from amaranth.lib.cdc import FFSynchronizer
 
 from otfs_hdl.export.verilog import convert
 from otfs_model import Design, InputError
-from otfs_model.blocks.frontend.air import is_radio
-from otfs_model.cores.catalogue import RADIO_CORES
 from otfs_model.files.atomic import replacing
 from otfs_model.files.cache import cached
 from otfs_model.files.config import save_design
@@ -24,22 +22,14 @@ from ..nextpnr import Goal, Timing, place_and_route
 from ..targets import TARGETS, Cost, Target
 from ..tools import find_tool
 from ..yosys import map_to_chip
+from .bitstreams import bitstream_for
 from .boards import Board, find_board
-from .frames import self_test_script
-from .gateware.modem import LEDS, Modem
-from .gateware.radio import RadioSelfTest
+from .gateware.modem import LEDS
 from .gateware.uart import LEAST_DIVISOR
-from .loopback import on_board
 from .pll import Pll, dividers
-from .protocol import BAUD, UNITS
+from .protocol import BAUD
 
 MODEM = "otfs_modem"
-
-CLOCK_MHZ = 87.5
-"""One step of the PLL below the cores' goal, so that a build does not depend on a lucky seed."""
-
-RADIO_CLOCK_MHZ = 62.5
-"""The self-test has no converter to keep up with, so it takes a clock that any seed meets."""
 
 PLACER = "static"
 
@@ -47,29 +37,34 @@ _BAUD_TOLERANCE = 0.02
 _LINK_TOLERANCE = 0.03
 """How far the two ends of the serial line may differ in rate."""
 
-_CORES = "executor.ports."
+_PORTS_PATH = "executor.ports."
 
 
 def modem_verilog(design: Design, divisor: int) -> str:
-    """The module `MODEM`: all of a board's design but its PLL and pins."""
-    if is_radio(design):
-        return convert({"core": RadioSelfTest(on_board(design), divisor)}, MODEM)
-    return convert({"core": Modem(design, divisor, self_test_script(design))}, MODEM)
+    """Return the Verilog module `MODEM`, which is a board's whole design except its PLL and pins.
+
+    `divisor` is the number of clock cycles per UART bit.
+    """
+    kind = bitstream_for(design)
+    return convert({"core": kind.gateware(kind.adapt(design), divisor)}, MODEM)
 
 
 def require_room(design: Design, target: Target) -> None:
-    """Refuse a design whose cores cannot share a chip."""
-    require_fit(*((on_board(design), RADIO_CORES) if is_radio(design) else (design, UNITS)), target)
+    """Raise `InputError` if the cores of a design's bitstream cannot fit in `target` together."""
+    kind = bitstream_for(design)
+    require_fit(kind.adapt(design), kind.cores, target)
 
 
 class _Top(Elaboratable):
-    """The PLL, the reset and the pins around `MODEM`.
+    """The PLL, the reset and the pins around the module `MODEM`.
 
-    That comes as Verilog, since a platform would write out every word of every RAM.
+    `MODEM` is instantiated as Verilog, because an Amaranth platform would write out the initial
+    value of every RAM entry, which is slow.
     """
 
     def __init__(self, board: Board, pll: Pll) -> None:
-        self._board, self._pll = board, pll
+        self._board = board
+        self._pll = pll
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -107,9 +102,10 @@ class _Top(Elaboratable):
 
 @dataclass(frozen=True)
 class BoardBuild:
-    """A routed board design. It has a `bitstream`, and a file of its design, only if timing is met.
+    """The result of a board build. `bitstream` and `design_file` are None if it missed timing.
 
-    `load` is the command that loads a bitstream, and `stages` the cost of the modem's parts.
+    `design_file` holds the design, for `otfs board run --config`. `load` is the command that loads
+    a bitstream, and `stages` has the cost of each part of the modem.
     """
 
     bitstream: Path | None
@@ -123,7 +119,7 @@ class BoardBuild:
 
 
 def baud_divisor(clock_mhz: float, baud: int) -> int:
-    """The clocks in a bit."""
+    """Return the clock cycles per UART bit, or raise `InputError` if no integer is near enough."""
     if baud < 300:
         raise InputError(f"the baud rate is {baud}; choose 300 or more")
     exact = clock_mhz * 1e6 / baud
@@ -154,14 +150,15 @@ def build_board(
 ) -> BoardBuild:
     """Write `otfs_modem.bit` and `otfs_modem.toml` to `folder`, if the design meets timing.
 
-    The clock is by default `CLOCK_MHZ`, or `RADIO_CLOCK_MHZ` for a radio.
+    The clock is by default 87.5 MHz, or 62.5 MHz for a radio. `seed` and `placer` go to nextpnr.
     """
-    if clock_mhz is None:
-        clock_mhz = RADIO_CLOCK_MHZ if is_radio(design) else CLOCK_MHZ
-    design = on_board(design) if is_radio(design) else design
+    kind = bitstream_for(design)
+    clock_mhz = kind.clock_mhz if clock_mhz is None else clock_mhz
+    design = kind.adapt(design)
     board = find_board(board) if isinstance(board, str) else board
     platform = board.platform()
-    target, goal = _target_of(platform), Goal(clock_mhz, int(platform.speed), seed, placer)
+    target = _target_of(platform)
+    goal = Goal(clock_mhz, int(platform.speed), seed, placer)
     divisor = baud_divisor(clock_mhz, baud)
     if abs((made := board.bridge_rate(baud)) * divisor / (clock_mhz * 1e6) - 1) > _LINK_TOLERANCE:
         raise InputError(
@@ -197,15 +194,16 @@ def build_board(
     bitstream = design_file = None
     if timing.met:
         packed = cached("bitstream", [tools["ecppack"].version, timing.folder.name], pack)
-        bitstream, design_file = folder / f"{MODEM}.bit", folder / f"{MODEM}.toml"
+        bitstream = folder / f"{MODEM}.bit"
+        design_file = folder / f"{MODEM}.toml"
         with replacing(bitstream) as stream:
             stream.write((packed / "modem.bit").read_bytes())
         save_design(design, design_file)
     versions = {name: tool.version for name, tool in tools.items()}
     stages = {
-        path.removeprefix(_CORES): cost
+        path.removeprefix(_PORTS_PATH): cost
         for path, cost in netlist.stages("modem.core").items()
-        if "." not in path.removeprefix(_CORES) and not _CORES.startswith(path)
+        if "." not in path.removeprefix(_PORTS_PATH) and not _PORTS_PATH.startswith(path)
     }
     return BoardBuild(
         bitstream, design_file, board.load, target, netlist.cost, stages, timing, versions

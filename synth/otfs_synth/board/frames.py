@@ -1,4 +1,4 @@
-"""Frames for a board, with the answers of the golden model."""
+"""Test frames for a board, each with the reply that the golden model expects."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ from otfs_model.numeric.arrays import Ints
 from otfs_model.receiver.detectors import QuantisedFrame
 
 from .gateware.self_test import Script
-from .protocol import Answer, frame_in, frame_out, read
+from .protocol import UNITS, Answer, frame_in, frame_out, read
 
 _DOPPLERS = (0.3, -1.2)
 
 
 class CoreCheck(NamedTuple):
-    """A frame for one core, and what must come back."""
+    """One frame for one core, and the reply that the core must give."""
 
     core: str
     request: Request
@@ -36,7 +36,10 @@ def _received(design: Design, frame: Frame) -> CoreCheck:
 
 @dataclass(frozen=True)
 class Trials:
-    """Random frames, each through two Rayleigh paths of its own with fractional Dopplers."""
+    """How many random frames to test a board with, at what SNR in dB, and from which seed.
+
+    Each frame passes through its own two-path Rayleigh channel, with fractional Doppler shifts.
+    """
 
     frames: int = 10
     snr_db: float = 14
@@ -51,7 +54,7 @@ class Trials:
             raise InputError(f"the seed is {self.seed}; it must be 0 or more")
 
     def draw(self, design: Design) -> Iterator[tuple[Ints, tuple[CoreCheck, CoreCheck]]]:
-        """Each frame's labels, and its cases for the transmitter and the receiver."""
+        """Yield each frame's symbol labels, and its checks for the transmitter and receiver."""
         count = min(design.paths, len(_DOPPLERS))
         fading = Rayleigh((0, reach(design))[:count], _DOPPLERS[:count])
         for index in range(self.frames):
@@ -62,13 +65,20 @@ class Trials:
             yield labels, (sent, _received(design, frame))
 
 
-def self_test_script(design: Design) -> Script:
-    """One frame through each core, and then its status and error flags.
+def with_default_settings(design: Design) -> Design:
+    """Reset the keys that a host sets at run time, but none that shapes one of the cores."""
+    fixed = {key for core in UNITS for key in core_interface(design, core).keys}
+    run_time = set(RUN_TIME_KEYS) - fixed
+    return Design(**{key: v for key, v in design.settings().items() if key not in run_time})
 
-    The run-time settings are the defaults, so that they never change a bitstream.
+
+def self_test_script(design: Design) -> Script:
+    """Return the modem's self-test: a frame through each core, then its status and error flags.
+
+    The run-time settings take their defaults, so that changing them never changes a bitstream.
     """
-    settings = {key: v for key, v in design.settings().items() if key not in RUN_TIME_KEYS}
-    design, script = Design(**settings), []
+    design = with_default_settings(design)
+    script = []
     for core, request, reply in next(Trials().draw(design))[1]:
         interface = core_interface(design, core)
         script += [(command, Answer()) for command in frame_in(interface, request)]

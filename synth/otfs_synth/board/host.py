@@ -1,4 +1,4 @@
-"""The host's end of the packet link, and the cores behind it."""
+"""The host's end of the serial packet link, and access through it to a board's cores."""
 
 import os
 import time
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from serial import Serial
 
 TIMEOUT = 5.0
-"""The seconds after which a port that gives no answer is taken as silent."""
+"""How many seconds the host waits for a board to answer."""
 
 _ATTEMPTS = 10
 _POLL_SECONDS = 0.02
@@ -32,15 +32,17 @@ _COMPLAINTS: dict[int, str] = {
 
 
 class SerialLink:
-    """A session with a board. `packets` counts the commands, and `resent` the further attempts."""
+    """A session with a board. `packets` counts the commands, and `resent` the retransmissions."""
 
     def __init__(self, port: "Serial", timeout: float) -> None:
-        self._port, self._timeout = port, timeout
-        self._sequence, self._pending = 0, b""
+        self._port = port
+        self._timeout = timeout
+        self._sequence = 0
+        self._pending = b""
         self.packets = self.resent = 0
 
     def open(self) -> Verdict:
-        """Reset the cores, and learn how the board's self-test went."""
+        """Start a session, which resets the cores, and return the verdict of the self-test."""
         self._sequence = 0
         answer = self.ask(Command(Operation.OPEN))
         if len(answer.data) != 4 or answer.data[0] != VERSION:
@@ -51,7 +53,7 @@ class SerialLink:
         return Verdict(answer.data[1])
 
     def ask(self, command: Command) -> Answer:
-        """Send a command until it is answered. The board carries it out once."""
+        """Send a command, repeating it until it is answered. The board executes it only once."""
         packet = protocol.encode(self._sequence, bytes(command))
         # A byte is ten bits on the wire, and escapes can double an answer.
         on_wire = 10 * (len(packet) + 2 * BUFFER_BYTES * (command.operation is Operation.PULL))
@@ -74,7 +76,7 @@ class SerialLink:
         )
 
     def lines(self) -> Iterator[str]:
-        """What a board prints, from now on."""
+        """Yield the lines of text that the board prints, and raise `CheckError` at the timeout."""
         deadline = time.monotonic() + self._timeout
         while time.monotonic() < deadline:
             try:
@@ -90,7 +92,7 @@ class SerialLink:
         )
 
     def _listen(self, deadline: float) -> bytes | None:
-        """The answer that is due. Damaged packets and the repeats of old answers are dropped."""
+        """Wait for the current command's answer. Damaged packets and stale answers are dropped."""
         while time.monotonic() < deadline:
             arrived = self._port.read(max(self._port.in_waiting, 1))
             *packets, rest = (self._pending + arrived).split(bytes([END]))
@@ -127,10 +129,11 @@ def connect(port: str, baud: int = BAUD, timeout: float = TIMEOUT) -> Iterator[S
 
 
 class RemoteCore:
-    """A core on a board. It has the `read`, `write` and `exchange` of a simulated core."""
+    """A core on a board, with the same `read`, `write` and `exchange` as a simulated core."""
 
     def __init__(self, link: SerialLink, interface: Interface) -> None:
-        self._link, self.interface = link, interface
+        self._link = link
+        self.interface = interface
         found = self.read(interface.registers["id"].offset)
         if found != interface.identity:
             raise InputError(
@@ -138,10 +141,10 @@ class RemoteCore:
                 f"{interface.identity:#010x}; give --config the file that came with the bitstream"
             )
 
-    def _do(self, command: Command, length: int = 0, due: Status = Status.DONE) -> bytes:
+    def _do(self, command: Command, length: int = 0, expected: Status = Status.DONE) -> bytes:
         answer = self._link.ask(command)
-        if answer.status != due or len(answer.data) != length:
-            fault = Status.LAST if answer.status == due else answer.status
+        if answer.status != expected or len(answer.data) != length:
+            fault = Status.LAST if answer.status == expected else answer.status
             raise CheckError(
                 f"the board's {self.interface.core} {_COMPLAINTS.get(fault, 'failed')} "
                 f"({command.operation.name.lower()} {command.argument:#x})"
@@ -149,22 +152,22 @@ class RemoteCore:
         return answer.data
 
     def read(self, address: int) -> int:
-        """Read a register."""
+        """Return the 32-bit register at a byte address."""
         return int.from_bytes(self._do(protocol.read(self.interface, address), 4), "little")
 
     def write(self, address: int, data: bytes) -> None:
-        """Write 32-bit words from a byte address upwards."""
+        """Write `data`, as little-endian 32-bit values, from a byte address upwards."""
         for command in protocol.writes(self.interface, address, data):
             self._do(command)
 
     def exchange(self, request: Request) -> Reply:
-        """Run one frame."""
+        """Send one frame with its settings, and return the core's output and status."""
         interface = self.interface
         for command in protocol.frame_in(interface, request):
             self._do(command)
         data = b"".join(
-            self._do(command, piece.stop - piece.start, due)
-            for command, piece, due in protocol.frame_out(interface)
+            self._do(command, piece.stop - piece.start, expected)
+            for command, piece, expected in protocol.frame_out(interface)
         )
         status = {
             f.name: self.read(interface.registers[f.name].offset) for f in interface.status.fields

@@ -10,8 +10,8 @@ double sc_time_stamp() { return 0; }
 struct Line {
     VerilatedContext context;
     Vtop top{&context};
-    std::deque<bool> levels;  // what rx is yet to carry, a clock each
-    int age = -1;             // clocks since a start bit on tx
+    std::deque<bool> levels;  // the levels still to be driven on rx, one per clock cycle
+    int age = -1;             // cycles since a start bit on tx
     unsigned bits = 0;
 
     void tick() {
@@ -40,7 +40,7 @@ void line_close(Line* line) {
 
 int line_leds(Line* line) { return line->top.leds; }
 
-// Queues `count` bytes for the modem and runs `clocks` clocks. Returns how many bytes came out.
+// Queues `count` bytes for the modem and runs `clocks` cycles. Returns how many bytes came out.
 int line_run(Line* line, const uint8_t* in, int count, uint8_t* out, int clocks) {
     for (int index = 0; index < count; index++)
         for (int bit = 0; bit < 10; bit++)

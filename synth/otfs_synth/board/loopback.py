@@ -1,4 +1,4 @@
-"""The radio's self-test: what a board sends to itself, and the lines that it must then print."""
+"""The golden model of the radio's self-test: the packets it sends, and the lines it must print."""
 
 import re
 import zlib
@@ -14,16 +14,20 @@ from otfs_model.radio.ports import REPORT, rx_interface
 from otfs_tb.radio.signals import burst, flush, golden_receiver, random_packet
 
 SMALL_GRID = {"doppler_bins": 16, "delay_bins": 64}
-"""The transmitter and the receiver of the preset `air` have more memory than one chip."""
+"""The self-test's default grid. With the grid of the preset `air`, the RAMs exceed the chip."""
 
 ECHO_SAMPLES = 3
-"""The channel is `x[n] / 2 + j x[n - 3] / 8`: an echo between two symbols."""
+"""The echo's delay. The channel is `x[n] / 2 + j x[n - 3] / 8`, an echo of 1.5 symbols."""
 
 VERDICT = re.compile(r"radio ([0-9a-f]{8}) (passed|FAILED)")
 
 
 class Loopback(NamedTuple):
-    """A packet of each mode; the CRC-32 of all the receiver's words; and each report's line."""
+    """One round of the self-test.
+
+    `packets` has one packet for each mode, with `bits` of payload in all. `checksum` is the CRC-32
+    of the receiver's whole output, and `lines` are its reports as the board prints them.
+    """
 
     packets: tuple[bytes, ...]
     checksum: int
@@ -32,18 +36,18 @@ class Loopback(NamedTuple):
 
 
 def on_board(design: Design) -> Design:
-    """The design on the small grid, unless the user chose one."""
+    """Return the design with `SMALL_GRID`, unless the user chose a grid size."""
     return design if SMALL_GRID.keys() & design.given.keys() else design.replace(**SMALL_GRID)
 
 
 def verdict_line(design: Design, passed: bool) -> str:
-    """What ends each round. It has the receiver's `id`."""
+    """Return the line that ends a round: the receiver's `id`, and whether the round passed."""
     return f"radio {rx_interface(design).identity:08x} {'passed' if passed else 'FAILED'}"
 
 
 @lru_cache(maxsize=4)
 def loopback(design: Design) -> Loopback:
-    """One round, by the golden model. A report is printed as one number, `passed` first."""
+    """Run one round in the golden model. A report prints as one hex number, `passed` first."""
     rng = np.random.default_rng(0)
     packets = [random_packet(design, mode, rng) for mode in range(len(MODES))]
     sent = np.concatenate([burst([packet.symbols for packet in packets]), flush(design)])

@@ -1,4 +1,4 @@
-"""The ECP5's PLL."""
+"""The ECP5's PLL, which makes the cores' clock from the board's oscillator."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,13 @@ from amaranth.lib.wiring import In, Out
 from otfs_model import InputError
 
 # The data sheet's limits, in MHz.
-_LEAST_PHASE_DETECTOR, _MOST_OUTPUT, _MIDDLE_OF_VCO = 10, 400, 600
+_LEAST_PHASE_DETECTOR = 10
+_MOST_OUTPUT = 400
+_MIDDLE_OF_VCO = 600
 
 
 class Dividers(NamedTuple):
-    """The output is the input times `feedback / input`. The VCO runs at `output` times that."""
+    """The PLL's dividers: f_out = f_in * `feedback` / `input`, and f_vco = f_out * `output`."""
 
     input: int
     feedback: int
@@ -21,7 +23,7 @@ class Dividers(NamedTuple):
 
 
 def dividers(input_mhz: float, output_mhz: float) -> Dividers:
-    """The settings that give exactly this rate."""
+    """Return the dividers that make exactly `output_mhz`, or raise `InputError`."""
     ratios = {
         input_mhz * up / down: (down, up)
         for down in range(max(int(input_mhz // _LEAST_PHASE_DETECTOR), 1), 0, -1)
@@ -40,11 +42,13 @@ class Pll(wiring.Component):
     """Makes the clock `o` from the clock `i`, which runs at `input_mhz`."""
 
     def __init__(self, input_mhz: float, settings: Dividers) -> None:
-        self._input_mhz, self._settings = input_mhz, settings
+        self._input_mhz = input_mhz
+        self._settings = settings
         super().__init__({"i": In(1), "o": Out(1), "locked": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
-        m, divide = Module(), self._settings
+        m = Module()
+        divide = self._settings
         m.submodules.pll = Instance(
             "EHXPLLL",
             a_FREQUENCY_PIN_CLKI=f"{self._input_mhz:g}",

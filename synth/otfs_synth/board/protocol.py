@@ -1,9 +1,9 @@
-"""What host and board say to each other. The gateware and the host both read it from here.
+"""The serial protocol between host and board. The gateware and the host both use this module.
 
 A packet is a sequence number, a message and their CRC-32, framed as in SLIP (RFC 1055). The host
 sends a command, and the board answers with the same number. The board drops a damaged packet, so
-the host sends it again. If the number is that of the packet before, the board repeats its answer
-and not the command. Number 0 opens a session, and is never taken for a repeat.
+the host sends it again. If a packet has the same number as the previous one, the board repeats its
+answer without executing the command again. Number 0 opens a session, and never counts as a repeat.
 """
 
 import struct
@@ -18,7 +18,10 @@ VERSION = 1
 
 BAUD = 1_000_000
 
-END, ESCAPE, ESCAPED_END, ESCAPED_ESCAPE = 0xC0, 0xDB, 0xDC, 0xDD
+END = 0xC0
+ESCAPE = 0xDB
+ESCAPED_END = 0xDC
+ESCAPED_ESCAPE = 0xDD
 CHECKSUM_BYTES = 4
 
 MOST_DATA = 1000
@@ -27,7 +30,7 @@ MOST_DATA = 1000
 BUFFER_BYTES = 1024
 
 UNITS = ("transmitter", "receiver")
-"""The cores of the modem, in the order of their numbers."""
+"""The cores of the modem. A core's index here is its `unit` number in a command."""
 
 HEADER = struct.Struct("<BBI")
 
@@ -36,15 +39,15 @@ class Operation(IntEnum):
     """What a command does."""
 
     OPEN = 0
-    """Reset the cores. Gives a 32-bit word: `VERSION`, and above that byte the `Verdict`."""
+    """Reset the cores. The answer is four bytes: `VERSION`, the `Verdict`, and two zeros."""
     WRITE = 1
-    """Write the data's 32-bit words from the address `argument` upwards."""
+    """Write the data's 32-bit values from the address `argument` upwards."""
     READ = 2
-    """Give the register at the address `argument`."""
+    """Read the register at the address `argument`."""
     PUSH = 3
-    """Send the data's words to `s_axis`. If `argument` is 1, the final one has `tlast`."""
+    """Send the data as beats to `s_axis`. If `argument` is 1, the final one has `tlast`."""
     PULL = 4
-    """Give `argument` words from `m_axis`, or fewer if one has `tlast`."""
+    """Take `argument` beats from `m_axis`, or fewer if one has `tlast`."""
 
 
 class Status(IntEnum):
@@ -52,11 +55,11 @@ class Status(IntEnum):
 
     DONE = 0
     LAST = 1
-    """Done, and the final word had `tlast`."""
+    """Done, and the final beat had `tlast`."""
     REFUSED = 2
     """The core answered with a bus error."""
     STUCK = 3
-    """The core did not take or give a word in the time of its longest frame."""
+    """The core did not take or give a beat in the time of its longest frame."""
     MALFORMED = 4
 
 
@@ -91,7 +94,7 @@ class Answer(NamedTuple):
 
 
 def encode(sequence: int, message: bytes) -> bytes:
-    """A packet as it goes on the wire. The first `END` clears any noise that came before it."""
+    """Return a packet's bytes on the wire. The leading `END` flushes any earlier noise."""
     body = bytes([sequence]) + message
     body += zlib.crc32(body).to_bytes(CHECKSUM_BYTES, "little")
     for plain, code in ((ESCAPE, ESCAPED_ESCAPE), (END, ESCAPED_END)):
@@ -100,22 +103,24 @@ def encode(sequence: int, message: bytes) -> bytes:
 
 
 def decode(packet: bytes) -> tuple[int, bytes] | None:
-    """The sequence number and message in the bytes between two `END`s, unless they are damaged."""
+    """Return the sequence number and message found between two `END`s, or None if damaged."""
     for plain, code in ((END, ESCAPED_END), (ESCAPE, ESCAPED_ESCAPE)):
         packet = packet.replace(bytes([ESCAPE, code]), bytes([plain]))
-    body, checksum = packet[:-CHECKSUM_BYTES], packet[-CHECKSUM_BYTES:]
+    body = packet[:-CHECKSUM_BYTES]
+    checksum = packet[-CHECKSUM_BYTES:]
     if len(body) < 2 or zlib.crc32(body) != int.from_bytes(checksum, "little"):
         return None
     return body[0], body[1:]
 
 
-def _pieces(length: int, word: int) -> Iterator[slice]:
-    step = MOST_DATA // word * word
+def _pieces(length: int, item_bytes: int) -> Iterator[slice]:
+    """Split `length` bytes into slices that each fit in a packet and hold only whole items."""
+    step = MOST_DATA // item_bytes * item_bytes
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 def writes(interface: Interface, address: int, data: bytes) -> Iterator[Command]:
-    """The commands that write 32-bit words to a core, from an address upwards."""
+    """Yield the commands that write 32-bit values to a core, from a byte address upwards."""
     for piece in _pieces(len(data), 4):
         yield Command(
             Operation.WRITE, UNITS.index(interface.core), address + piece.start, data[piece]
@@ -123,12 +128,12 @@ def writes(interface: Interface, address: int, data: bytes) -> Iterator[Command]
 
 
 def read(interface: Interface, address: int) -> Command:
-    """The command that reads a core's register."""
+    """Return the command that reads a core's register at a byte address."""
     return Command(Operation.READ, UNITS.index(interface.core), address)
 
 
 def frame_in(interface: Interface, request: Request) -> Iterator[Command]:
-    """The commands that give a core a frame's settings and words."""
+    """Yield the commands that write a frame's settings to a core, and send its input beats."""
     for address, data in interface.registers.writes(request.settings):
         yield from writes(interface, address, data)
     for piece in _pieces(len(request.data), interface.input.size):
@@ -137,7 +142,10 @@ def frame_in(interface: Interface, request: Request) -> Iterator[Command]:
 
 
 def frame_out(interface: Interface) -> Iterator[tuple[Command, slice, Status]]:
-    """The commands that take a frame from a core, with each one's share of it and due status."""
+    """Yield the commands that take a frame from a core.
+
+    Each comes with the slice of the frame's bytes that it returns, and the status that it must get.
+    """
     size = interface.output.size
     length = interface.output_words * size
     for piece in _pieces(length, size):

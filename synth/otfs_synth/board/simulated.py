@@ -1,4 +1,4 @@
-"""A board without a board: the modem under Verilator, behind a pseudo-terminal."""
+"""A simulated board: the board's design under Verilator, behind a pseudo-terminal."""
 
 import ctypes
 import os
@@ -18,13 +18,14 @@ from .gateware.uart import LEAST_DIVISOR
 TIMEOUT = 120.0
 """A host's timeout that suits a simulation, which is hundreds of times slower than a board."""
 
-_CLOCKS_A_CALL = 2000
+_CYCLES_PER_CALL = 2000
 
 
 class SimulatedBoard:
-    """Inside a `with` block the modem runs, and `port` is the serial port that reaches it.
+    """A board in simulation. Inside a `with` block it runs, and `port` names its serial port.
 
-    `verilog` replaces the design's own modem. Its UART must have the divisor `LEAST_DIVISOR`.
+    If `verilog` is given, it is simulated instead of the design's own top level. Its UART must take
+    `LEAST_DIVISOR` clock cycles per bit.
     """
 
     def __init__(self, design: Design, verilog: str | None = None) -> None:
@@ -69,9 +70,9 @@ class SimulatedBoard:
         return {name: bool(lit >> index & 1) for index, name in enumerate(LEDS)}
 
     def advance(self, sent: bytes) -> bytes:
-        """Queue bytes from the host and run for a while. Returns the bytes for the host."""
-        room = ctypes.create_string_buffer(_CLOCKS_A_CALL)
-        count = self._lib.line_run(self._line, sent, len(sent), room, _CLOCKS_A_CALL)
+        """Queue the host's bytes, simulate a batch of cycles, and return the board's bytes."""
+        room = ctypes.create_string_buffer(_CYCLES_PER_CALL)
+        count = self._lib.line_run(self._line, sent, len(sent), room, _CYCLES_PER_CALL)
         return room.raw[:count]
 
     def _serve(self) -> None:
@@ -79,6 +80,6 @@ class SimulatedBoard:
             sent = b""
             with suppress(BlockingIOError):
                 sent = os.read(self._ours, 4096)
-            # As on a wire, what nobody listens to is lost.
+            # As on a wire, bytes are lost if the host is not reading them.
             with suppress(BlockingIOError):
                 os.write(self._ours, self.advance(sent))

@@ -1,14 +1,15 @@
-"""The files that take a generated core into other tools: FuseSoC, Vivado, and clock constraints."""
+"""Write the files that bring a generated core into FuseSoC and Vivado, and its constraints."""
 
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from otfs_hdl.cores import hardware_of
 from otfs_hdl.export.names import require_module_name
 from otfs_hdl.export.source import default_top
 from otfs_model import Design
-from otfs_model.cores.catalogue import CODE_CORES, RADIO_CORES, core_interface
+from otfs_model.cores.catalogue import core_interface, core_record
 from otfs_model.files.atomic import write_text
 
 from ..nextpnr import Goal
@@ -35,29 +36,32 @@ def package_ip(
     name: str | None = None,
     clock_mhz: float = Goal.clock_mhz,
 ) -> dict[str, Path]:
-    """Write the packaging of the core that `generate` puts in `folder`. Returns each file by kind.
+    """Write a FuseSoC core file, a Vivado packaging script and clock constraints into `folder`.
 
-    The files hold no path but the plain name of the Verilog, so the folder may be moved anywhere.
+    They go with the Verilog that `generate` writes for the same `design`, `core` and `name`. They
+    refer to it by file name alone, so the folder may be moved. Returns each file's path by its
+    kind, such as `xdc`.
     """
     top = default_top(core) if name is None else name
     require_module_name(top)
-    interface, goal = core_interface(design, core), Goal(clock_mhz)
-    about = "OTFS {}, {} x {}, {}-QAM".format(core, *design.shape, design.qam)
-    if core in CODE_CORES:
-        about = f"IEEE 802.11n LDPC {core}, {design.code_length} bits"
-    if core in RADIO_CORES:
-        about = "OTFS {}, {} x {}".format(core, *design.shape)
+    interface = core_interface(design, core)
+    goal = Goal(clock_mhz)
+    about = core_record(core).title.format(core=core, design=design)
     values = {
         "top": top,
-        "files": f'"{top}.v"' + f', "{top}_crossing.v"' * (core in RADIO_CORES),
-        "converter_clock": "dac_clk" if interface.can_wait else "adc_clk",
+        "files": f'"{top}.v"',
         "version": version("otfs-fpga"),
         "description": f"{about}, ID {interface.identity:#010x}",
         "mhz": f"{goal.clock_mhz:g}",
         "period": f"{1000 / goal.clock_mhz:.3f}",
     }
+    endings = dict(_ENDINGS)
+    if crossing := hardware_of(design, core).crossing:
+        values["files"] += f', "{top}_crossing.v"'
+        values["converter_clock"] = crossing.clock
+        endings |= _CROSSING
     written = {}
-    for kind, ending in (_ENDINGS | _CROSSING if core in RADIO_CORES else _ENDINGS).items():
+    for kind, ending in endings.items():
         template = files(__package__).joinpath(f"{kind}.template").read_text(encoding="utf-8")
         written[kind] = Path(folder) / f"{top}{ending}"
         write_text(written[kind], _Template(template).substitute(values))

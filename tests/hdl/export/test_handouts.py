@@ -33,11 +33,13 @@ ORIGINS = [Origin(Design(), core, core) for core in FRAME_CORES] + [
 
 @pytest.mark.parametrize("compiler", [["gcc", "-std=c99", "-xc"], ["g++", "-xc++"]])
 def test_all_headers_compile_together_and_hold_the_register_map(compiler, tmp_path):
-    lines, checks = [], []
+    lines = []
+    checks = []
     for origin in ORIGINS:
         (tmp_path / f"{origin.top}.h").write_text(c_header(origin))
         lines += [f'#include "{origin.top}.h"'] * 2
-        interface, prefix = core_interface(origin.design, origin.core), origin.top.upper()
+        interface = core_interface(origin.design, origin.core)
+        prefix = origin.top.upper()
         checks += [
             f"{prefix}_ID == {interface.identity}u",
             f"{prefix}_OUT_WORDS == {interface.output_words}",
@@ -80,7 +82,8 @@ def test_different_cores_link_into_one_design_through_their_examples(tmp_path):
 
 @pytest.mark.parametrize("core", FRAME_CORES)
 def test_a_datasheet_has_the_ports_words_cycles_and_registers(core):
-    text, interface = datasheet(Origin(TINY, core, "top")), core_interface(TINY, core)
+    text = datasheet(Origin(TINY, core, "top"))
+    interface = core_interface(TINY, core)
     clocks = timing(TINY, core)
     wanted = [f"`{port.signal}" for port in ports(interface)]
     wanted += [f"{r.offset:#06x} | `{r.name}" for r in interface.registers.registers]

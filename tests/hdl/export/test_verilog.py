@@ -56,7 +56,8 @@ def test_the_logic_names_its_states_and_fields(gate):
 
 def test_a_state_that_is_also_a_port_keeps_its_names():
     class Light(enum.Enum, shape=1):
-        DARK, LIT = 0, 1
+        DARK = 0
+        LIT = 1
 
     class Lamp(wiring.Component):
         light: Out(Light)
@@ -79,7 +80,8 @@ def test_a_multipliers_own_registers_are_kept_from_merging_in_any_domain(domain)
         y: Out(8)
 
         def elaborate(self, platform):
-            m, product = Module(), Product(unsigned(4), unsigned(4))
+            m = Module()
+            product = Product(unsigned(4), unsigned(4))
             if domain == "sync":
                 m.submodules.product = product
             else:

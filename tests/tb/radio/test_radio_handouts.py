@@ -31,7 +31,8 @@ def flags(design, tmp_path, monkeypatch):
 @pytest.mark.parametrize("core", RADIO_CORES)
 def test_a_core_comes_with_its_crossing_header_and_datasheet(otfs, design, flags, core):
     made = otfs("generate", "--core", core, "-o", ".", *flags).json
-    interface, top = core_interface(design, core), made["top"]
+    interface = core_interface(design, core)
+    top = made["top"]
     text = {kind: Path(path).read_text() for kind, path in made.items() if kind != "top"}
     loose = "/* verilator lint_off UNDRIVEN */ /* verilator lint_off UNUSEDSIGNAL */\n"
     system = f"module system(input aclk, input aresetn);\n{loose}{text['example']}endmodule\n"

@@ -1,4 +1,4 @@
-"""The boards. Each is a module here that sets `BOARD`, and is known by that module's name."""
+"""The supported boards. Each is a module here that sets `BOARD`, and is named after its module."""
 
 import importlib
 import pkgutil
@@ -27,18 +27,21 @@ class Board:
 
 
 def ftdi_rate(baud: int) -> float:
-    """The nearest rate of an FT231X or FT232R: 3 MHz over 1, 1.5, or 2 and upwards in eighths."""
+    """Return the baud rate nearest to `baud` that an FT231X or FT232R can make.
+
+    These chips divide 3 MHz by 1, by 1.5, or by any multiple of 1/8 from 2 upwards.
+    """
     divisors = (1, 1.5, max(round(8 * 3e6 / baud) / 8, 2))
     return min((3e6 / divisor for divisor in divisors), key=lambda rate: abs(rate - baud))
 
 
 def board_names() -> list[str]:
-    """The names of all the boards."""
+    """Return the names of all the supported boards."""
     return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__))
 
 
 def find_board(name: str) -> Board:
-    """The board of this name."""
+    """Return the board with this name, or raise `InputError`."""
     if name not in board_names():
         raise InputError(f"unknown board {name!r}; choose one of {', '.join(board_names())}")
     try:

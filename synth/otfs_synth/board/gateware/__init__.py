@@ -1,1 +1,1 @@
-"""What surrounds the cores on a board: UART, packet link, command executor and self-test."""
+"""The logic around the cores on a board: UART, packet link, command executor and self-test."""

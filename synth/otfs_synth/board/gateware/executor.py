@@ -1,4 +1,4 @@
-"""Carries out the commands of `protocol` on the buses of the cores."""
+"""Execute the commands of `protocol` on the buses of the cores."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,9 +17,10 @@ _HEADER = data.StructLayout({"operation": 8, "unit": 8, "argument": 32})
 
 
 class _Ports(wiring.Component):
-    """One access at a time to one of the cores. All that crosses to or from a core is registered.
+    """Make one bus access at a time to one of the cores, with registers on both sides.
 
-    Hold the inputs from a pulse on `start` until one on `done`. `clear` resets the cores.
+    Hold the inputs steady from a pulse on `start` until a pulse on `done`. `cancel` abandons the
+    access, and `clear` resets the cores.
     """
 
     def __init__(self, cores: Sequence[Core], word_bits: int) -> None:
@@ -40,7 +41,8 @@ class _Ports(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        # A reset of their own keeps a gate out of the net that reaches all over the chip.
+        # The cores' reset reaches all over the chip, so it comes straight from a register of its
+        # own, with no gate to combine `clear` with the board's reset.
         m.domains.cores = domain = ClockDomain(local=True)
         held = Signal(init=1)
         m.d.sync += held.eq(self.clear)
@@ -52,7 +54,10 @@ class _Ports(wiring.Component):
         return m
 
     def _drive(self, m: Module, unit: int, core: Core) -> None:
-        bus, source, sink, header = core.s_axil, core.s_axis, core.m_axis, self.header
+        bus = core.s_axil
+        source = core.s_axis
+        sink = core.m_axis
+        header = self.header
 
         def offer(operation: Operation, mine: Signal, theirs: Signal) -> None:
             with m.If(theirs | self.cancel):
@@ -85,13 +90,15 @@ class _Ports(wiring.Component):
 
 
 class Executor(wiring.Component):
-    """Gives one answer on `o` for each command on `i`, whatever the command or the cores do.
+    """Give exactly one answer on `o` for each command on `i`, even if it is bad or a core hangs.
 
-    `cores` follow `protocol.UNITS`. An access that takes `patience` clocks is given up.
+    `cores` are in the order of `protocol.UNITS`. A bus access is abandoned after `timeout` clock
+    cycles, rounded up to a power of two.
     """
 
-    def __init__(self, cores: Sequence[Core], patience: int) -> None:
-        self._cores, self._patience = cores, patience
+    def __init__(self, cores: Sequence[Core], timeout: int) -> None:
+        self._cores = cores
+        self._timeout = timeout
         super().__init__({"i": In(MESSAGE), "o": Out(MESSAGE), "verdict": In(Verdict)})
 
     def elaborate(self, platform: object) -> Module:
@@ -99,9 +106,11 @@ class Executor(wiring.Component):
         interfaces = [core.interface for core in self._cores]
         longest = max(4, *(layout.size for f in interfaces for layout in (f.input, f.output)))
         m.submodules.ports = ports = _Ports(self._cores, 8 * longest)
-        header, word, byte = ports.header, ports.word, self.i.payload
+        header = ports.header
+        word = ports.word
+        byte = self.i.payload
 
-        # `index` counts the bytes of a header or a word, and `final` is a word's last.
+        # `index` counts the bytes of a header or a beat, and `final` is a beat's last index.
         index = Signal(range(max(longest, HEADER.size)))
         final = Signal.like(index)
         status = Signal(Status)
@@ -119,6 +128,8 @@ class Executor(wiring.Component):
             for side in ("input", "output")
         ]
         m.d.sync += [
+            # The header is decoded into registers, to keep the FSM's paths short. The state
+            # "settle" waits one cycle for them.
             writing.eq(pushing | (header.operation == Operation.WRITE)),
             pulling.eq(header.operation == Operation.PULL),
             known.eq((header.operation <= max(Operation)) & (header.unit < len(interfaces))),
@@ -129,7 +140,7 @@ class Executor(wiring.Component):
         ]
         m.d.comb += ports.last.eq(ended & header.argument[0])
 
-        waited = Signal(self._patience.bit_length() + 1)
+        waited = Signal(self._timeout.bit_length() + 1)
         m.d.sync += waited.eq(0)
         m.d.comb += ports.cancel.eq(waited[-1])
         with m.If(self.o.ready):
@@ -188,7 +199,7 @@ class Executor(wiring.Component):
                     fail(Status.STUCK)
             with m.State("advance"):
                 with m.If(writing):
-                    # Four leaves alone the low bit, which is a PUSH's own.
+                    # Step a WRITE's address. Adding 4 keeps bit 0, a PUSH's `tlast` flag.
                     m.d.sync += header.argument.eq(header.argument + 4)
                     m.next = "settle"
                 with m.Else():

@@ -15,9 +15,10 @@ _SHORTEST = 2 + CHECKSUM_BYTES
 
 
 class _Inbox(wiring.Component):
-    """Stores a packet while `listen` is high, then pulses `sound` or `damaged`.
+    """Store a packet while `listen` is high, and then pulse `intact` or `damaged`.
 
-    A pulse on `play` sends the message of a sound packet to `o`. Bytes come many clocks apart.
+    A pulse on `play` sends the message of an intact packet to `o`. The input bytes must come many
+    clock cycles apart, as they do from a UART.
     """
 
     def __init__(self) -> None:
@@ -25,7 +26,7 @@ class _Inbox(wiring.Component):
             {
                 "i": In(flow(8)),
                 "listen": In(1),
-                "sound": Out(1),
+                "intact": Out(1),
                 "damaged": Out(1),
                 "sequence": Out(8),
                 "play": In(1),
@@ -62,7 +63,7 @@ class _Inbox(wiring.Component):
         m.d.sync += [
             plausible.eq((count >= _SHORTEST) & ~count[-1]),
             matches.eq(checksum.match_detected),
-            self.sound.eq(ended & plausible & matches),
+            self.intact.eq(ended & plausible & matches),
             self.damaged.eq(ended & ~empty & ~(plausible & matches)),
         ]
         m.d.comb += [
@@ -82,7 +83,10 @@ class _Inbox(wiring.Component):
 
 
 class _Outbox(wiring.Component):
-    """Stores a message from `i`. Each pulse on `send` gives it to `o` as a packet, until `sent`."""
+    """Store a message from `i`, and send it to `o` as a packet at each pulse on `send`.
+
+    The message is kept, so that it can be sent again. `sent` pulses at the end of each packet.
+    """
 
     def __init__(self) -> None:
         super().__init__(
@@ -157,10 +161,10 @@ class _Outbox(wiring.Component):
 
 
 class Link(wiring.Component):
-    """Turns the bytes of a serial line into commands that are whole and come once.
+    """Turn the bytes of a serial line into commands, each intact and delivered only once.
 
-    It is deaf from the end of a sound packet to the end of its answer. `sound` and `damaged` pulse
-    for each packet that it hears.
+    The link ignores its input from the end of an intact packet to the end of its answer. Either
+    `intact` or `damaged` pulses for each packet that it receives.
     """
 
     def __init__(self) -> None:
@@ -170,7 +174,7 @@ class Link(wiring.Component):
                 "o": Out(stream.Signature(8)),
                 "commands": Out(MESSAGE),
                 "answers": In(MESSAGE),
-                "sound": Out(1),
+                "intact": Out(1),
                 "damaged": Out(1),
             }
         )
@@ -188,15 +192,17 @@ class Link(wiring.Component):
         repeated = Signal()
         m.d.comb += [
             inbox.listen.eq(~busy),
-            self.sound.eq(inbox.sound),
+            self.intact.eq(inbox.intact),
             self.damaged.eq(inbox.damaged),
         ]
         m.d.sync += [
             repeated.eq((inbox.sequence == outbox.sequence) & (inbox.sequence != 0)),
-            inbox.play.eq(inbox.sound & ~repeated),
-            outbox.send.eq(inbox.sound & repeated | self.answers.valid & self.answers.payload.last),
+            inbox.play.eq(inbox.intact & ~repeated),
+            outbox.send.eq(
+                inbox.intact & repeated | self.answers.valid & self.answers.payload.last
+            ),
         ]
-        with m.If(inbox.sound):
+        with m.If(inbox.intact):
             m.d.sync += [busy.eq(1), outbox.sequence.eq(inbox.sequence)]
         with m.If(outbox.sent):
             m.d.sync += busy.eq(0)

@@ -1,4 +1,4 @@
-"""The top level of a board, short of its PLL and pins."""
+"""The top level of the modem's board design, without its PLL and pins."""
 
 from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
@@ -15,31 +15,33 @@ from .self_test import Script, SelfTest
 from .uart import UartReceiver, UartTransmitter
 
 LEDS = ("passed", "failed", "heartbeat", "traffic", "damaged")
-"""What each LED shows. A board with fewer takes the first."""
+"""What each LED shows, from LED 0. A board with fewer LEDs shows the first of these."""
 
 HEARTBEAT_BITS = 26
 
 
 class Modem(wiring.Component):
-    """The transmitter and the receiver behind a UART whose bits last `divisor` clocks.
+    """The cores `transmitter` and `receiver`, behind a UART of `divisor` clock cycles per bit.
 
-    After a reset it runs `script` on itself, and then listens to the host.
+    After a reset it runs the self-test `script`, and then executes the host's commands.
     """
 
     def __init__(self, design: Design, divisor: int, script: Script) -> None:
-        self._design, self._divisor, self._script = design, divisor, script
+        self._design = design
+        self._divisor = divisor
+        self._script = script
         super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "leds": Out(len(LEDS))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         slowest = self._design.replace(iterations=MAX_ITERATIONS)
-        patience = 2 * max(frame_cycles(slowest, core) for core in UNITS)
+        timeout = 2 * max(frame_cycles(slowest, core) for core in UNITS)
         cores = [make_core(self._design, core) for core in UNITS]
         m.submodules.uart_in = uart_in = UartReceiver(self._divisor)
         m.submodules.uart_out = uart_out = UartTransmitter(self._divisor)
         m.submodules.link = link = Link()
         m.submodules.self_test = self_test = SelfTest(self._script)
-        m.submodules.executor = executor = Executor(cores, patience)
+        m.submodules.executor = executor = Executor(cores, timeout)
         wiring.connect(m, uart_in.o, link.i)
         wiring.connect(m, link.o, uart_out.i)
         m.d.comb += [uart_in.rx.eq(self.rx), self.tx.eq(uart_out.tx)]
@@ -47,6 +49,7 @@ class Modem(wiring.Component):
 
         tested = Signal()
         m.d.sync += tested.eq(self_test.verdict != Verdict.RUNNING)
+        # The self-test drives the executor until it has a verdict, and then the host does.
         for master, turn in ((self_test, ~tested), (link, tested)):
             with m.If(turn):
                 wiring.connect(m, master.commands, executor.i)
@@ -57,7 +60,7 @@ class Modem(wiring.Component):
         damaged = Signal()
         m.d.sync += [
             clocks.eq(clocks + 1),
-            traffic.eq(traffic ^ link.sound),
+            traffic.eq(traffic ^ link.intact),
             damaged.eq(damaged | link.damaged),
         ]
         lights = {

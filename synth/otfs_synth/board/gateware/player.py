@@ -1,4 +1,4 @@
-"""Messages as streams of bytes, and playing one from a memory."""
+"""The byte stream that carries a message, and a component that reads one out of a memory."""
 
 from amaranth import Module, Signal
 from amaranth.lib import data, stream, wiring
@@ -10,13 +10,15 @@ MESSAGE = stream.Signature(data.StructLayout({"data": 8, "last": 1}))
 
 
 class Player(wiring.Component):
-    """After a pulse on `start`, gives the words `first` to `final` of a memory at a slow pace.
+    """After a pulse on `start`, send the entries `first` to `final` of a memory to `o`.
 
-    `last` marks the final word, and any word that has the memory's own field `last` set.
+    Each entry is fetched only when the one before has been taken, so no FIFO is needed. `last`
+    marks the final entry, and any entry whose own field `last` is set.
     """
 
     def __init__(self, memory: Stage, first: int = 0) -> None:
-        self._memory, self._first = memory, first
+        self._memory = memory
+        self._first = first
         self._address = memory.i.payload.address.shape()
         super().__init__(
             {"start": In(1), "final": In(self._address), "o": Out(MESSAGE), "busy": Out(1)}
@@ -33,9 +35,9 @@ class Player(wiring.Component):
         with m.If(self.start):
             m.d.sync += [address.eq(self._first), fetch.eq(1), self.busy.eq(1)]
         with m.If(memory.o.valid):
-            word = memory.o.payload
-            marked = word.last if "last" in word.shape().members else 0
-            m.d.sync += put(self.o, 1, data=word.data, last=at_end | marked)
+            entry = memory.o.payload
+            marked = entry.last if "last" in entry.shape().members else 0
+            m.d.sync += put(self.o, 1, data=entry.data, last=at_end | marked)
         with m.If(self.o.valid & self.o.ready):
             m.d.sync += [self.o.valid.eq(0), address.eq(address + 1)]
             m.d.sync += [fetch.eq(~at_end), self.busy.eq(~at_end)]

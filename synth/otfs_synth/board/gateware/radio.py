@@ -1,4 +1,4 @@
-"""The top level of a board that tests the radio on itself, short of its PLL and pins."""
+"""The top level of the board design that tests the radio in loopback, without its PLL and pins."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ _NEW_LINE = b"\r\n"
 
 
 class _Printer(wiring.Component):
-    """Prints each report that waits in `i` as a line of hexadecimal, and then a verdict."""
+    """After `start`, print each report that waits in `i` as a line of hex, and then the verdict."""
 
     def __init__(self, failed: str, passed: str) -> None:
         self._verdicts = [text.encode() + _NEW_LINE for text in (failed, passed)]
@@ -33,8 +33,10 @@ class _Printer(wiring.Component):
         super().__init__({**ports, "start": In(1), "passed": In(1), "done": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
-        m, digits = Module(), REPORT.bits // 4
-        place, report = Signal(range(digits + len(_NEW_LINE))), Signal(REPORT.bits)
+        m = Module()
+        digits = REPORT.bits // 4
+        place = Signal(range(digits + len(_NEW_LINE)))
+        report = Signal(REPORT.bits)
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
 
@@ -68,35 +70,39 @@ class _Printer(wiring.Component):
 
 
 class RadioSelfTest(wiring.Component):
-    """Sends a packet of each mode through an echo to its own receiver, round after round.
+    """Send a packet in each mode from `radio-tx` through an echo to `radio-rx`, over and over.
 
-    A round passes if every word that comes out is the golden model's. Its reports and its verdict
-    go to a UART whose bits last `divisor` clocks. `rx` is not used.
+    A round passes if the CRC-32 of the receiver's output equals the golden model's. Its reports and
+    its verdict are printed on a UART of `divisor` clock cycles per bit. The input `rx` is not used.
     """
 
     def __init__(self, design: Design, divisor: int) -> None:
-        self._design, self._divisor, self._round = design, divisor, loopback(design)
+        self._design = design
+        self._divisor = divisor
+        self._round = loopback(design)
         super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "leds": Out(len(LEDS))})
 
     def _feed(self, m: Module, port: Any) -> None:
-        """A word every few clocks, from a ROM."""
+        """Feed the packets from a ROM into the stream `port`, one beat every few cycles."""
         words = [np.frombuffer(packet, "<u4").astype(np.int64) for packet in self._round.packets]
         lasts = np.concatenate([np.arange(len(x)) == len(x) - 1 for x in words]).astype(int)
         rom = Rom("block", word=np.concatenate(words), last=lasts)
         m.submodules.packets = DomainRenamer("round")(rom)
-        place, asks = Signal(range(len(lasts) + 1)), Signal(init=1)
-        m.d.comb += put(rom.i, asks, address=place)
-        m.d.round += asks.eq(0)
+        place = Signal(range(len(lasts) + 1))
+        fetch = Signal(init=1)
+        m.d.comb += put(rom.i, fetch, address=place)
+        m.d.round += fetch.eq(0)
         with m.If(rom.o.valid):
             m.d.round += [port.tvalid.eq(1), port.tdata.eq(rom.o.payload.word)]
             m.d.round += [port.tlast.eq(rom.o.payload.last), place.eq(place + 1)]
         with m.Elif(port.tvalid & port.tready):
-            m.d.round += [port.tvalid.eq(0), asks.eq(place != len(lasts))]
+            m.d.round += [port.tvalid.eq(0), fetch.eq(place != len(lasts))]
 
-    def _channel(self, m: Module, sent: Any, heard: Any) -> None:
-        """Both converters, which start with the burst, and the echo between them."""
+    def _channel(self, m: Module, sent: Any, received: Any) -> None:
+        """Stand in for the DAC, the echo and the ADC, which starts at the first sample sent."""
         pace = receiver_cycles(self._design).clocks_a_sample
-        timer, has_begun = Signal(range(pace)), Signal()
+        timer = Signal(range(pace))
+        has_begun = Signal()
         m.d.round += [timer.eq(Mux(timer == pace - 1, 0, timer + 1)), sent.tready.eq(timer == 0)]
         line = [
             [Signal(CONVERTER.width, name=f"{x}{n}").as_signed() for x in "iq"]
@@ -114,16 +120,20 @@ class RadioSelfTest(wiring.Component):
                 m.d.round += [a.eq(b) for a, b in zip(old, new, strict=True)]
         (i, q), (echo_i, echo_q) = line[0], line[-1]
         for axis, value in enumerate([(i >> 1) - (echo_q >> 3), (q >> 1) + (echo_i >> 3)]):
-            m.d.round += heard.tdata.word_select(axis, 16).eq(value)
-        m.d.round += heard.tvalid.eq(is_new)
+            m.d.round += received.tdata.word_select(axis, 16).eq(value)
+        m.d.round += received.tvalid.eq(is_new)
 
     def elaborate(self, platform: object) -> Module:
-        m, design, frames = Module(), self._design, len(self._round.packets)
+        m = Module()
+        design = self._design
+        frames = len(self._round.packets)
+        # The cores are reset between rounds, so that every round gives the same output.
         m.domains.round = domain = ClockDomain(local=True)
         is_held = Signal(init=1)
         m.d.comb += [domain.clk.eq(ClockSignal()), domain.rst.eq(is_held)]
         tx, rx = (make_core(design, core) for core in ("radio-tx", "radio-rx"))
-        checksum, reports = CRC32_ISO_HDLC(32).create(), Fifo(REPORT.bits, 16)
+        checksum = CRC32_ISO_HDLC(32).create()
+        reports = Fifo(REPORT.bits, 16)
         parts = {"transmitter": tx, "receiver": rx, "checksum": checksum, "reports": reports}
         for name, part in parts.items():
             m.submodules[name] = DomainRenamer("round")(part)
@@ -134,11 +144,11 @@ class RadioSelfTest(wiring.Component):
         wiring.connect(m, reports.o, printer.i)
         wiring.connect(m, printer.o, uart.i)
 
-        out, report = rx.m_axis, reports.i.payload
-        patience = (frames + 2) * frame_cycles(design, "radio-tx") + frame_cycles(
-            design, "radio-rx"
-        )
-        waited, is_right = Signal(patience.bit_length() + 1), Signal()
+        out = rx.m_axis
+        report = reports.i.payload
+        timeout = (frames + 2) * frame_cycles(design, "radio-tx") + frame_cycles(design, "radio-rx")
+        waited = Signal(timeout.bit_length() + 1)
+        is_right = Signal()
         m.d.comb += [self.tx.eq(uart.tx), out.tready.eq(1)]
         m.d.round += [
             checksum.valid.eq(out.tvalid),
@@ -152,7 +162,9 @@ class RadioSelfTest(wiring.Component):
         with m.If(out.tvalid):
             m.d.round += report.eq(Cat(report[32:], out.tdata))
 
-        has_failed, has_passed, clocks = Signal(), Signal(), Signal(HEARTBEAT_BITS)
+        has_failed = Signal()
+        has_passed = Signal()
+        clocks = Signal(HEARTBEAT_BITS)
         m.d.sync += [is_held.eq(0), clocks.eq(clocks + 1)]
         with m.FSM():
             with m.State("starting"):

@@ -19,7 +19,7 @@ Script = Sequence[tuple[Command, Answer]]
 
 
 class SelfTest(wiring.Component):
-    """Plays a script's commands from a ROM, and checks the CRC-32 of all the answers."""
+    """Send a script's commands from a ROM, and check the CRC-32 of all the answers."""
 
     def __init__(self, script: Script) -> None:
         self._script = script
@@ -49,11 +49,11 @@ class SelfTest(wiring.Component):
         with m.If(self.answers.valid & self.answers.payload.last):
             m.d.sync += left.eq(left - 1)
 
-        # Two clocks let the last byte pass through the checksum and the comparison.
-        due = zlib.crc32(b"".join(bytes(answer) for _, answer in self._script))
+        # Two cycles let the last byte pass through the checksum and the comparison.
+        expected = zlib.crc32(b"".join(bytes(answer) for _, answer in self._script))
         finished = Signal(2)
         matches = Signal()
-        m.d.sync += [finished.eq(finished << 1 | (left == 0)), matches.eq(checksum.crc == due)]
+        m.d.sync += [finished.eq(finished << 1 | (left == 0)), matches.eq(checksum.crc == expected)]
         with m.If(finished[-1]):
             m.d.sync += self.verdict.eq(Mux(matches, Verdict.PASSED, Verdict.FAILED))
         return m

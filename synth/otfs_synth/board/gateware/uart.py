@@ -1,4 +1,4 @@
-"""A UART with 8 data bits, no parity and one stop bit. A bit lasts `divisor` clocks."""
+"""A UART with 8 data bits, no parity and one stop bit. A bit lasts `divisor` clock cycles."""
 
 from amaranth import Cat, Const, Module, Signal
 from amaranth.lib import stream, wiring
@@ -11,7 +11,7 @@ LEAST_DIVISOR = 4
 
 
 class UartReceiver(wiring.Component):
-    """Bytes from the wire `rx`, which may be asynchronous. One without a stop bit is dropped."""
+    """Receive bytes from `rx`, which may be asynchronous. A byte with no stop bit is dropped."""
 
     def __init__(self, divisor: int) -> None:
         self._divisor = divisor
@@ -25,6 +25,7 @@ class UartReceiver(wiring.Component):
         m.submodules.synchroniser = FFSynchronizer(self.rx, line, init=1)
         m.d.sync += self.o.valid.eq(0)
         with m.If(left == 0):
+            # Waiting half a bit first puts every sample in the middle of its bit.
             m.d.sync += timer.eq(self._divisor // 2 - 1)
             with m.If(~line):
                 m.d.sync += left.eq(10)
@@ -43,7 +44,7 @@ class UartReceiver(wiring.Component):
 
 
 class UartTransmitter(wiring.Component):
-    """Bytes to the wire `tx`."""
+    """Send each byte of the stream `i` on the wire `tx`."""
 
     def __init__(self, divisor: int) -> None:
         self._divisor = divisor

@@ -119,7 +119,7 @@ class ColumnScan(wiring.Component):
 
     In: `start`, `retired` (1 bit); `path_count`, from 1 to the design's `paths`.
     Out: the counters `slot`, `block` and `column`; `idle` (1 bit), once all have retired.
-    Latency: `start` passes through the registers `waiting`, `running` and `o` to the first block.
+    Latency: a `start` pulse reaches the output through the registers `waiting`, `running` and `o`.
     """
 
     def __init__(self, design: Design) -> None:

@@ -36,7 +36,7 @@ class FrontEnd(wiring.Component):
     frame that `o` offers, and is answered `read_latency` cycles later.
     Out: the `frame_fields` of a frame, whose samples stay readable until this output is accepted;
     the flow `lock`; a pulse for each of `events`.
-    Latency: `CAPTURE_DELAY` symbols plus one row, from a frame's last sample.
+    Latency: one row plus `CAPTURE_DELAY` symbols, from a frame's last sample.
     """
 
     def __init__(self, design: Design) -> None:

@@ -48,7 +48,7 @@ class Cursor(wiring.Component):
     `abandon`, which skips the payload if it is high at the end of the header.
     Out: for the next byte, its `part` of the packet; `lane`, its position in a 32-bit beat; `ends`,
     high if it is its part's last; `mask`; and `check`, its value if it belongs to a CRC.
-    Latency: `ends` and `check` lag by a cycle, so there must be an idle cycle between two steps.
+    Latency: two steps need an idle cycle between them, because `ends` and `check` lag by a cycle.
     """
 
     def __init__(self) -> None:

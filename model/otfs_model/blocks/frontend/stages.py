@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from otfs_model.design import Design
-from otfs_model.design.widths import Formats
+from otfs_model.design.widths import Formats, default_widths
 from otfs_model.link.pilots import zadoff_chu
 from otfs_model.numeric.arrays import Array, Complexes, Ints, Reals
 
@@ -21,7 +21,7 @@ from . import air
 from .air import LONG, MARK, PERIOD, REPEATS
 from .floating import Arithmetic
 
-_DEFAULTS = Design().formats
+_DEFAULTS = Formats(4, default_widths(4))
 
 CONVERTER = _DEFAULTS.converter
 """The format of an ADC or DAC sample. It is the same in every design."""
@@ -102,9 +102,8 @@ def _power(values: Complexes) -> Reals:
 
 def _mean(a: Arithmetic, values: Complexes, formats: Formats, axis: int | None = None) -> Complexes:
     count = values.size if axis is None else values.shape[axis]
-    return a.narrow(
-        values.sum(axis) * a.narrow(np.asarray(1 / count), formats.mean_factor), formats.filtered
-    )
+    factor = a.narrow(np.asarray(1 / count), formats.mean_factor)
+    return a.narrow(values.sum(axis) * factor, formats.filtered)
 
 
 def modulation(design: Design) -> FftPlan:
@@ -127,15 +126,14 @@ def assemble(a: Arithmetic, design: Design, mode: int, labels: Array) -> Complex
     unique_word = a.narrow(zadoff_chu(guard), design.formats.tx_symbol)
     symbols[: air.PREAMBLE] = air.preamble(mode)
     rows = symbols[air.PREAMBLE + guard : -guard].reshape(design.shape)
-    symbols[air.PREAMBLE :][:guard] = rows[:, :guard] = rows[:, -guard:] = symbols[-guard:] = (
-        unique_word
-    )
+    symbols[air.PREAMBLE :][:guard] = symbols[-guard:] = unique_word
+    rows[:, :guard] = rows[:, -guard:] = unique_word
     points = qam.points / qam.energy**0.5
     rows[:, guard:-guard] = a.modulate(plan, points, labels.reshape(design.doppler_bins, -1))
     return symbols
 
 
-def shape_pulses(a: Arithmetic, symbols: Complexes, formats: Formats = _DEFAULTS) -> Complexes:
+def shape_pulses(a: Arithmetic, symbols: Complexes, formats: Formats) -> Complexes:
     """Interpolate symbols to two converter samples each, with the root-raised-cosine pulse.
 
     The first `air.SPAN` symbols only fill the filter, and give no samples.

@@ -33,7 +33,7 @@ def test_every_stage_and_the_whole(design, core, sim):
 
 
 @pytest.mark.parametrize("snr_db", [4, 14])
-def test_the_engine_rtl_gives_the_fixed_engines_words_within_its_cycles(snr_db):
+def test_the_engine_rtl_gives_the_fixed_engines_results_within_its_cycles(snr_db):
     sent = simulate(SMALL, Static(PATHS), snr_db, seed=1).frame
     frame = PilotFrame(sent.pilot, y=sent.y)
     rtl, fixed = (detect(frame, SMALL, engine) for engine in ("rtl", "fixed"))
@@ -45,15 +45,16 @@ def test_the_engine_rtl_gives_the_fixed_engines_words_within_its_cycles(snr_db):
     assert 0.99 * plain <= rtl.cycles <= frame_cycles(SMALL, "receiver")
 
 
-def test_the_detector_takes_a_told_channel():
-    frame, design = simulate(SMALL, Static(PATHS), 9, seed=2).frame, SMALL.replace(csi="true")
+def test_the_detector_takes_a_known_channel():
+    frame = simulate(SMALL, Static(PATHS), 9, seed=2).frame
+    design = SMALL.replace(csi="true")
     rtl, fixed = (detect(frame, design, engine) for engine in ("rtl", "fixed"))
     assert np.array_equal(rtl.llr, fixed.llr)
     assert (rtl.eta, rtl.saturations) == (fixed.eta, fixed.saturations)
     assert 0.99 <= rtl.cycles / frame_cycles(design) <= 1
 
 
-def test_the_receiver_is_told_no_channel():
+def test_the_receiver_refuses_a_known_channel():
     driver = Driver(compile_core(SMALL, "receiver"), SMALL, "receiver")
     with pytest.raises(InputError, match="no setting 'sigma_2'"):
         driver.set_channel(PATHS, 0.1)
@@ -66,5 +67,5 @@ def test_what_the_hardware_cannot_take_is_refused():
         make_core(Design(detector="ep"))
     with pytest.raises(InputError, match="16 delay bins"):
         make_core(SMALL.replace(delay_bins=8, guard=2))
-    with pytest.raises(InputError, match="its own word"):
+    with pytest.raises(InputError, match="its own unique word"):
         detect(Frame(PATHS, 0.1, y=np.ones(SMALL.shape)), SMALL, "rtl")

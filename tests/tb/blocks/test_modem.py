@@ -65,8 +65,9 @@ def in_a_row(running, packets, clocks, **traffic):
 
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_the_papers_frame(name):
-    """At least 65 dB, at most 3.2 NM cycles, and then a sample a clock."""
-    design, (core, exact) = Design("paper"), TRANSFORMS[name]
+    """The error is 65 dB down, one frame takes at most 3.2 NM cycles, and more leave no gap."""
+    design = Design("paper")
+    core, exact = TRANSFORMS[name]
     x = join(np.random.default_rng(0).normal(size=(2, *design.shape)))
     result = transform(name, x, design, "rtl")
     assert np.array_equal(result.array, transform(name, x, design).array)
@@ -86,7 +87,8 @@ def test_the_longest_fft():
 @pytest.mark.parametrize("traffic", [{}, {"idle": 0.3, "stall": 0.5}])
 def test_the_transmitter_keeps_a_converter_fed(traffic):
     design = Design()
-    running, clocks = compile_core(design, "transmitter"), timing(design, "transmitter")
+    running = compile_core(design, "transmitter")
+    clocks = timing(design, "transmitter")
     frames = np.random.default_rng(0).integers(design.qam, size=(5, *design.shape))
     requests = [buses.transmitter_request(design, labels) for labels in frames]
     assert running.exchange(requests[0], clocks.alone).cycles == clocks.alone
@@ -108,9 +110,10 @@ def test_samples_alone_go_through_the_receiver():
 
 
 def test_the_receivers_datasheet_has_its_worst_case():
-    """Silence in the most noise lets no symbol settle, so every iteration runs."""
+    """With zero input and the highest noise setting no symbol settles, so all iterations run."""
     design = Design()
-    running, clocks = compile_core(design, "receiver"), timing(design, "receiver")
+    running = compile_core(design, "receiver")
+    clocks = timing(design, "receiver")
     interface = running.interface
     settings = {
         r.name: {f.name: np.zeros(r.words, int) for f in r.layout.fields}

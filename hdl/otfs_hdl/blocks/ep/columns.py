@@ -1,6 +1,8 @@
-"""The column pass. All its symbols have one noise, so each axis's result is a function of its word.
+"""The column pass of `ep`, which applies the QAM constellation to each equalised symbol.
 
-The PMF unit therefore only fills a table, once an iteration, and needs just one axis to do so.
+All symbols of a pass have the same noise variance, so the result for I or Q depends on that one
+value alone. The PMF unit therefore only fills a lookup table, once per iteration, and one axis of
+the unit is enough for that.
 """
 
 import operator
@@ -28,20 +30,24 @@ from .stages import narrowed
 
 
 def cell_count(design: Design) -> int:
-    """The cells of the grid that no word takes."""
+    """Return the number of data cells in the grid, which excludes the unique words' columns."""
     return design.doppler_bins * (design.delay_bins - 2 * design.guard)
 
 
 class Evidence(Stage):
-    """`value = seen z`: one axis of a symbol, in QAM levels, times w.
+    """Scale a symbol's I or Q to the PMF unit's input: `value = seen z`.
+
+    `seen` is the equalised symbol. The factor z converts it to QAM levels, and divides it by its
+    noise variance.
 
     In: `seen`, in `symbol_format`; `z`, from `ColumnScales`.
     Out: `value` (evidence).
-    Latency: that of a product and a `Narrow`.
+    Latency: `WideProduct` + `Narrow`, at the default word lengths.
     """
 
     def __init__(self, design: Design) -> None:
-        form, symbol = design.formats.evidence, symbol_format(design)
+        form = design.formats.evidence
+        symbol = symbol_format(design)
         p = Pipeline(seen=word(symbol), z=scale_shapes(design)["z"])
         p.wait(exact := multiply(p, "product", p.seen, p.z))
         fraction = symbol.fraction + form.fraction + ROOT_FRACTION
@@ -49,7 +55,10 @@ class Evidence(Stage):
 
 
 class Extrinsic(Stage):
-    """`value = a mean - b seen`, on one axis.
+    """Compute the extrinsic estimate of a symbol's I or Q: `value = a mean - b seen`.
+
+    `seen` is the equalised symbol, `mean` is its posterior mean, and a and b come from
+    `ColumnScales`.
 
     In: `a` and `b`, in the format `FEEDBACK`; `mean` (mean); `seen`, in `symbol_format`.
     Out: `value`, in `symbol_format`; `saturated`.
@@ -57,7 +66,8 @@ class Extrinsic(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        mean, symbol = design.formats.mean, symbol_format(design)
+        mean = design.formats.mean
+        symbol = symbol_format(design)
         p = Pipeline(a=word(FEEDBACK), b=word(FEEDBACK), mean=word(mean), seen=word(symbol))
         added = multiply(p, "added", p.mean, p.a)
         p.wait(added, own := multiply(p, "own", p.seen, p.b))
@@ -69,21 +79,23 @@ class Extrinsic(Stage):
 
 
 class SymbolTable(Stage):
-    """`value = extrinsic(seen)`, and the decision on `seen`, for one axis of any of the `designs`.
+    """Compute one entry of the column pass's tables: `value = extrinsic(seen)`, and a decision.
 
-    In: `seen`, in `symbol_format`; the standing input `scales`.
-    Out: `seen`; `value` and `saturated`, from `Extrinsic`; `tail`; and for each of `axes` its
-    `code` and its `llr`, which starts with the most significant bit.
-    Latency: that of an `Evidence`, the slowest PMF and an `Extrinsic`, and two clocks.
+    `seen` is one possible I or Q value of an equalised symbol. There is a PMF unit for each of the
+    `designs`, and `scales.order` selects one. The decision is given for I alone if `axes` is 1, and
+    for I and Q if it is 2.
+
+    In: `seen`, in `symbol_format`; `scales`, held constant during the pass.
+    Out: `seen`; `value` and `saturated`, from `Extrinsic`; `tail`, the PMF's weight outside its
+    best level; and for each axis the label bits `code` and their `llr`, most significant bit first.
+    Latency: the sum of an `Evidence`, the slowest PMF unit, an `Extrinsic` and 2 cycles.
     """
 
     def __init__(self, designs: Sequence[Design], axes: int) -> None:
         top = designs[-1]
-        f, bits, p = (
-            top.formats,
-            top.constellation.axis_bits,
-            Pipeline(seen=word(symbol_format(top))),
-        )
+        formats = top.formats
+        bits = top.constellation.axis_bits
+        p = Pipeline(seen=word(symbol_format(top)))
         scales = p.given("scales", **scale_shapes(top), order=range(len(designs)))
         z = p.run("evidence", Evidence(top), z=scales.z).value
         p.step(**{f"z{x.qam}": saturate(z, x.formats.evidence) for x in designs})
@@ -102,10 +114,13 @@ class SymbolTable(Stage):
         p.wait(*units[0])
 
         def llr(unit: Outputs, bit: int) -> Value:
-            return [*unit.llr, *[Const(0, word(f.llr))] * bits][bit]
+            # A lower QAM order has fewer bits, so its missing LLRs are zeros.
+            return [*unit.llr, *[Const(0, word(formats.llr))] * bits][bit]
 
         p.step(
-            mean=truncate(chosen([unit.mean for unit in units[0]], scales.order), word(f.mean)),
+            mean=truncate(
+                chosen([unit.mean for unit in units[0]], scales.order), word(formats.mean)
+            ),
             tail=chosen([unit.tail for unit in units[0]], scales.order),
             code=[chosen([unit.code for unit in axis], scales.order) for axis in units],
             llr=[
@@ -120,31 +135,35 @@ class SymbolTable(Stage):
 
 
 class ColumnChain(Stage):
-    """`working = ifft(table[fft(working)])`, down each column. The `final` pass gives the symbols.
+    """Update the working values of each column: `working = ifft(table[fft(working)])`.
 
-    In: a run of `cell`, column by column; the standing input `kind`; answers to the fetch
-    `working`; the flow `entry`, which fills the table.
-    Out: the flows `new_working`, `saturated`, and `kept`: a symbol in `kept_format`, with its `row`
-    and its `column` among those of data, and `last`.
-    Latency: that of its fetch, two FFTs and a `Ram`.
+    The table holds the extrinsic estimate for every value of I or Q. The `final` pass stops after
+    the FFT, and puts out the equalised symbols.
+
+    In: a run of `cell` addresses, column by column; `kind`, held constant; data from the read port
+    `working`; the stream `entry`, which fills the table.
+    Out: the streams `new_working`, `saturated` and `kept`. `kept` has a symbol in `kept_format`,
+    its `row`, its `column` among the data columns, and `last`.
+    Latency: the sum of the read `latency`, both FFTs, a `Ram` and 1 cycle.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
-        plan, cells = plans(design, design.delay_bins, design.guard), cell_count(design)
-        symbol, bits, p = (
-            symbol_format(design),
-            log2(design.doppler_bins),
-            Pipeline(cell=range(cells)),
-        )
+        plan = plans(design, design.delay_bins, design.guard)
+        cells = cell_count(design)
+        symbol = symbol_format(design)
+        bits = log2(design.doppler_bins)
+        p = Pipeline(cell=range(cells))
         final = p.given("kind", final=1).final
         p.wait(stored := p.fetch("working", pair(design.formats.working), latency, address=p.cell))
         seen = p.follow("symbols", BareFft(plan.symbols), value=stored.data)
-        flags, place = [p.untimed(p.valid & seen.saturated)], position(p, cells)
+        flags = [p.untimed(p.valid & seen.saturated)]
+        place = position(p, cells)
         p.step(
             kept=[saturate(x, kept_format(design)) for x in seen.value],
             where=place,
             last=place == cells - 1,
         )
+        # The FFT gives the Doppler bins in bit-reversed order.
         where = {"row": p.where[:bits][::-1], "column": p.where[bits:]}
         p.emit("kept", p.valid & final, value=p.kept, **where, last=p.last)
 
@@ -152,6 +171,7 @@ class ColumnChain(Stage):
         p.let(valid=p.valid & ~final)
         entry = data.StructLayout({"value": word(symbol), "saturated": 1})
         write = p.accept("entry", address=symbol.width, data=entry)
+        # I and Q are looked up in the same cycle, so each has its own copy of the table.
         tables = [Ram(entry, 1 << symbol.width) for _ in range(2)]
         for table in tables:
             p.m.d.comb += pass_on(write, table.write)
@@ -165,18 +185,20 @@ class ColumnChain(Stage):
 
 
 class ColumnPass(wiring.Component):
-    """`working = column_pass(scales)`: it fills the table, and then runs the chain.
+    """Run one column pass, `working = column_pass(scales)`: fill the table, then run the chain.
 
-    In: a word that starts it, and says if it is the `final` one; `scales`, which stand until the
-    table is full; answers to the fetch `working`.
-    Out: the chain's flows; in the final pass, before its symbols, the flow `decisions`: the
-    `SymbolTable` of every word in `kept_format`. `i` is ready again when all is stored.
-    Latency: what `cycles` adds up.
+    In: a beat on `i`, which starts the pass and says whether it is the `final` one; `scales`, held
+    constant until the table is full; data from the read port `working`.
+    Out: the streams of `ColumnChain`. The final pass first sends the stream `decisions`, which has
+    the `SymbolTable` entry of every value in `kept_format`. `i` is ready again once all results are
+    stored.
+    Latency: depends on the table's size and the number of cells; `cycles` gives it.
     """
 
     def __init__(self, designs: Sequence[Design], axes: int, latency: int) -> None:
         self._design = top = designs[-1]
-        self._table, self._chain = SymbolTable(designs, axes), ColumnChain(top, latency)
+        self._table = SymbolTable(designs, axes)
+        self._chain = ColumnChain(top, latency)
         entry = self._table.o.payload.shape().members
         decision = {name: entry[name] for name in ("tail", "code", "llr")}
         super().__init__(
@@ -191,26 +213,31 @@ class ColumnPass(wiring.Component):
         )
 
     def cycles(self, final: bool) -> int:
-        """From `i` until it is ready again."""
-        design, chain = self._design, self._chain
+        """Return the cycles from the beat on `i` until `i` is ready again."""
+        design = self._design
+        chain = self._chain
         entries = 1 << (kept_format if final else symbol_format)(design).width
         passing = chain.kept_latency if final else chain.latency
         return int(entries + self._table.latency + cell_count(design) + passing + 6)
 
     def elaborate(self, platform: object) -> Module:
-        m, design = Module(), self._design
-        symbol, kept = symbol_format(design), kept_format(design)
+        m = Module()
+        design = self._design
+        symbol = symbol_format(design)
+        kept = kept_format(design)
         m.submodules.table = table = self._table
         m.submodules.chain = chain = self._chain
-        m.submodules.words = words = Sweep(seen=(1 << symbol.width, 1 << kept.width))
+        m.submodules.addresses = addresses = Sweep(seen=(1 << symbol.width, 1 << kept.width))
         m.submodules.cells = cells = Sweep(cell=cell_count(design))
         lift(m, self, table, "scales")
         lift(m, self, chain, "working", "working_data", "new_working", "kept", "saturated")
-        final, index, entry = chain.kind.payload.final, words.o.payload.seen, table.o.payload
+        final = chain.kind.payload.final
+        index = addresses.o.payload.seen
+        entry = table.o.payload
         seen = Mux(final, index[: kept.width].as_signed(), index.as_signed())
-        m.d.sync += put(table.i, words.o.valid, seen=seen)
+        m.d.sync += put(table.i, addresses.o.valid, seen=seen)
         m.d.comb += [
-            words.choice.eq(final),
+            addresses.choice.eq(final),
             *pass_on(cells.o, chain.i),
             *pass_on(table.o, self.decisions, table.o.valid & final, address=entry.seen),
             *put(chain.entry, table.o.valid, address=entry.seen),
@@ -218,17 +245,20 @@ class ColumnPass(wiring.Component):
             chain.entry.payload.data.saturated.eq(entry.saturated),
         ]
 
-        is_running, was_running = Signal(), Signal()
+        # Each phase gives one run without gaps, so a falling edge of valid marks its end.
+        is_running = Signal()
+        was_running = Signal()
         m.d.comb += is_running.eq(table.o.valid | chain.o.valid | chain.kept.valid)
-        m.d.sync += [was_running.eq(is_running), words.start.eq(0)]
+        m.d.sync += [was_running.eq(is_running), addresses.start.eq(0)]
         with m.FSM(name="phase"):
             with m.State("idle"):
                 m.d.comb += self.i.ready.eq(1)
                 with m.If(self.i.valid):
                     m.d.sync += final.eq(self.i.payload.final)
                     m.next = "starting"
+            # A Sweep needs its choice, here `final`, a cycle before it starts.
             with m.State("starting"):
-                m.d.sync += words.start.eq(1)
+                m.d.sync += addresses.start.eq(1)
                 m.next = "filling"
             with m.State("filling"), m.If(was_running & ~is_running):
                 m.d.comb += cells.start.eq(1)

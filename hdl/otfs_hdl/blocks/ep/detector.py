@@ -22,20 +22,22 @@ from .iterations import Iterations
 
 
 class Decisions(Stage):
-    """`label, llr = table[kept[index]]`, and zeros in the columns of the words.
+    """Read out a frame's decisions: `label, llr = table[kept[index]]`.
 
-    In: `index`, row by row; answers to the fetch `symbol`; the flows `decisions`, which fills the
-    table, and `kept`, whose symbols are looked up as they are stored.
-    Out: `data` and `last`, as the core sends them; `settled`, a flow of the kept symbols that are.
-    Latency: that of its fetch and a `Ram`, and three clocks.
+    `kept` is the memory of equalised symbols, and the table holds the label bits and LLRs for every
+    value of I or Q. Cells in the unique words' columns give zeros.
+
+    In: `index`, the cell's number, row by row; data from the read port `symbol`; the stream
+    `decisions`, which fills the table; the stream `kept`, the symbols as they are stored.
+    Out: `data` and `last`, as the core sends them; `settled`, a pulse for each symbol on `kept`
+    that is settled.
+    Latency: the sum of the read `latency`, a `Ram` and 3 cycles.
     """
 
     def __init__(self, design: Design, entry: data.StructLayout, latency: int) -> None:
-        form, bits, p = (
-            kept_format(design),
-            log2(design.delay_bins),
-            Pipeline(index=range(design.symbols)),
-        )
+        form = kept_format(design)
+        bits = log2(design.delay_bins)
+        p = Pipeline(index=range(design.symbols))
         column = p.index[:bits]
         p.step(
             address=Cat(p.index[bits:], (column - design.guard)[:bits]),
@@ -43,11 +45,15 @@ class Decisions(Stage):
             last=p.index.all(),
         )
         p.wait(stored := p.fetch("symbol", pair(form), latency, address=p.address))
-        kept, write = p.accept("kept", value=pair(form)), p.accept("decisions", **entry.members)
-        words = zip(unpacked(kept.payload.value), stored.data, strict=True)
-        p.step(words=[Mux(kept.valid, new, old) for new, old in words], is_new=kept.valid)
+        kept = p.accept("kept", value=pair(form))
+        write = p.accept("decisions", **entry.members)
+        # The status needs the settled count before the first result leaves. So each symbol also
+        # goes through the table as it is stored, when the read-out is not using it.
+        sources = zip(unpacked(kept.payload.value), stored.data, strict=True)
+        p.step(symbol_axes=[Mux(kept.valid, new, old) for new, old in sources], is_new=kept.valid)
 
-        members, tables = entry.members, []
+        members = entry.members
+        tables = []
         own = {name: members[name].elem_shape for name in ("code", "llr")}
         for axis in range(2):
             tables.append(
@@ -56,7 +62,7 @@ class Decisions(Stage):
             p.m.d.comb += put(table.write, write.valid, address=write.payload.address)
             p.m.d.comb += table.write.payload.data.tail.eq(write.payload.tail)
             p.m.d.comb += [table.write.payload.data[x].eq(write.payload[x][axis]) for x in own]
-        p.wait(found := p.start_each("table", tables, address=p.words))
+        p.wait(found := p.start_each("table", tables, address=p.symbol_axes))
         i, q = found.data
         result = Cat(q.code, i.code, i.llr, q.llr)
         p.step(bits=Mux(p.is_data, result, 0), tail=i.tail + q.tail)
@@ -65,44 +71,51 @@ class Decisions(Stage):
 
 
 class EpDetector(IterativeDatapath):
-    """`results = ep(samples)`. The `detector` is told its channel, and the `receiver` estimates it.
+    """The datapath of the `ep` cores, which detects a frame: `results = ep(samples)`.
+
+    The core `detector` is given the channel in its settings, and the core `receiver` estimates it.
 
     In: a frame of samples and its `settings`, as in `datapath_ports`.
-    Out: a result for each cell, with the frame's status.
-    Latency: what `cycles` adds up.
+    Out: a label and LLRs for each cell, with the frame's status.
+    Latency: depends on the numbers of iterations and re-estimations; `cycles` gives it.
     """
 
     def __init__(self, design: Design, core: str = "detector") -> None:
-        interface, self._design, self._is_told = (
-            ep_interface(design, core),
-            design,
-            core == "detector",
-        )
+        interface = ep_interface(design, core)
+        self._design = design
+        self._has_known_csi = core == "detector"
         self._prefix = interface.input_words - design.symbols
         self._samples = SharedRam(pair(design.formats.stored_sample), design.symbols)
         self._kept = SharedRam(pair(kept_format(design)), cell_count(design))
-        looks = None if self._is_told else design.doppler_bins
-        self._iterations = Iterations([design], self._samples.latency, looks, axes=2)
+        snapshot_count = None if self._has_known_csi else design.doppler_bins
+        self._iterations = Iterations([design], self._samples.latency, snapshot_count, axes=2)
         entry = self._iterations.decisions.payload.shape()
         self._decisions = Decisions(design, entry, self._kept.latency)
         super().__init__(interface, 1, len(self._iterations.saturated))
+        # The read-out waits this long after the last symbol, until the status counts are complete.
         self._counted = Later(self._decisions.latency + self._saturations.latency)
 
-    def cycles(self, iterations: int, renewals: int) -> int:
-        """The most clocks from a frame's last word in to its last word out."""
-        passes = self._iterations.cycles(iterations, renewals)
+    def cycles(self, iterations: int, reestimates: int) -> int:
+        """Return the most cycles from a frame's last input beat to its last output beat."""
+        passes = self._iterations.cycles(iterations, reestimates)
         reading = self._counted.latency + self._decisions.latency + self._design.symbols
         return int(sum(passes) + reading + 8)
 
     def elaborate(self, platform: object) -> Module:
-        m, design, settings = Module(), self._design, self.settings
-        iterations, decisions, given = self._iterations, self._decisions, self.i.payload
+        m = Module()
+        design = self._design
+        settings = self.settings
+        iterations = self._iterations
+        decisions = self._decisions
+        given = self.i.payload
         place = Signal(range(-self._prefix, design.symbols))
-        is_stored, value = Signal(), Signal(given.data.shape())
+        is_stored = Signal()
+        value = Signal(given.data.shape())
         m.d.sync += [place.eq(given.index - self._prefix), value.eq(given.data)]
         m.d.sync += is_stored.eq(self.i.valid & self.i.ready & (given.index >= self._prefix))
         self._samples.write(is_stored, place[: log2(design.symbols)], value)
-        asked, kept = iterations.sample.payload, iterations.kept
+        asked = iterations.sample.payload
+        kept = iterations.kept
         self._samples.serve(iterations, "sample", Cat(asked.column, asked.row[:-1]))
         self._samples.build(m, "samples")
         self._kept.write(kept.valid, Cat(kept.payload.row, kept.payload.column), kept.payload.value)
@@ -110,7 +123,7 @@ class EpDetector(IterativeDatapath):
         self._kept.build(m, "symbols")
 
         frame = iterations.i.payload
-        if self._is_told:
+        if self._has_known_csi:
             m.d.comb += [frame.floor.eq(settings.sigma_2), frame.bank.eq(settings.bank)]
             for name in ("mean", "slope"):
                 table = getattr(settings, name)

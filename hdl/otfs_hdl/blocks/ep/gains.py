@@ -1,4 +1,4 @@
-"""From a row's response to each tone's gain, weight and equaliser."""
+"""The stages that turn a row's channel response into subcarrier gains and equaliser taps."""
 
 from typing import Any
 
@@ -25,37 +25,45 @@ from .stages import (
 
 
 def surveyed_tones(design: Design, lags: int) -> int:
-    """Two tones a lag, in every second row."""
+    """Return the number of subcarriers that the survey reads in a frame.
+
+    It reads the results of two short FFTs in every second row.
+    """
     span = plans(design, design.delay_bins, lags).gains.points
     return design.doppler_bins // 2 * min(2 * span, design.delay_bins)
 
 
 def row_place(p: Pipeline, design: Design, twice: Any) -> None:
-    """Name each word's `row` and `column`. If each row comes `twice`, say which is the `second`."""
-    place, bits = position(p, 2 * design.symbols), log2(design.delay_bins)
+    """Count a run's values, and add each one's `row`, `column` and `second` to the pipeline.
+
+    While `twice` is high every row passes twice, and `second` marks the second copy.
+    """
+    place = position(p, 2 * design.symbols)
+    bits = log2(design.delay_bins)
     row = Mux(twice, place[bits + 1 :], place[bits:-1])
     p.let(column=place[:bits], second=twice & place[bits], row=row)
 
 
 class ToneGains(Stage):
-    """`value = fft(response[row])`, in bit-reversed order, from short FFTs of the turned lags.
+    """Compute each row's channel gain on every subcarrier: `value = fft(response[row])`.
 
-    In that order a row starts with the tones of the survey, which so is a pass that is cut short.
+    The response has few lags, so several short FFTs of the phase-rotated lags replace one long FFT.
+    The subcarriers leave in bit-reversed order. Those that the survey needs then come first in each
+    row, so a survey simply cuts each row short.
 
-    In: a run of words without fields, one for each tone; the standing input `kind`; answers to the
-    fetch `response`.
-    Out: `value` (complex tone_gain); `saturated`; the flow `lags`, with each second copy's
-    response.
-    Latency: that of its fetch, a `TurnLags` and a `BareFft`, and two clocks.
+    In: a run of empty beats, one per subcarrier; `kind`, held constant; data from the read port
+    `response`.
+    Out: `value` (complex tone_gain); `saturated`; the stream `lags`, which gives a row's response
+    during the row's second copy.
+    Latency: the sum of the read `latency`, a `TurnLags`, a `BareFft` and 2 cycles.
     """
 
     def __init__(self, design: Design, lags: int, latency: int) -> None:
-        plan, p = plans(design, design.delay_bins, lags).gains, Pipeline()
-        kind, span, bits = (
-            p.given("kind", survey=1, twice=1),
-            log2(plan.points),
-            log2(design.delay_bins),
-        )
+        plan = plans(design, design.delay_bins, lags).gains
+        p = Pipeline()
+        kind = p.given("kind", survey=1, twice=1)
+        span = log2(plan.points)
+        bits = log2(design.delay_bins)
         place = position(p, 2 * design.symbols)
         surveyed = min(span + 1, bits)
         row = Mux(kind.twice, place[bits + 1 :], place[bits:-1])
@@ -69,8 +77,11 @@ class ToneGains(Stage):
         p.wait(
             stored := p.fetch("response", pair(design.formats.response), latency, address=address)
         )
-        is_lag, turns = p.lag < lags, Signal(bits)
+        is_lag = p.lag < lags
+        turns = Signal(bits)
         p.emit("lags", p.valid & p.second & is_lag & ~p.phase.any(), data=stored.data)
+        # The phase index is the lag times the short FFT's bit-reversed number. An accumulator forms
+        # that product without a multiplier.
         p.m.d.sync += turns.eq(Mux(p.lag.any(), turns + p.phase[::-1], 0))
         p.step(gain=[Mux(is_lag, x, 0) for x in stored.data])
         turned = p.run("turn_lags", TurnLags(design), turns=turns)
@@ -80,35 +91,40 @@ class ToneGains(Stage):
 
 
 class Weights(Stage):
-    """`weight = tone_weight(|gain|^2, spill)`, and `taps = equaliser(weight, gain)`.
+    """Compute each subcarrier's MMSE weight and equaliser tap from its channel gain.
 
-    In: a run of `value` (complex tone_gain); `spill`, as late as a `TonePower` of the drift gives
-    it; the standing input `levels`.
-    Out: `saturated`; the flows `taps` and `weight`, and `gain`, which is `lead` clocks before them;
-    `bias` and `noise`, the sums of `tone_bias` and of the first of `noise_ratios`.
-    Latency: that of a `TonePower`, a `ToneWeight` and an `Equaliser`, and two clocks.
+    They are `weight = tone_weight(|gain|^2, drift_power)` and `taps = equaliser(weight, gain)`, as
+    in the golden model.
+
+    In: a run of gains, `value` (complex tone_gain); `drift_power`, which follows each gain by the
+    latency of a `TonePower`; `levels`, held constant.
+    Out: `saturated`; the streams `taps` and `weight`; the stream `gain`, `lead` cycles before them;
+    `bias` and `noise`, the run's sums of `tone_bias` and of the first of `noise_ratios`.
+    Latency: the sum of a `TonePower`, a `ToneWeight`, an `Equaliser` and 2 cycles.
     """
 
     def __init__(self, design: Design, lead: int) -> None:
-        f = design.formats
-        p = Pipeline(value=pair(f.tone_gain))
-        noises = {"sigma_2": word(f.tone_noise), "variance": variance_shape(design)}
+        formats = design.formats
+        p = Pipeline(value=pair(formats.tone_gain))
+        noises = {"sigma_2": word(formats.tone_noise), "variance": variance_shape(design)}
         levels = p.given("levels", **noises, step=word(STEP), twice=1)
-        power = p.run("tone_power", TonePower(f.tone_gain, f.tone_power))
-        p.expect("spill", word(f.tone_power))
-        told = {name: levels[name] for name in noises}
-        found = p.run("tone_weight", ToneWeight(design), **told, power=power.power)
+        power = p.run("tone_power", TonePower(formats.tone_gain, formats.tone_power))
+        p.expect("drift_power", word(formats.tone_power))
+        variances = {name: levels[name] for name in noises}
+        found = p.run("tone_weight", ToneWeight(design), **variances, power=power.power)
         p.let(weight=found.weight)
         gain = p.recall("value", Delay)
         taps = p.start("equaliser", Equaliser(design), step_size=levels.step, gain=gain)
         bias = p.start("tone_bias", tone_bias(design), x=p.recall("tone_power_power", Delay))
         ratio = p.start("noise_ratio", noise_ratio(design), x=found.noise)
+        # The row chain needs the gain first, to form the residual that the taps then multiply.
         early = taps.ready_at - lead
         p.depth = early
         p.emit("gain", p.valid, data=p.value)
         p.wait(taps, bias, ratio)
         row_place(p, design, levels.twice)
-        self.gain_latency, self.taps_latency = early, p.depth
+        self.gain_latency = early
+        self.taps_latency = p.depth
         p.emit("taps", p.valid, data=taps.value)
         p.emit("weight", p.valid, data=p.weight)
         p.let(saturated=taps.saturated & ~p.second, ratio=Mux(p.second, 0, ratio.value))

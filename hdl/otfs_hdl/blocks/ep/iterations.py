@@ -1,4 +1,4 @@
-"""All of `ep` between a store of samples and its decisions: the estimate, and the passes."""
+"""The sequencer of `ep`, which runs the channel estimator and the passes over a stored frame."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from otfs_hdl.lib.pipeline import fields_of, flow, forward, lift, pass_on, ports
 from otfs_hdl.lib.shared import SharedRam, one_of
 from otfs_model import Design
 from otfs_model.blocks.ep.plans import floor_format
-from otfs_model.blocks.ep.rules import SURE_ENOUGH
+from otfs_model.blocks.ep.rules import REESTIMATE_RATIO
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.design.settings import KEYS, MAX_ITERATIONS
 
@@ -24,52 +24,59 @@ from .rows import RowPass
 from .scales import ColumnScales, NoiseLevel, StepSize, SymbolNoise
 
 ITERATION = Shape.cast(range(MAX_ITERATIONS + 1))
-RENEWALS = Shape.cast(range(int(KEYS["reestimates"].high) + 1))
+REESTIMATES = Shape.cast(range(int(KEYS["reestimates"].high) + 1))
 
 
 class Iterations(wiring.Component):
-    """`kept, decisions = iterations(samples)`, for a frame of any of the `designs`.
+    """Run all iterations of `ep` on one stored frame: `kept, decisions = iterations(samples)`.
 
-    They differ in their QAM order alone, and rise in it. With `looks`, the channel is estimated
-    from so many words. Without, it is told: the flows `mean` and `slope` write one of two banks.
+    The `designs` differ only in their QAM order, lowest first, and each frame selects one. With a
+    `snapshot_count`, the channel is estimated from that many unique words. With None the channel is
+    known, and the streams `mean` and `slope` write it into one of two banks.
 
-    In: a frame's `order`, `limit`, `renewals` and `stop_variance`, and if it is told, its
-    `floor` and `bank`. The word is taken once its samples are needed no more. Answers to the fetch
-    `sample`. `may_end` (1 bit), when there is room for its results.
-    Out: `iterations` and `snr`, as the word is taken; then the flows `decisions` and `kept` of
-    `ColumnPass`, for `axes`; `saturated`, a bit for each place; `paused`, after each row pass.
-    Latency: what `cycles` adds up. The next frame's estimate runs beside the last column pass.
+    In: on `i`, a frame's `order`, its iteration `limit`, its most re-estimations `renewals`, its
+    `stop_variance`, and for a known channel its noise `floor` and `bank`. That beat is accepted
+    once the frame's samples have been read for the last time. Also data from the read port
+    `sample`, and `may_end` (1 bit), which is high when there is room for the results.
+    Out: `iterations` and `snr`, as the beat is accepted; then the streams `decisions` and `kept` of
+    `ColumnPass`; `saturated`, one bit per stage that can saturate; `paused`, a pulse after each row
+    pass.
+    Latency: depends on the numbers of iterations and re-estimations; `cycles` gives it. The next
+    frame's estimate overlaps the last column pass.
     """
 
     def __init__(
-        self, designs: Sequence[Design], sample_latency: int, looks: int | None, axes: int
+        self, designs: Sequence[Design], sample_latency: int, snapshot_count: int | None, axes: int
     ) -> None:
         self._design = top = designs[-1]
-        f, lags = top.formats, top.guard + (looks is None)
-        depth = top.doppler_bins << log2(lags) + (looks is None)
+        formats = top.formats
+        lags = top.guard + (snapshot_count is None)
+        depth = top.doppler_bins << log2(lags) + (snapshot_count is None)
         self._stores = stores = {
-            "working": SharedRam(pair(f.working), cell_count(top)),
-            **{name: SharedRam(pair(f.response), depth) for name in ("mean", "slope")},
+            "working": SharedRam(pair(formats.working), cell_count(top)),
+            **{name: SharedRam(pair(formats.response), depth) for name in ("mean", "slope")},
         }
         latencies = {"working": stores["working"].latency, "response": stores["mean"].latency}
         self._rows = rows = RowPass(top, lags, latencies | {"sample": sample_latency})
         self._columns = ColumnPass(designs, axes, latencies["working"])
-        frame = {"order": range(len(designs)), "limit": ITERATION, "renewals": RENEWALS}
-        frame["stop_variance"] = word(f.tone_noise)
-        told, self._estimator = {}, None
-        if looks:
+        frame = {"order": range(len(designs)), "limit": ITERATION, "renewals": REESTIMATES}
+        frame["stop_variance"] = word(formats.tone_noise)
+        csi_ports = {}
+        self._estimator = None
+        if snapshot_count:
             self._estimator = ResponseEstimator(
-                Jobs(top, looks), sample_latency, latencies["response"]
+                Jobs(top, snapshot_count), sample_latency, latencies["response"]
             )
             found = self._estimator.o.payload
             self._level = NoiseLevel(top, found.floor.shape(), found.error.shape())
         else:
             frame |= {"floor": word(floor_format(top)), "bank": 1}
-            entry = flow({"address": range(depth), "data": pair(f.response)})
-            told = {"mean": In(entry), "slope": In(entry)}
+            entry = flow({"address": range(depth), "data": pair(formats.response)})
+            csi_ports = {"mean": In(entry), "slope": In(entry)}
             self._level = NoiseLevel(top, frame["floor"], Shape(0))
         self._step = StepSize(top, surveyed_tones(top, lags))
-        self._noise, self._scales = SymbolNoise(top), ColumnScales(designs)
+        self._noise = SymbolNoise(top)
+        self._scales = ColumnScales(designs)
         rows_bits, column_bits = (log2(bins) for bins in top.shape)
         super().__init__(
             {
@@ -83,7 +90,7 @@ class Iterations(wiring.Component):
                 "sample": Out(flow({"row": rows_bits + 1, "column": column_bits})),
                 **ports_of(rows, "sample_data"),
                 **ports_of(self._columns, "decisions", "kept"),
-                **told,
+                **csi_ports,
             }
         )
 
@@ -91,27 +98,30 @@ class Iterations(wiring.Component):
         return int(self._level.latency + self._rows.cycles(0) + self._step.latency + 5)
 
     def head_start(self) -> int:
-        """The clocks before a frame's first row pass, in which the last frame's columns may run."""
+        """Return the cycles up to a frame's first row pass. They may overlap the frame before."""
         return self._survey() + (self._estimator.cycles(False) + 2 if self._estimator else 0)
 
-    def cycles(self, iterations: int, renewals: int) -> tuple[int, int]:
-        """The most clocks until a frame is taken, and those from then until its last symbol."""
-        rows, columns, estimator, survey = (
-            self._rows,
-            self._columns,
-            self._estimator,
-            self._survey(),
-        )
+    def cycles(self, iterations: int, reestimates: int) -> tuple[int, int]:
+        """Return the most cycles until `i` is accepted, and those from then to the last symbol."""
+        rows = self._rows
+        columns = self._columns
+        estimator = self._estimator
+        survey = self._survey()
         scales = self._noise.latency + self._scales.latency + 4
-        renewals = min(renewals, max(iterations - 1 - iterations // 2, 0)) if estimator else 0
-        again = estimator.cycles(True) + 2 if estimator else 0
+        reestimates = min(reestimates, max(iterations - 1 - iterations // 2, 0)) if estimator else 0
+        reestimate_cycles = estimator.cycles(True) + 2 if estimator else 0
         total = self.head_start() + iterations * (rows.cycles(1) + scales)
-        total += renewals * (self._design.symbols + max(again + survey, columns.cycles(False)))
-        total += (iterations - 1 - renewals) * max(survey, columns.cycles(False))
+        # A column pass overlaps the next survey and any re-estimation, so the longer one counts.
+        total += reestimates * (
+            self._design.symbols + max(reestimate_cycles + survey, columns.cycles(False))
+        )
+        total += (iterations - 1 - reestimates) * max(survey, columns.cycles(False))
         return total, columns.cycles(True)
 
     def elaborate(self, platform: object) -> Module:
-        m, frame, stores = Module(), self.i.payload, self._stores
+        m = Module()
+        frame = self.i.payload
+        stores = self._stores
         m.submodules.rows = rows = self._rows
         m.submodules.columns = columns = self._columns
         m.submodules.noise_level = level = self._level
@@ -122,12 +132,15 @@ class Iterations(wiring.Component):
         for part in (rows, columns):
             stores["working"].serve(part, "working")
             stores["working"].take(part.new_working)
-        readers, flags = [rows], [rows.saturated, columns.saturated.payload.flags]
+        readers = [rows]
+        flags = [rows.saturated, columns.saturated.payload.flags]
         if (estimator := self._estimator) is not None:
             m.submodules.estimator = estimator
             readers.append(estimator)
             flags.append(estimator.saturated)
-            stores["mean"].take(rows.look)
+            # A row's new pilot snapshot overwrites its mean response, which the estimator then
+            # reads.
+            stores["mean"].take(rows.snapshot)
             m.d.comb += pass_on(estimator.o, level.i, 0)[1:]
             m.d.comb += self.o.payload.snr.eq(estimator.o.payload.snr)
         else:
@@ -150,7 +163,8 @@ class Iterations(wiring.Component):
         m.d.comb += put(self.sample, Cat(port.valid for port in asked).any(), **where)
         for part in readers:
             m.d.comb += forward(self.sample_data, part.sample_data)
-        sums, is_survey = fields_of(rows.o), rows.kind.payload.survey
+        sums = fields_of(rows.o)
+        is_survey = rows.kind.payload.survey
         m.d.comb += [
             rows.levels.payload.sigma_2.eq(level.o.payload.sigma_2),
             rows.levels.payload.step.eq(step.o.payload.value),
@@ -164,18 +178,27 @@ class Iterations(wiring.Component):
         return m
 
     def _sequence(self, m: Module) -> None:
-        frame, rows, columns, estimator = self.i.payload, self._rows, self._columns, self._estimator
-        kind, variance, scales = rows.kind.payload, rows.levels.payload.variance, self._scales.o
-        iteration, renewals = self.o.payload.iterations, Signal(RENEWALS)
-        is_final, is_due, is_sure, is_last = Signal(), Signal(), Signal(), Signal()
-        # These have a whole pass, or survey, in which to settle.
-        over, under = SURE_ENOUGH.as_integer_ratio()
-        allowed = Signal(len(scales.payload.noise) + over.bit_length())
+        frame = self.i.payload
+        rows = self._rows
+        columns = self._columns
+        estimator = self._estimator
+        kind = rows.kind.payload
+        variance = rows.levels.payload.variance
+        scales = self._scales.o
+        iteration = self.o.payload.iterations
+        reestimates = Signal(REESTIMATES)
+        is_final = Signal()
+        is_due = Signal()
+        is_reliable = Signal()
+        is_last = Signal()
+        # These conditions are registered for timing. They have a whole pass or survey to settle.
+        numerator, denominator = REESTIMATE_RATIO.as_integer_ratio()
+        allowed = Signal(len(scales.payload.noise) + numerator.bit_length())
         m.d.sync += [
             is_last.eq(iteration == frame.limit),
-            is_due.eq((iteration > frame.limit[1:]) & (renewals < frame.renewals)),
-            allowed.eq(times(scales.payload.noise, over)),
-            is_sure.eq((times(variance, under) <= allowed) & ~kind.blank),
+            is_due.eq((iteration > frame.limit[1:]) & (reestimates < frame.renewals)),
+            allowed.eq(times(scales.payload.noise, numerator)),
+            is_reliable.eq((times(variance, denominator) <= allowed) & ~kind.blank),
         ]
         pulses = [rows.i.valid, self._level.i.valid, columns.i.valid, self.paused, self.i.ready]
         m.d.sync += [x.eq(0) for x in (*pulses, *([estimator.i.valid] if estimator else []))]
@@ -183,10 +206,10 @@ class Iterations(wiring.Component):
 
         with m.FSM(name="phase"):
             with m.State("idle"), m.If(self.i.valid & ~self.i.ready):
-                m.d.sync += [iteration.eq(1), renewals.eq(0), is_final.eq(0), kind.blank.eq(1)]
+                m.d.sync += [iteration.eq(1), reestimates.eq(0), is_final.eq(0), kind.blank.eq(1)]
                 m.d.sync += variance.eq(self._design.formats.tone_noise.one)
                 if estimator:
-                    m.d.sync += put(estimator.i, 1, again=0)
+                    m.d.sync += put(estimator.i, 1, is_reestimate=0)
                 m.next = "estimating" if estimator else "estimated"
             with m.State("estimating"), m.If(estimator.o.valid if estimator else 0):
                 m.next = "estimated"
@@ -201,9 +224,10 @@ class Iterations(wiring.Component):
                 m.d.sync += rows.i.valid.eq(1)
                 m.next = "surveying"
             with m.State("surveying"), m.If(self._step.o.valid):
-                renews = is_due & is_sure & ~is_last & (estimator is not None)
-                m.d.sync += [kind.survey.eq(0), kind.twice.eq(renews)]
+                will_reestimate = is_due & is_reliable & ~is_last & (estimator is not None)
+                m.d.sync += [kind.survey.eq(0), kind.twice.eq(will_reestimate)]
                 m.next = "waiting"
+            # The row pass reads the working values that the column pass may still be writing.
             with m.State("waiting"), m.If(columns.i.ready):
                 m.d.sync += rows.i.valid.eq(1)
                 m.next = "equalising"
@@ -216,10 +240,10 @@ class Iterations(wiring.Component):
                 m.d.sync += put(columns.i, ~is_final, final=0)
                 m.d.sync += [
                     iteration.eq(iteration + ~is_final),
-                    renewals.eq(renewals + kind.twice),
+                    reestimates.eq(reestimates + kind.twice),
                 ]
                 if estimator:
-                    m.d.sync += put(estimator.i, kind.twice, again=1)
+                    m.d.sync += put(estimator.i, kind.twice, is_reestimate=1)
                 with m.If(kind.twice):
                     m.next = "estimating"
                 with m.Else():

@@ -3,7 +3,8 @@
     working -> FFT -+-> drift -> IFFT -> ramp -> (samples -) -> FFT -.
                     '-> gain ---------------------------------------> (-) -> taps -> IFFT -> (+)
 
-Every word takes the same clocks, so whatever joins the chain is simply started at the right time.
+Every value has the same latency through the chain. So each side input (the drift, the samples, the
+gains and the taps) needs no buffer: its source is started at the right cycle.
 """
 
 from typing import Any
@@ -43,35 +44,48 @@ from .gains import ToneGains, Weights, row_place, surveyed_tones
 
 
 def word_table(design: Design, form: Format) -> Rom:
-    """By column: whether it `is_data`, and else the `value` that the word has there."""
-    word, columns = zadoff_chu(design.guard), design.delay_bins - 2 * design.guard
+    """Return a ROM that gives, by column, `is_data` and the unique word's `value` (0 for data)."""
+    word = zadoff_chu(design.guard)
+    columns = design.delay_bins - 2 * design.guard
     known = np.concatenate([word, np.zeros(columns, complex), word])
     return Rom("logic", value=form.quantise(split(known)), is_data=(known == 0).astype(int))
 
 
 def _cell(design: Design, p: Pipeline) -> Value:
-    """The working values lie column by column, and the words' columns are not stored."""
+    """Return a working value's address. Only the data columns are stored, column by column."""
     return Cat(p.row, (p.column - design.guard)[: len(p.column)])
 
 
 class RowChain(Stage):
-    """`working += ifft(taps (fft(samples - ramp ifft(drift tones)) - gain tones))`.
+    """Equalise each row's residual, and add the result to the row's working values.
 
-    To renew the estimate, each row comes `twice`. Its second copy meets `conj(tones)` in place of
-    the taps, and ends as a look at its response.
+    It computes `working += ifft(taps (fft(samples - ramp ifft(drift tones)) - gain
+    tones))`, where `tones` is the FFT of the working values. `gain` and `drift` are the spectra of
+    the channel's mean and slope, and `taps` is the equaliser.
 
-    In: a run of words without fields; the standing input `kind`; answers to the fetch `working`;
-    `drift`, `samples`, `gain`, `taps` and `weight`, each at its depth in `joins`; the flow `means`.
-    Out: the flows `new_working`, `look`, `saturated`, and `excess`, the second of `noise_ratios`.
-    Latency: that of four FFTs and the stages between them.
+    `kind.blank` takes the data's working values as 0, for the first iteration. With `kind.twice`,
+    each row passes a second time for re-estimation. That copy is multiplied by `conj(tones)`
+    instead of the taps, and gives a pilot snapshot of the row's response.
+
+    In: a run of empty beats, one per sample; `kind`, held constant; data from the read port
+    `working`; `drift`, `samples` and `gain`, each at its pipeline depth in `joins`; `taps` and
+    `weight`, `taps_lead` cycles after `gain`; the stream `means`, each row's current response.
+    Out: the streams `new_working`, `snapshot` and `saturated`; `excess`, the sum of the second of
+    `noise_ratios`.
+    Latency: the sum of the read `latency`, the four FFTs and the stages between them.
     """
 
     def __init__(self, design: Design, lags: int, latency: int, taps_lead: int) -> None:
-        f, plan, p = design.formats, plans(design, design.delay_bins, lags), Pipeline()
-        kind, flags = p.given("kind", twice=1, blank=1), []
+        formats = design.formats
+        plan = plans(design, design.delay_bins, lags)
+        p = Pipeline()
+        kind = p.given("kind", twice=1, blank=1)
+        flags = []
         self.joins: dict[str, int] = {}
 
         def counted(result: Outputs, wanted: Any = None) -> Any:
+            # A row's second copy repeats the first up to the taps, so its saturations are not
+            # counted again.
             wanted = ~p.second if wanted is None else wanted
             flags.append(p.untimed(p.valid & wanted & result.saturated))
             return result.value
@@ -87,49 +101,55 @@ class RowChain(Stage):
 
         row_place(p, design, kind.twice)
         p.step(address=_cell(design, p))
-        known = p.start("word", word_table(design, f.working), address=p.column)
-        p.wait(known, stored := p.fetch("working", pair(f.working), latency, address=p.address))
+        known = p.start("word", word_table(design, formats.working), address=p.column)
+        p.wait(
+            known, stored := p.fetch("working", pair(formats.working), latency, address=p.address)
+        )
         value = each(lambda a, b: Mux(known.is_data & ~kind.blank, a, b), stored.data, known.value)
-        p.step(sent=[truncate(x, word(f.working)) for x in value])
+        p.step(sent=[truncate(x, word(formats.working)) for x in value])
         p.let(tones=counted(transformed("sent_tones", BareFft(plan.sent_tones), p.sent)))
 
-        drift = joining("drift", pair(f.tone_gain))
+        drift = joining("drift", pair(formats.tone_gain))
         drifting = counted(
-            p.run("drift_echo", stages.ScaleTones(design, f.tone_gain), factor=drift)
+            p.run("drift_echo", stages.ScaleTones(design, formats.tone_gain), factor=drift)
         )
         p.let(drifting=counted(transformed("drifting", BareFft(plan.samples), drifting)))
-        table = Rom(value=ramp_table(f.rotation, design.delay_bins))
-        ramp = truncate(p.run("ramp", table, address=p.column).value, word(f.rotation))
-        joining("samples", pair(f.stored_sample))
-        left = counted(p.run("cancel_drift", stages.CancelDrift(design), ramp=ramp))
-        p.let(received=counted(transformed("tones", BareFft(plan.tones), left)))
+        table = Rom(value=ramp_table(formats.rotation, design.delay_bins))
+        ramp = truncate(p.run("ramp", table, address=p.column).value, word(formats.rotation))
+        joining("samples", pair(formats.stored_sample))
+        residual = counted(p.run("cancel_drift", stages.CancelDrift(design), ramp=ramp))
+        p.let(received=counted(transformed("tones", BareFft(plan.tones), residual)))
 
-        gain = joining("gain", pair(f.tone_gain))
-        taps = p.expect("taps", pair(f.equaliser), taps_lead)
-        weight = p.expect("weight", word(f.tone_weight), taps_lead)
+        gain = joining("gain", pair(formats.tone_gain))
+        taps = p.expect("taps", pair(formats.equaliser), taps_lead)
+        weight = p.expect("weight", word(formats.tone_weight), taps_lead)
         p.recall("tones", Delay)
-        steady = counted(p.run("echo", stages.ScaleTones(design, f.tone_gain), factor=gain))
-        cancel = stages.Combine(f.tone, f.tone, subtract=True)
-        p.let(left=counted(p.run("cancel", cancel, a=p.received, b=steady)))
+        steady = counted(p.run("echo", stages.ScaleTones(design, formats.tone_gain), factor=gain))
+        cancel = stages.Combine(formats.tone, formats.tone, subtract=True)
+        p.let(residual=counted(p.run("cancel", cancel, a=p.received, b=steady)))
         p.wait(taps, weight)
         self._sum_excess(design, p, weight.data)
         form = stages.either_factor(design, p, taps.data, p.tones, p.second)
-        equalised = counted(p.run("equalise", stages.ScaleTones(design, form), tones=p.left), 1)
+        equalised = counted(p.run("equalise", stages.ScaleTones(design, form), tones=p.residual), 1)
         p.let(change=counted(transformed("changes", BareFft(plan.samples), equalised), 1))
 
         is_data = (p.column >= design.guard) & (p.column < design.delay_bins - design.guard)
-        p.step(corrects=is_data & ~p.second, looks=(p.column < lags) & p.second)
+        p.step(corrects=is_data & ~p.second, is_snapshot=(p.column < lags) & p.second)
+        # The queue holds the mean response of each row between `ToneGains` and this point.
         in_flight = (p.depth - self.joins["gain"] + 256) // (2 * design.delay_bins) + 2
-        p.m.submodules.means = means = Queue(pair(f.response), lags * in_flight)
+        p.m.submodules.means = means = Queue(pair(formats.response), lags * in_flight)
         p.expose("means", means.push)
-        p.m.d.comb += put(means.i, p.valid & p.looks)
-        correct = stages.Combine(f.working, f.tone)
+        p.m.d.comb += put(means.i, p.valid & p.is_snapshot)
+        correct = stages.Combine(formats.working, formats.tone)
         new = p.start("correct", correct, a=p.recall("sent", Delay), b=p.change)
         p.depth += means.latency
-        look = p.start(
-            "look", stages.RenewedLook(design), mean=means.o.payload.data, error=p.change
+        snapshot = p.start(
+            "snapshot",
+            stages.ReestimatedSnapshot(design),
+            mean=means.o.payload.data,
+            error=p.change,
         )
-        p.wait(new, look)
+        p.wait(new, snapshot)
         p.emit(
             "new_working",
             p.valid & p.corrects,
@@ -137,16 +157,23 @@ class RowChain(Stage):
             data=counted(new, p.corrects),
         )
         address = Cat(p.column[: log2(lags)], p.row)
-        p.emit("look", p.valid & p.looks, address=address, data=counted(look, p.looks))
+        p.emit(
+            "snapshot",
+            p.valid & p.is_snapshot,
+            address=address,
+            data=counted(snapshot, p.is_snapshot),
+        )
         p.emit("saturated", 1, flags=Cat(flags))
         super().__init__(p)
 
     @staticmethod
     def _sum_excess(design: Design, p: Pipeline, weight: Value) -> None:
-        """A branch off the chain."""
-        f = design.formats
-        branch = Pipeline(left=pair(f.tone), weight=word(f.tone_weight), second=1)
-        power = branch.run("power", stages.TonePower(f.tone, f.tone_noise), value=branch.left)
+        """Add a side branch that sums `weight |residual|^2` over the frame, as `excess`."""
+        formats = design.formats
+        branch = Pipeline(residual=pair(formats.tone), weight=word(formats.tone_weight), second=1)
+        power = branch.run(
+            "power", stages.TonePower(formats.tone, formats.tone_noise), value=branch.residual
+        )
         ratio = branch.run("noise_ratio", stages.noise_ratio(design), x=power.power)
         run_total(branch, "total", Mux(branch.second, 0, ratio.value), design.symbols)
         p.start("excess", stage := Stage(branch), weight=weight)
@@ -154,18 +181,24 @@ class RowChain(Stage):
 
 
 class RowPass(wiring.Component):
-    """`working, sums = row_pass(levels)`, or `bias = survey(levels)`.
+    """Run one row pass, `working, sums = row_pass(levels)`, or a survey, `bias = survey(levels)`.
 
-    In: a word that starts either; `kind` and `levels`, which stand from the clock before; answers
-    to the fetches `working`, `sample`, `mean` and `slope`, which take the given clocks.
-    Out: the sums `bias`, `noise` and `excess`, in a word as the last value is stored; the flows
-    `new_working` and `look`; `saturated`, a bit for each place.
-    Latency: what `cycles` adds up.
+    A survey runs only the gain and weight stages, on a subset of the subcarriers. Its sum `bias`
+    sets the step size of the row pass that follows.
+
+    In: a beat on `i`, which starts either; `kind` and `levels`, held constant from the cycle
+    before; data from the read ports `working`, `sample`, `mean` and `slope`, with the given
+    `latencies`.
+    Out: the sums `bias`, `noise` and `excess`, in one beat as the last value is stored; the streams
+    `new_working` and `snapshot`; `saturated`, one bit per stage that can saturate.
+    Latency: depends on the grid and the kind of pass; `cycles` gives it.
     """
 
     def __init__(self, design: Design, lags: int, latencies: dict[str, int]) -> None:
-        f, self._design, self._tones = design.formats, design, surveyed_tones(design, lags)
-        lead = specimen(stages.ScaleTones, design, f.tone_gain).latency + 2
+        formats = design.formats
+        self._design = design
+        self._tones = surveyed_tones(design, lags)
+        lead = specimen(stages.ScaleTones, design, formats.tone_gain).latency + 2
         self._gain, self._drift = (ToneGains(design, lags, latencies["response"]) for _ in range(2))
         self._weights = weights = Weights(design, lead)
         taps_lead = weights.taps_latency - weights.gain_latency
@@ -174,9 +207,11 @@ class RowPass(wiring.Component):
         row_place(p, design, p.given("kind", twice=1).twice)
         p.step()
         where = p.carried("row", "column")
-        p.wait(sample := p.fetch("sample", pair(f.stored_sample), latencies["sample"], **where))
+        p.wait(
+            sample := p.fetch("sample", pair(formats.stored_sample), latencies["sample"], **where)
+        )
         self._samples = Stage(p, data=sample.data)
-        # When each part starts, from the pass's own start.
+        # The cycle on which each part must start for its output to meet the chain in time.
         starts = {
             "chain": 0,
             "drift": chain.joins["drift"] - self._drift.latency,
@@ -186,7 +221,7 @@ class RowPass(wiring.Component):
         self._starts = {name: at - min(starts.values()) for name, at in starts.items()}
 
         sums = {"bias": weights.bias, "noise": weights.noise, "excess": chain.excess}
-        noises = {"sigma_2": word(f.tone_noise), "variance": stages.variance_shape(design)}
+        noises = {"sigma_2": word(formats.tone_noise), "variance": stages.variance_shape(design)}
         responses = {
             f"{part}{end}": self._gain.signature.members[f"response{end}"]
             for part in ("mean", "slope")
@@ -200,23 +235,27 @@ class RowPass(wiring.Component):
                 "o": Out(flow({name: x.payload.value.shape() for name, x in sums.items()})),
                 "saturated": Out(len(chain.saturated.payload.flags) + 3),
                 **responses,
-                **ports_of(chain, "working", "working_data", "new_working", "look"),
+                **ports_of(chain, "working", "working_data", "new_working", "snapshot"),
                 **ports_of(self._samples, "sample", "sample_data"),
             }
         )
 
     def cycles(self, copies: int) -> int:
-        """From `i` to `o`, for a pass with so many copies of each row, or 0 for a survey."""
+        """Return the cycles from `i` to `o`, with `copies` of each row, or with 0 for a survey."""
         if not copies:
             return int(self._tones + self._gain.latency + self._weights.latency + 3)
         return int(copies * self._design.symbols + self._starts["chain"] + self._chain.latency + 3)
 
     def elaborate(self, platform: object) -> Module:
-        m, design, kind = Module(), self._design, self.kind.payload
-        f = design.formats
+        m = Module()
+        design = self._design
+        kind = self.kind.payload
+        formats = design.formats
         m.submodules.run = run = Sweep(tone=(design.symbols, 2 * design.symbols, self._tones))
         m.submodules.weights = weights = self._weights
-        m.submodules.spill = spill = stages.TonePower(f.tone_gain, f.tone_power)
+        m.submodules.drift_power = drift_power = stages.TonePower(
+            formats.tone_gain, formats.tone_power
+        )
         m.d.comb += [run.start.eq(self.i.valid), run.choice.eq(Cat(kind.twice, kind.survey))]
         parts = {name: getattr(self, f"_{name}") for name in self._starts}
         for name, part in parts.items():
@@ -227,21 +266,23 @@ class RowPass(wiring.Component):
             m.d.sync += put(part.i, later.o.valid | is_surveying)
             m.d.comb += pass_on(self.kind, part.kind)
         chain, drift, samples, gain = parts.values()
-        lift(m, self, chain, "working", "working_data", "new_working", "look")
+        lift(m, self, chain, "working", "working_data", "new_working", "snapshot")
         lift(m, self, samples, "sample", "sample_data")
         for name, part in (("mean", gain), ("slope", drift)):
             m.d.comb += forward(part.response, getattr(self, name))
             m.d.comb += forward(getattr(self, f"{name}_data"), part.response_data)
 
+        # In a row pass the drift is computed before the gain, so its power must wait. A survey
+        # starts both together, and bypasses this delay.
         wait = self._starts["gain"] - self._starts["drift"]
-        m.submodules.spill_delay = late = Delay(word(f.tone_power), wait)
-        power = spill.o.payload.power
+        m.submodules.drift_power_delay = late = Delay(word(formats.tone_power), wait)
+        power = drift_power.o.payload.power
         m.d.comb += [
             *pass_on(gain.o, weights.i),
-            *pass_on(drift.o, spill.i),
+            *pass_on(drift.o, drift_power.i),
             *pass_on(self.levels, weights.levels, twice=kind.twice),
             *put(late.i, 1, value=power),
-            *put(weights.spill, 1, data=Mux(kind.survey, power, late.o.payload.value)),
+            *put(weights.drift_power, 1, data=Mux(kind.survey, power, late.o.payload.value)),
             *put(chain.drift, 1, data=drift.o.payload.value),
             *forward(samples.o, chain.samples),
             *forward(gain.lags, chain.means),

@@ -1,4 +1,7 @@
-"""The few numbers that go from each pass of `ep` to the next."""
+"""The scalar arithmetic between the passes of `ep`: noise variances, step size and feedback.
+
+Each value is needed once per iteration, so the products are bit-serial and use no multiplier.
+"""
 
 from collections.abc import Sequence
 
@@ -22,7 +25,7 @@ from .stages import variance_shape
 
 
 def scale_shapes(design: Design) -> dict[str, Shape]:
-    """`golden.Scales`, for a design and any of a lower QAM order."""
+    """Return the shapes of the fields of `golden.Scales`, wide enough for lower QAM orders too."""
     w = golden.precision_format(design)
     z = Shape.cast(range(w.high * golden.energy_root(design) + 1))
     feedback = dict.fromkeys("ab", word(FEEDBACK))
@@ -30,7 +33,9 @@ def scale_shapes(design: Design) -> dict[str, Shape]:
 
 
 class NoiseLevel(Stage):
-    """`sigma_2 = max(floor + error, LEAST_NOISE)`.
+    """Compute the equaliser's noise variance: `sigma_2 = max(floor + error, LEAST_NOISE)`.
+
+    `floor` is the noise of a received sample, and `error` is the channel estimate's error power.
 
     In: `floor` and `error`, of the given shapes, with the fraction bits of `power_format`.
     Out: `sigma_2` (tone_noise).
@@ -38,7 +43,8 @@ class NoiseLevel(Stage):
     """
 
     def __init__(self, design: Design, floor: Shape, error: Shape) -> None:
-        p, form = Held(floor=floor, error=error), design.formats.tone_noise
+        p = Held(floor=floor, error=error)
+        form = design.formats.tone_noise
         p.step(power=p.floor + p.error)
         p.wait(level := narrow(p, "narrow", p.power, power_format(design).fraction, form))
         p.step(sigma_2=larger(level.value, golden.noise_level(design, 0)))
@@ -46,9 +52,9 @@ class NoiseLevel(Stage):
 
 
 class StepSize(Stage):
-    """`value = count / total`.
+    """Compute the step size that makes the equaliser unbiased: `value = count / total`.
 
-    In: `total`, the sum of `count` words of `tone_bias`.
+    In: `total`, the sum of `count` values of `tone_bias`.
     Out: `value`, in the format `STEP`.
     Latency: 2 + `Reciprocal`.
     """
@@ -62,15 +68,18 @@ class StepSize(Stage):
 
 
 class SymbolNoise(Stage):
-    """`noise = step_size mean(noise) max(mean(excess), 1)`, and at least the least word.
+    """Compute the noise variance of the equalised symbols, from a row pass's sums.
 
-    In: `step_size`, in the format `STEP`; `noise` and `excess`, the sums of `noise_ratios`.
+    It is `noise = step_size mean(noise) max(mean(excess), 1)`, and at least 1 LSB.
+
+    In: `step_size`, in the format `STEP`; `noise` and `excess`, the frame's sums of `noise_ratios`.
     Out: `noise` (tone_noise).
-    Latency: that of two serial products, each with a `Narrow`, and four clocks.
+    Latency: 4 + `SerialProduct` + `Narrow` + `SerialProduct` + `Narrow`.
     """
 
     def __init__(self, design: Design) -> None:
-        form, bits = design.formats.tone_noise, log2(design.symbols)
+        form = design.formats.tone_noise
+        bits = log2(design.symbols)
         p = Held(step_size=word(STEP), noise=RATIO.width + bits, excess=RATIO.width + bits)
         p.step(means=[truncate(rescale(x, bits), word(RATIO)) for x in (p.noise, p.excess)])
         p.step(raised=larger(p.means[1], RATIO.one))
@@ -83,29 +92,38 @@ class SymbolNoise(Stage):
 
 
 class ColumnScales(Stage):
-    """`w = 1 / (energy noise)`, `z = w sqrt(energy)`, and `a, b, variance = feedback_table[noise]`.
+    """Derive the scalar inputs of a column pass from `noise`, the symbols' noise variance.
 
-    In: `noise` (tone_noise); `order`, which of the `designs` it is.
-    Out: the fields of `golden.Scales`; `noise` and `order` as they came.
-    Latency: that of a `Reciprocal` between two serial products, and two clocks.
+    They are `w = 1 / (energy noise)`, `z = w sqrt(energy)` and
+    `a, b, variance = feedback_table[noise]`, where `energy` is the mean energy of the
+    constellation.
+
+    In: `noise` (tone_noise); `order`, the index of the frame's design among the `designs`.
+    Out: the fields of `golden.Scales`; `noise` and `order`, unchanged.
+    Latency: depends on the QAM orders, which set the lengths of the serial products before and
+    after a `Reciprocal`.
     """
 
     def __init__(self, designs: Sequence[Design]) -> None:
-        top, shapes = designs[-1], scale_shapes(designs[-1])
-        f, precision = top.formats, golden.precision_format(top)
-        p = Held(noise=word(f.tone_noise), order=range(len(designs)))
+        top = designs[-1]
+        shapes = scale_shapes(designs[-1])
+        formats = top.formats
+        precision = golden.precision_format(top)
+        p = Held(noise=word(formats.tone_noise), order=range(len(designs)))
         energy = chosen([design.constellation.energy for design in designs], p.order)
         scaled = serial_product(p, "energy", p.noise, energy)
 
         tables = [golden.feedback_table(design).reshape(-1, 3) for design in designs]
-        place = p.run("leading_one", LeadingOne(f.tone_noise.width, golden.STEP_BITS), x=p.noise)
+        place = p.run(
+            "leading_one", LeadingOne(formats.tone_noise.width, golden.STEP_BITS), x=p.noise
+        )
         start = chosen([len(tables[0]) * order for order in range(len(designs))], p.order)
         p.step(address=start + Cat(place.fraction, place.octave))
         names = ("a", "b", "variance")
         entry = p.start("feedback", Rom(**dict(zip(names, np.vstack(tables).T, strict=True))))
 
         p.wait(scaled)
-        inverse = Reciprocal(f.tone_noise.grown(6), precision, f.reciprocal_index.width)
+        inverse = Reciprocal(formats.tone_noise.grown(6), precision, formats.reciprocal_index.width)
         w = p.run("reciprocal", inverse, x=scaled.value).value
         p.step(w=Mux(w.any(), w, 1))
         root = chosen([golden.energy_root(design) for design in designs], p.order)

@@ -1,4 +1,4 @@
-"""The row pass's arithmetic: the hardware of `otfs_model.blocks.ep.stages`."""
+"""The arithmetic stages of the row pass: the hardware of `otfs_model.blocks.ep.stages`."""
 
 import operator
 from typing import Any
@@ -12,7 +12,7 @@ from otfs_hdl.lib.products import multiply, squared
 from otfs_hdl.lib.reciprocal import Reciprocal
 from otfs_model import Design
 from otfs_model.blocks.ep.plans import RATIO, STEP, bias_format, turned_format
-from otfs_model.blocks.ep.stages import look_factor
+from otfs_model.blocks.ep.stages import snapshot_factor
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.numeric.format import Format
 
@@ -20,38 +20,41 @@ from ..fft.stages import Rotation
 
 
 def variance_shape(design: Design) -> Shape:
-    """The working values' variance, which is at most 1, in the format `tone_noise`."""
+    """Return the shape of the working values' error variance: `tone_noise`, but at most 1."""
     return Shape(design.formats.tone_noise.fraction + 1)
 
 
 def narrowed(p: Pipeline, exact: Any, fraction: int, form: Format) -> dict[str, Any]:
-    """End a stage with a `Narrow`: its `value`, and whether that `saturated`."""
+    """Requantise `exact` to `form` as a stage's last step. Return `value` and `saturated`."""
     p.wait(result := narrow(p, "narrow", exact, fraction, form))
     return {"value": result.value, "saturated": result.saturated}
 
 
 class TurnLags(Stage):
-    """`value = gain exp(-j2pi turns / M)`.
+    """Rotate the channel gain at one lag: `value = gain exp(-j2pi turns / M)`.
 
-    In: `gain` (complex response); `turns`.
-    Out: `value`, complex in `turned_format`, which has room for any.
+    M is the length of a row. `ToneGains` uses the rotation to replace an M-point FFT by short ones.
+
+    In: `gain` (complex response); `turns`, the phase in steps of 1 / M cycle.
+    Out: `value`, complex in `turned_format`, which is wide enough never to saturate.
     Latency: 1 + `Phasor` + `Rotation`.
     """
 
     def __init__(self, design: Design) -> None:
-        f, bits = design.formats, log2(design.delay_bins)
-        p = Pipeline(gain=pair(f.response), turns=bits)
-        phasor = p.run("phasor", Phasor(bits, f.rotation, in_logic=True))
-        rotation = Rotation(word(f.response), word(f.rotation))
+        formats = design.formats
+        bits = log2(design.delay_bins)
+        p = Pipeline(gain=pair(formats.response), turns=bits)
+        phasor = p.run("phasor", Phasor(bits, formats.rotation, in_logic=True))
+        rotation = Rotation(word(formats.response), word(formats.rotation))
         exact = p.run("rotation", rotation, a=p.gain, b=phasor.value).value
         form = turned_format(design)
-        drop = f.response.fraction + f.rotation.fraction - form.fraction
+        drop = formats.response.fraction + formats.rotation.fraction - form.fraction
         p.step(value=[truncate(rescale(x, drop), word(form)) for x in exact])
         super().__init__(p, value=p.value)
 
 
 class TonePower(Stage):
-    """`power = |value|^2`.
+    """Compute the squared magnitude of a complex value: `power = |value|^2`.
 
     In: `value`, complex in the format `source`.
     Out: `power`, in the format `result`.
@@ -65,34 +68,43 @@ class TonePower(Stage):
 
 
 class ToneWeight(Stage):
-    """`noise = sigma_2 + variance spill`, and `weight = 1 / (noise + variance power)`.
+    """Compute a subcarrier's noise-plus-interference variance, and its MMSE weight.
 
-    In: `sigma_2` (tone_noise); `variance`; `power`, `spill` (tone_power).
+    They are `noise = sigma_2 + variance drift_power` and `weight = 1 / (noise + variance power)`.
+    `sigma_2` is the channel's noise variance, and `variance` is the error variance of the current
+    estimate of the sent samples. `power` and `drift_power` are the squared magnitudes of the
+    channel's gain and of its change within the row.
+
+    In: `sigma_2` (tone_noise); `variance`; `power`, `drift_power` (tone_power).
     Out: `noise` (tone_noise); `weight` (tone_weight).
-    Latency: that of a product and a `Reciprocal`, and five clocks.
+    Latency: 5 + `Product` + `Reciprocal`, at the default word lengths.
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        powers = dict.fromkeys(("power", "spill"), word(f.tone_power))
-        p = Pipeline(sigma_2=word(f.tone_noise), variance=variance_shape(design), **powers)
-        p.wait(exact := multiply(p, "product", [p.variance] * 2, [p.spill, p.power]))
-        p.step(parts=[rescale(x, f.tone_power.fraction) for x in exact.value])
+        formats = design.formats
+        powers = dict.fromkeys(("power", "drift_power"), word(formats.tone_power))
+        p = Pipeline(sigma_2=word(formats.tone_noise), variance=variance_shape(design), **powers)
+        p.wait(exact := multiply(p, "product", [p.variance] * 2, [p.drift_power, p.power]))
+        p.step(parts=[rescale(x, formats.tone_power.fraction) for x in exact.value])
         p.step(noise=p.sigma_2 + p.parts[0])
-        p.step(noise=saturate(p.noise, f.tone_noise))
+        p.step(noise=saturate(p.noise, formats.tone_noise))
         p.step(total=p.noise + p.parts[1])
-        p.step(total=saturate(p.total, f.tone_noise))
-        inverse = Reciprocal(f.tone_noise, f.tone_weight, f.reciprocal_index.width)
+        p.step(total=saturate(p.total, formats.tone_noise))
+        inverse = Reciprocal(
+            formats.tone_noise, formats.tone_weight, formats.reciprocal_index.width
+        )
         weight = p.run("reciprocal", inverse, x=p.total).value
         super().__init__(p, noise=p.noise, weight=weight)
 
 
 class Weighted(Stage):
-    """`value = weight x`: `tone_bias`, `scaled_weight`, or one of `noise_ratios`.
+    """Multiply a real value by a subcarrier's MMSE weight: `value = weight x`.
+
+    This serves the golden functions `tone_bias`, `scaled_weight` and `noise_ratios`.
 
     In: `weight` (tone_weight); `x`, in the format `source`.
     Out: `value`, in the format `result`.
-    Latency: that of a product and a `Narrow`.
+    Latency: `WideProduct` + `Narrow`, at the default word lengths.
     """
 
     def __init__(self, design: Design, source: Format, result: Format) -> None:
@@ -104,35 +116,40 @@ class Weighted(Stage):
 
 
 def tone_bias(design: Design) -> Weighted:
-    """`weight power`."""
+    """Return the stage that multiplies a subcarrier's power gain by its MMSE weight."""
     return Weighted(design, design.formats.tone_power, bias_format(design))
 
 
 def noise_ratio(design: Design) -> Weighted:
-    """`weight noise`, where the noise may be a residual's power."""
+    """Return the stage that multiplies a subcarrier's noise or residual power by its weight."""
     return Weighted(design, design.formats.tone_noise, RATIO)
 
 
 class Equaliser(Stage):
-    """`value = step_size weight conj(gain)`.
+    """Compute a subcarrier's unbiased MMSE coefficient: `value = step_size weight conj(gain)`.
 
     In: `step_size`, in the format `STEP`; `weight` (tone_weight); `gain` (complex tone_gain).
     Out: `value` (complex equaliser); `saturated`.
-    Latency: that of two products and a `Narrow` after each.
+    Latency: 1 + `Weighted` + `WideProduct` + `Narrow`, at the default word lengths.
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        p = Pipeline(step_size=word(STEP), weight=word(f.tone_weight), gain=pair(f.tone_gain))
-        scaled = p.run("scaled_weight", Weighted(design, STEP, f.tone_weight), x=p.step_size)
+        formats = design.formats
+        p = Pipeline(
+            step_size=word(STEP), weight=word(formats.tone_weight), gain=pair(formats.tone_gain)
+        )
+        scaled = p.run("scaled_weight", Weighted(design, STEP, formats.tone_weight), x=p.step_size)
         p.wait(exact := multiply(p, "product", [scaled.value] * 2, p.gain))
         p.step(exact=[exact.value[0], -exact.value[1]])
-        fraction = f.tone_weight.fraction + f.tone_gain.fraction
-        super().__init__(p, **narrowed(p, p.exact, fraction, f.equaliser))
+        fraction = formats.tone_weight.fraction + formats.tone_gain.fraction
+        super().__init__(p, **narrowed(p, p.exact, fraction, formats.equaliser))
 
 
 class ScaleTones(Stage):
-    """`value = factor tones`: `echo`, `equalise` or `correlate`, by the factor's format.
+    """Multiply each subcarrier by a complex factor: `value = factor tones`.
+
+    This serves the golden functions `echo`, `equalise` and `correlate`, which differ only in the
+    factor's format.
 
     In: `factor`, complex in the format `form`; `tones` (complex tone).
     Out: `value` (complex tone); `saturated`.
@@ -148,7 +165,10 @@ class ScaleTones(Stage):
 
 
 class CancelDrift(Stage):
-    """`value = samples - ramp drifting`.
+    """Remove the effect of the channel's change within a row: `value = samples - ramp drifting`.
+
+    `drifting` is the estimate of the sent row, filtered by the slope of the channel response.
+    `ramp` is a straight line over the row.
 
     In: `samples` (complex stored_sample); `ramp` (rotation); `drifting` (complex tone).
     Out: `value` (complex tone); `saturated`.
@@ -156,22 +176,28 @@ class CancelDrift(Stage):
     """
 
     def __init__(self, design: Design) -> None:
-        f = design.formats
-        p = Pipeline(samples=pair(f.stored_sample), ramp=word(f.rotation), drifting=pair(f.tone))
+        formats = design.formats
+        p = Pipeline(
+            samples=pair(formats.stored_sample),
+            ramp=word(formats.rotation),
+            drifting=pair(formats.tone),
+        )
         p.wait(tilted := multiply(p, "product", p.drifting, [p.ramp] * 2))
         terms = (
             p.samples,
-            f.stored_sample.fraction,
+            formats.stored_sample.fraction,
             tilted.value,
-            f.rotation.fraction + f.tone.fraction,
+            formats.rotation.fraction + formats.tone.fraction,
         )
         exact, fraction = aligned(operator.sub, *terms)
         p.step(exact=exact)
-        super().__init__(p, **narrowed(p, p.exact, fraction, f.tone))
+        super().__init__(p, **narrowed(p, p.exact, fraction, formats.tone))
 
 
 class Combine(Stage):
-    """`value = a + b`, or `a - b`: `correct` and `cancel`.
+    """Add or subtract two complex values, and requantise: `value = a + b`, or `a - b`.
+
+    This serves the golden functions `correct` and `cancel`.
 
     In: `a` and `b`, complex in the given formats.
     Out: `value`, in the format of a; `saturated`.
@@ -179,34 +205,45 @@ class Combine(Stage):
     """
 
     def __init__(self, a: Format, b: Format, subtract: bool = False) -> None:
-        p, combine = Pipeline(a=pair(a), b=pair(b)), operator.sub if subtract else operator.add
+        p = Pipeline(a=pair(a), b=pair(b))
+        combine = operator.sub if subtract else operator.add
         exact, fraction = aligned(combine, p.a, a.fraction, p.b, b.fraction)
         p.step(exact=exact)
         super().__init__(p, **narrowed(p, p.exact, fraction, a))
 
 
-class RenewedLook(Stage):
-    """`value = mean + error / sqrt(M)`.
+class ReestimatedSnapshot(Stage):
+    """Form a row's pilot snapshot for re-estimation: `value = mean + error / sqrt(M)`.
+
+    `mean` is the current estimate of the gain at one lag. `error` is the correlation of the row's
+    residual with its detected samples at that lag, and M is the row's length.
 
     In: `mean` (complex response); `error` (complex tone).
     Out: `value` (complex response); `saturated`.
-    Latency: that of a `Combine`, after a clock for each further one in the factor.
+    Latency: that of a `Combine`, plus 1 cycle for each set bit of `snapshot_factor` after the
+    first.
     """
 
     def __init__(self, design: Design) -> None:
-        f, (factor, fraction) = design.formats, look_factor(design, design.delay_bins)
-        p = Pipeline(mean=pair(f.response), error=pair(f.tone))
+        formats = design.formats
+        factor, fraction = snapshot_factor(design, design.delay_bins)
+        p = Pipeline(mean=pair(formats.response), error=pair(formats.tone))
+        # The factor is a constant, so shifts and adds replace a multiplier.
         first, *others = (bit for bit in range(factor.bit_length()) if factor >> bit & 1)
         p.let(total=[x.shift_left(first) for x in p.error])
         for bit in others:
             p.step(total=each(lambda a, b, by=bit: a + b.shift_left(by), p.total, p.error))
         exact = Format(len(p.total[0]), fraction)
-        look = p.run("combine", Combine(f.response, exact), a=p.mean, b=p.total)
-        super().__init__(p, value=look.value, saturated=look.saturated)
+        snapshot = p.run("combine", Combine(formats.response, exact), a=p.mean, b=p.total)
+        super().__init__(p, value=snapshot.value, saturated=snapshot.saturated)
 
 
 def either_factor(design: Design, p: Pipeline, taps: Any, tones: Any, correlates: Any) -> Format:
-    """Step on with a `factor` that is the taps, or else `conj(tones)`. Returns its format."""
+    """Add a step whose `factor` is `conj(tones)` if `correlates`, and otherwise `taps`.
+
+    One multiplier can then serve both `correlate` and `equalise`. Return the factor's format, which
+    holds either value exactly.
+    """
     forms = design.formats.equaliser, design.formats.tone.grown(1)
     fraction = max(form.fraction for form in forms)
     form = Format(fraction + max(x.width - x.fraction for x in forms), fraction)

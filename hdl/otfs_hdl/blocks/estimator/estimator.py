@@ -1,4 +1,4 @@
-"""The estimator: its steps in their order."""
+"""The top level of the channel estimator, which runs its steps in order."""
 
 from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
@@ -13,7 +13,7 @@ from otfs_model.blocks.estimator import golden
 from otfs_model.link.pilots import zadoff_chu
 
 from .matrix import LANES, groups, terms
-from .stages import LOG, EstimateError, LookNoise, SampleNoise
+from .stages import LOG, EstimateError, SampleNoise, SnapshotNoise
 from .steps import PROJECT, SNAPSHOTS, SYNTHESISE, Jobs, Mixing, Profiles, Shrinking
 
 _OUTSIDE = (
@@ -23,55 +23,64 @@ _OUTSIDE = (
 
 
 class ResponseEstimator(wiring.Component):
-    """`mean, slope = smooth(looks)`. The looks are the pilot's snapshots, or else the stored means.
+    """Estimate each row's channel response: `mean, slope = smooth(pilot_snapshots)`.
 
-    In: `again`, in a word that starts an estimate; answers to the fetches `sample`, `mean` and
-    `slope`, which take the given clocks.
-    Out: `error`, and for a first estimate `floor` and `snr`, as it ends; the flows `new_mean` and
-    `new_slope`; `saturated` (1 bit).
-    Latency: what `cycles` adds up.
+    A first estimate takes its pilot snapshots from the unique words in the samples. A re-estimate
+    takes those that the row pass has written over the stored means.
+
+    In: a beat on `i`, which starts an estimate and says whether it `is_reestimate`; data from the
+    read ports `sample`, `mean` and `slope`, with the given latencies.
+    Out: at the end, the estimate's `error` power, and after a first estimate a sample's noise
+    variance `floor` and the `snr`; the streams `new_mean` and `new_slope`; `saturated` (1 bit).
+    Latency: depends on the sizes of the tables; `cycles` gives it.
     """
 
     def __init__(self, jobs: Jobs, sample_latency: int, response_latency: int) -> None:
-        design, self._jobs = jobs.design, jobs
+        design = jobs.design
+        self._jobs = jobs
         form = golden.coefficient_format(design)
         self._coefficients = store = SharedRam(pair(form), max(jobs.slow) << jobs.lag_bits)
         latencies = {"sample": sample_latency, "response": response_latency}
         self._mixing = Mixing(jobs, latencies | {"coefficient": store.latency})
         self._profiles = profiles = Profiles(jobs, store.latency)
         self._shrinking = Shrinking(jobs, store.latency)
-        self._noise = LookNoise(design, profiles.fast_total.payload.value.shape())
+        self._noise = SnapshotNoise(design, profiles.fast_total.payload.value.shape())
         self._log = Logarithm(len(profiles.signal.payload.value))
         self._error = EstimateError(design, self._shrinking.o.payload.factors.shape())
         self._floor = SampleNoise(design)
-        error, floor = self._error.o.payload.error, self._floor.o.payload.floor
+        error = self._error.o.payload.error
+        floor = self._floor.o.payload.floor
         super().__init__(
             {
-                "i": In(flow({"again": 1})),
+                "i": In(flow({"is_reestimate": 1})),
                 "o": Out(flow({"error": error.shape(), "floor": floor.shape(), "snr": LOG})),
                 "saturated": Out(1),
                 **ports_of(self._mixing, *_OUTSIDE),
             }
         )
 
-    def cycles(self, again: bool) -> int:
-        """From `i` to `o`."""
-        jobs, total = self._jobs, 1
-        for number in (3, 4) if again else (0, 1, 2):
+    def cycles(self, is_reestimate: bool) -> int:
+        """Return the cycles from `i` to `o`, for a first estimate or a re-estimate."""
+        jobs = self._jobs
+        total = 1
+        # These are the indices of the estimate's tables in `Jobs.tables`.
+        for number in (3, 4) if is_reestimate else (0, 1, 2):
             table = jobs.tables[number]
             total += jobs.vectors[number] * groups(table) * terms(table)
             total += self._mixing.latency + (len(table) - 1) % LANES + 3
         scalars = (self._noise, self._log, self._log, self._error)
-        sweeps = 3 * (jobs.slow[again] * jobs.design.guard + 2) + self._shrinking.latency
+        sweeps = 3 * (jobs.slow[is_reestimate] * jobs.design.guard + 2) + self._shrinking.latency
         return int(total + sweeps + 3 * self._profiles.latency + sum(x.latency for x in scalars))
 
     def elaborate(self, platform: object) -> Module:
-        m, jobs = Module(), self._jobs
-        guard, tables = jobs.design.guard, jobs.tables
+        m = Module()
+        jobs = self._jobs
+        guard = jobs.design.guard
+        tables = jobs.tables
         m.submodules.mixing = mixing = self._mixing
         m.submodules.profiles = profiles = self._profiles
         m.submodules.shrinking = shrinking = self._shrinking
-        m.submodules.look_noise = noise = self._noise
+        m.submodules.snapshot_noise = noise = self._noise
         m.submodules.logarithm = log = self._log
         m.submodules.estimate_error = error = self._error
         m.submodules.sample_noise = floor = self._floor
@@ -88,19 +97,22 @@ class ResponseEstimator(wiring.Component):
             self._coefficients.take(part.new_coefficient)
         self._coefficients.build(m, "coefficients")
 
-        job, profile = mixing.job.payload, profiles.job.payload
-        again, is_shrinking, look_noise = job.again, Signal(), noise.o.payload.noise
+        job = mixing.job.payload
+        profile = profiles.job.payload
+        is_reestimate = job.is_reestimate
+        is_shrinking = Signal()
+        snapshot_noise = noise.o.payload.noise
         fast = [
             (shapes - slow) * guard for shapes, slow in zip(jobs.shapes, jobs.slow, strict=True)
         ]
-        by_fast, by_looks = (
-            chosen(map(golden.mean_factor, counts), again) for counts in (fast, jobs.shapes)
+        by_fast, by_snapshots = (
+            chosen(map(golden.mean_factor, counts), is_reestimate) for counts in (fast, jobs.shapes)
         )
         found = profiles.o
         m.d.comb += [
             products.choice.eq(job.number),
-            profile.noise.eq(look_noise),
-            cells.choice.eq(again | profile.by_lag.shift_left(1)),
+            profile.noise.eq(snapshot_noise),
+            cells.choice.eq(is_reestimate | profile.by_lag.shift_left(1)),
             *pass_on(products.o, mixing.i),
             *pass_on(cells.o, profiles.i, cells.o.valid & ~is_shrinking),
             *pass_on(cells.o, shrinking.i, cells.o.valid & is_shrinking),
@@ -111,8 +123,8 @@ class ResponseEstimator(wiring.Component):
                 total=profiles.fast_total.payload.value,
                 factor=by_fast,
             ),
-            *pass_on(shrinking.o, error.i, noise=look_noise, factor=by_looks),
-            *put(floor.i, noise.o.valid & ~again, noise=look_noise),
+            *pass_on(shrinking.o, error.i, noise=snapshot_noise, factor=by_snapshots),
+            *put(floor.i, noise.o.valid & ~is_reestimate, noise=snapshot_noise),
             self.saturated.eq(mixing.o.valid & mixing.o.payload.saturated),
             self.o.payload.error.eq(error.o.payload.error),
             self.o.payload.floor.eq(floor.o.payload.floor),
@@ -124,26 +136,36 @@ class ResponseEstimator(wiring.Component):
             where = {"address": found.payload.index, "data": found.payload.value}
             m.d.comb += put(port, found.valid & wanted, **where)
         signal = profiles.signal
-        x = Mux(signal.valid, signal.payload.value, look_noise)
+        x = Mux(signal.valid, signal.payload.value, snapshot_noise)
         m.d.sync += put(log.i, noise.o.valid | signal.valid & profile.by_lag, x=x)
         self._sequence(m, products, cells, is_shrinking)
         return m
 
     def _sequence(self, m: Module, products: Sweep, cells: Sweep, is_shrinking: Signal) -> None:
-        """Each step starts a clock after its choice, as a `Sweep` needs."""
-        jobs, mixed, found, log = self._jobs, self._mixing.o, self._profiles.o, self._log.o
-        job, profile = self._mixing.job.payload, self._profiles.job.payload
-        offset, log_noise = self._shrinking.job.payload.offset, Signal(LOG)
-        mix, sweep = Signal(), Signal()
+        """Add the state machine. Each step starts a cycle after its choice, as a `Sweep` needs."""
+        jobs = self._jobs
+        mixed = self._mixing.o
+        found = self._profiles.o
+        log = self._log.o
+        job = self._mixing.job.payload
+        profile = self._profiles.job.payload
+        offset = self._shrinking.job.payload.offset
+        log_noise = Signal(LOG)
+        mix = Signal()
+        sweep = Signal()
         m.d.sync += [mix.eq(0), sweep.eq(0), products.start.eq(mix), cells.start.eq(sweep)]
         m.d.sync += self.o.valid.eq(0)
         m.d.sync += profile.is_fast.eq(job.kind == PROJECT)
 
         with m.FSM(name="step"):
             with m.State("idle"), m.If(self.i.valid):
-                again = self.i.payload.again
-                m.d.sync += [job.again.eq(again), job.number.eq(Mux(again, 3, 0)), mix.eq(1)]
-                m.d.sync += job.kind.eq(Mux(again, PROJECT, SNAPSHOTS))
+                is_reestimate = self.i.payload.is_reestimate
+                m.d.sync += [
+                    job.is_reestimate.eq(is_reestimate),
+                    job.number.eq(Mux(is_reestimate, 3, 0)),
+                    mix.eq(1),
+                ]
+                m.d.sync += job.kind.eq(Mux(is_reestimate, PROJECT, SNAPSHOTS))
                 m.next = "mixing"
             with m.State("mixing"):
                 with m.If(mixed.valid & mixed.payload.last & (job.kind == SNAPSHOTS)):
@@ -151,6 +173,8 @@ class ResponseEstimator(wiring.Component):
                 with m.If(mixed.valid & mixed.payload.last & (job.kind == SYNTHESISE)):
                     m.d.sync += self.o.valid.eq(1)
                     m.next = "idle"
+                # The noise's logarithm arrives after the projection has ended, and so marks its
+                # end.
                 with m.If(log.valid):
                     m.d.sync += [log_noise.eq(log.payload.value), sweep.eq(1)]
                     m.d.sync += [job.kind.eq(SYNTHESISE), job.number.eq(job.number + 1)]
@@ -161,8 +185,8 @@ class ResponseEstimator(wiring.Component):
             with m.State("by_lag"), m.If(log.valid):
                 m.d.sync += [offset.eq(log_noise + log.payload.value), profile.by_lag.eq(0)]
                 m.d.sync += [is_shrinking.eq(1), sweep.eq(1)]
-                with m.If(~job.again):
-                    scale = golden.sample_snr(zadoff_chu(jobs.design.guard), jobs.looks, 0)
+                with m.If(~job.is_reestimate):
+                    scale = golden.sample_snr(zadoff_chu(jobs.design.guard), jobs.snapshot_count, 0)
                     m.d.sync += self.o.payload.snr.eq(log.payload.value - log_noise + scale)
                 m.next = "shrinking"
             with m.State("shrinking"), m.If(self._error.o.valid):

@@ -1,4 +1,4 @@
-"""Products of fixed real tables with complex vectors, which is nearly all of an estimate's work."""
+"""Products of fixed real matrices with complex vectors: nearly all of the estimator's work."""
 
 from collections.abc import Sequence
 
@@ -13,16 +13,19 @@ from otfs_hdl.lib.pipeline import Pipeline, Stage, assign, unpacked
 from otfs_model.numeric.arrays import Ints
 
 LANES = 8
-"""Rows of a table that are worked on at once. Each takes two multipliers."""
+"""The number of matrix rows that are computed in parallel. Each takes two multipliers."""
 
 
 def groups(table: Ints) -> int:
-    """The passes that a vector makes through the lanes."""
+    """Return how many groups of `LANES` rows a table has. A vector passes once per group."""
     return -(-len(table) // LANES)
 
 
 def terms(table: Ints) -> int:
-    """The clocks of each pass. It lasts at least until the sums of the pass before have left."""
+    """Return the cycles per pass: the table's columns, but at least `LANES`.
+
+    The previous pass's sums leave at one per cycle, and must be gone before this pass ends.
+    """
     return int(max(table.shape[1], LANES))
 
 
@@ -33,39 +36,46 @@ def _by_lane(table: Ints) -> Ints:
 
 
 class MatrixProduct(Stage):
-    """`value[index] = sum(table[index, term] value[term])`, for `LANES` indices at once.
+    """Multiply a complex vector by a fixed real table.
 
-    A vector's `terms` come once for each of the `groups`. `job` chooses among the `tables`.
+    It computes `value[index] = sum(table[index, term] value[term])` for `LANES` indices at once, so
+    the vector's elements must be sent once for each of the table's `groups`. `job` selects one of
+    the `tables`.
 
-    In: `value`, complex, with parts of the given shape; `term_ends`, `group_ends` and
-    `vector_ends`, as a `Sweep` gives them; the `vector`'s number; the standing input `job`.
-    Out: `value` (complex, exact) with its `index` and `vector`; `last`, of the last vector.
-    Latency: that of the table and a product, and four clocks, from a pass's end to its first sum.
+    In: `value`, a complex element with parts of the given shape; `term_ends`, `group_ends` and
+    `vector_ends`, as a `Sweep` gives them; the `vector`'s number; `job`, held constant.
+    Out: `value` (complex, exact) with its `index` and `vector`; `last`, on the last vector's last
+    result.
+    Latency: 3 + `DeepRom` + `Product`, from a pass's last element to its first result.
     """
 
     def __init__(self, tables: Sequence[Ints], shape: Shape, vectors: int) -> None:
         ends = dict.fromkeys(("term_ends", "group_ends", "vector_ends"), 1)
         p = Pipeline(value=data.ArrayLayout(shape, 2), vector=range(vectors), **ends)
-        job, m = p.given("job", number=range(len(tables))).number, p.m
-        words = [_by_lane(table) for table in tables]
-        starts = np.cumsum([0, *(x.shape[1] for x in words)]).tolist()
-        offset = Signal(range(max(x.shape[1] for x in words)))
+        job = p.given("job", number=range(len(tables))).number
+        m = p.m
+        by_lane = [_by_lane(table) for table in tables]
+        starts = np.cumsum([0, *(x.shape[1] for x in by_lane)]).tolist()
+        offset = Signal(range(max(x.shape[1] for x in by_lane)))
         with m.If(p.valid & p.group_ends):
             m.d.sync += offset.eq(0)
         with m.Elif(p.valid):
             m.d.sync += offset.eq(offset + 1)
-        start, final = Signal(range(starts[-1])), Signal(range(max(map(len, tables))))
+        start = Signal(range(starts[-1]))
+        final = Signal(range(max(map(len, tables))))
         m.d.sync += start.eq(chosen(starts[:-1], job))
         m.d.sync += final.eq(chosen([len(table) - 1 for table in tables], job))
         p.step(address=(start + offset)[: len(start)])
-        every = np.hstack(words)
+        every = np.hstack(by_lane)
         entry = Shape.cast(range(min(int(every.min()), -1), int(every.max()) + 1))
         entries = p.run("table", DeepRom(every, entry)).value
         factors = [factor for factor in entries for _ in range(2)]
         products = product(p, "product", factors, p.value * LANES)
         p.depth = products.ready_at - 1
-        # Each reaches hundreds of bits, so it comes straight from a register. One also resets.
-        closes, clears = Signal(), Signal(init=1)
+        # Each of these drives hundreds of bits, so it comes straight from its own register.
+        # `clears` starts at 1, which zeroes the sums after a reset.
+        closes = Signal()
+        clears = Signal(init=1)
         m.d.sync += [flag.eq(p.valid & p.term_ends) for flag in (closes, clears)]
         p.wait(products)
 
@@ -73,26 +83,30 @@ class MatrixProduct(Stage):
         lanes = data.ArrayLayout(Shape.cast(range(-most, most + 1)), 2 * LANES)
         sums, leaving = (Signal(lanes, name=x, reset_less=True) for x in ("sums", "leaving"))
         added = [a + b for a, b in zip(unpacked(sums), products.value, strict=True)]
-        left, index = Signal(range(LANES + 1)), Signal(range(max(map(groups, tables)) * LANES))
-        vector, is_final = Signal(range(vectors)), Signal()
-        is_open, is_past = Signal(), Signal()
+        remaining = Signal(range(LANES + 1))
+        index = Signal(range(max(map(groups, tables)) * LANES))
+        vector = Signal(range(vectors))
+        is_final = Signal()
+        is_open = Signal()
+        is_past = Signal()
+        # Finished sums move to this shift register, and leave while the next pass accumulates.
         m.d.sync += leaving.eq(leaving.as_value()[2 * lanes.elem_shape.width :])
         with m.If(clears):
             m.d.sync += sums.eq(0)
         with m.Elif(p.valid):
             m.d.sync += assign(sums, added)
-        with m.If(left.any()):
+        with m.If(remaining.any()):
             m.d.sync += [
-                left.eq(left - 1),
+                remaining.eq(remaining - 1),
                 index.eq(index + 1),
                 is_past.eq(is_past | (index == final)),
             ]
         with m.If(closes):
-            m.d.sync += [*assign(leaving, added), left.eq(LANES)]
+            m.d.sync += [*assign(leaving, added), remaining.eq(LANES)]
             m.d.sync += [vector.eq(p.vector), is_final.eq(p.vector_ends), is_open.eq(~p.group_ends)]
             with m.If(~is_open):
                 m.d.sync += [index.eq(0), is_past.eq(0)]
         p.depth += 1
-        p.let(valid=left.any() & ~is_past, index=index, vector=vector)
+        p.let(valid=remaining.any() & ~is_past, index=index, vector=vector)
         p.step(value=unpacked(leaving)[:2], last=is_final & (index == final))
         super().__init__(p, **p.carried("value", "index", "vector", "last"))

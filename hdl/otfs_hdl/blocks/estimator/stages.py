@@ -1,4 +1,4 @@
-"""The estimator's arithmetic on single words: the hardware of its golden functions."""
+"""The estimator's scalar stages: the hardware of the golden functions with the same names."""
 
 from amaranth import Shape, Value
 
@@ -12,7 +12,7 @@ from otfs_model.blocks.fft.plan import log2
 from otfs_model.numeric.logarithm import LOG_FRACTION
 
 LOG = Shape(LOG_FRACTION + 8, signed=True)
-"""A sum of a few logarithms."""
+"""The shape of a base-2 logarithm, with room for a sum of several."""
 
 MEAN_FACTOR = Shape(golden.MEAN_FRACTION)
 
@@ -22,8 +22,11 @@ def _scaled(p: Held, name: str, value: Value, factor: Value, drop: int, shape: S
     p.step(**{name: truncate(rescale(exact.value, drop), shape)})
 
 
-class LookNoise(Stage):
-    """`noise = total / count`, for one word at a time.
+class SnapshotNoise(Stage):
+    """Compute the noise variance of a pilot snapshot: `noise = total / count`.
+
+    `total` sums the powers of `count` coefficients that hold only noise. The stage takes one input
+    at a time.
 
     In: `total`, of the given shape; `factor`, the count's `mean_factor`.
     Out: `noise`, in `power_format`.
@@ -39,9 +42,9 @@ class LookNoise(Stage):
 
 
 class Shrinkage(Stage):
-    """`factor = snr / (1 + snr)`.
+    """Look up the Wiener factor for an SNR: `factor = snr / (1 + snr)`.
 
-    In: `snr`, a logarithm.
+    In: `snr`, as its base-2 logarithm.
     Out: `factor` (shrinkage).
     Latency: `Narrow` + `LogicRom`.
     """
@@ -49,21 +52,23 @@ class Shrinkage(Stage):
     def __init__(self, design: Design) -> None:
         p = Pipeline(snr=LOG)
         p.wait(index := narrow(p, "index", p.snr, LOG_FRACTION, golden.SNR_INDEX))
+        # Inverting the sign bit turns the signed index into an offset from the table's start.
         address = index.value.as_unsigned() ^ -golden.SNR_INDEX.low
         table = p.run("table", LogicRom(golden.shrinkage_table(design)), address=address)
         super().__init__(p, factor=truncate(table.value, word(design.formats.shrinkage)))
 
 
 class Shrink(Stage):
-    """`value *= factor`, which is at most 1.
+    """Multiply a coefficient by its Wiener factor, which is at most 1: `value *= factor`.
 
     In: `value`, complex in `coefficient_format`; `factor` (shrinkage).
     Out: `value`, in the same format.
-    Latency: that of a product, and a clock to round it.
+    Latency: 1 + `Product`, at the default word lengths.
     """
 
     def __init__(self, design: Design) -> None:
-        form, factor = golden.coefficient_format(design), design.formats.shrinkage
+        form = golden.coefficient_format(design)
+        factor = design.formats.shrinkage
         p = Pipeline(value=pair(form), factor=word(factor))
         p.wait(exact := multiply(p, "product", p.value, [p.factor] * 2))
         p.step(value=[truncate(rescale(x, factor.fraction), word(form)) for x in exact.value])
@@ -71,15 +76,19 @@ class Shrink(Stage):
 
 
 class EstimateError(Stage):
-    """`error = noise factors / looks`, for one word at a time.
+    """Compute the power of the channel estimate's error: `error = noise factors / snapshot_count`.
 
-    In: `noise`, in `power_format`; `factors`, their sum; `factor`, the `mean_factor` of the looks.
+    The stage takes one input at a time.
+
+    In: `noise`, a snapshot's noise variance in `power_format`; `factors`, the sum of all Wiener
+    factors; `factor`, the `mean_factor` of the number of snapshots.
     Out: `error`, with the fraction bits of `power_format`.
-    Latency: that of two serial products.
+    Latency: 3 + `SerialProduct` + `SerialProduct`.
     """
 
     def __init__(self, design: Design, factors: Shape) -> None:
-        noise, fraction = word(golden.power_format(design)), design.formats.shrinkage.fraction
+        noise = word(golden.power_format(design))
+        fraction = design.formats.shrinkage.fraction
         p = Held(noise=noise, factors=factors, factor=MEAN_FACTOR)
         _scaled(p, "freedom", p.factors, p.factor, golden.MEAN_FRACTION, factors)
         error = Shape(noise.width + factors.width - fraction)
@@ -88,10 +97,12 @@ class EstimateError(Stage):
 
 
 class SampleNoise(Stage):
-    """`floor = G noise`: a received sample's noise. The word is flat, so its spreading is G.
+    """Compute a received sample's noise variance from a pilot snapshot's: `floor = G noise`.
+
+    The unique word has G samples and a flat spectrum, so its processing gain is G.
 
     In: `noise`, in `power_format`.
-    Out: `floor`, with the same fraction bits. It stays until the next word.
+    Out: `floor`, with the same fraction bits. It stays until the next input.
     Latency: 2.
     """
 

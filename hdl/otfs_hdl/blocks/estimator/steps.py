@@ -1,4 +1,4 @@
-"""The three pipelines of an estimate: one mixes with the tables, one weighs, and one shrinks."""
+"""The estimator's three pipelines: matrix products, power profiles and Wiener shrinkage."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,28 +22,35 @@ from .matrix import MatrixProduct, terms
 from .stages import LOG, Shrink, Shrinkage
 
 SNAPSHOTS, PROJECT, SYNTHESISE = range(3)
-"""The kinds of job. A renewed estimate has its own tables for the last two."""
+"""The kinds of matrix product. A re-estimate skips the first, and has its own other tables."""
 
 
 @dataclass(frozen=True)
 class Jobs:
-    """An estimate's tables and sizes. The pilot gives `looks`: N, or one more with a closing word.
+    """The tables and sizes of the estimator's matrix products, each of which is called a job.
 
-    A pair of sizes is for the first estimate and for a renewed one.
+    `snapshot_count` is the number of pilot snapshots: N, or N + 1 if a unique word follows the
+    frame. A property that gives two sizes gives that of the first estimate and then that of a
+    re-estimate.
     """
 
     design: Design
-    looks: int
+    snapshot_count: int
 
     @cached_property
-    def _shapes(self) -> tuple[golden.ShapeWords, golden.ShapeWords]:
-        first = golden.shape_words(self.design, self.design.guard, self.looks)
-        return first, golden.shape_words(self.design, self.design.delay_bins)
+    def _shapes(self) -> tuple[golden.ShapeTables, golden.ShapeTables]:
+        first = golden.shape_tables(self.design, self.design.guard, self.snapshot_count)
+        return first, golden.shape_tables(self.design, self.design.delay_bins)
 
     @cached_property
     def tables(self) -> list[Ints]:
-        """Each job's `[result, term]`. For snapshots, the terms are each sample and j times it."""
-        inverse = golden.deconvolver_words(self.design, zadoff_chu(self.design.guard))[0]
+        """Each job's matrix, as `[result, term]`.
+
+        Jobs 0 to 2 are the first estimate's snapshots, projection and synthesis. Jobs 3 and 4 are a
+        re-estimate's projection and synthesis. The tables are real, so job 0 takes each sample as
+        two terms: the sample, and j times the sample.
+        """
+        inverse = golden.deconvolver_table(self.design, zadoff_chu(self.design.guard))[0]
         tables = [inverse.transpose(2, 1, 0).reshape(self.design.guard, -1)]
         for shapes in self._shapes:
             tables += [shapes.analysis, np.vstack([shapes.means, shapes.slopes])]
@@ -51,81 +58,106 @@ class Jobs:
 
     @property
     def vectors(self) -> tuple[int, ...]:
-        """Of each job."""
-        return (self.looks, *[self.design.guard] * 4)
+        """The number of vectors that each job multiplies."""
+        return (self.snapshot_count, *[self.design.guard] * 4)
 
     @property
     def slow(self) -> tuple[int, ...]:
-        """The slow shapes."""
+        """The number of slow shapes, the basis vectors that hold the channel."""
         return tuple(shapes.means.shape[1] for shapes in self._shapes)
 
     @property
     def shapes(self) -> tuple[int, ...]:
-        """All the shapes, which are as many as the looks."""
+        """The number of all shapes, which equals the number of pilot snapshots."""
         return tuple(len(shapes.analysis) for shapes in self._shapes)
 
     @property
     def lag_bits(self) -> int:
-        """A memory's address has the lag in its low bits, and the row or the shape above them."""
+        """The number of low address bits that hold the lag. The row or shape is above them."""
         return log2(self.design.guard)
 
 
 class Mixing(Stage):
-    """`result = narrow(table @ vector)`: `snapshots`, `project` or `synthesise`, by the job.
+    """Run one of the estimator's matrix products: `result = narrow(table @ vector)`.
 
-    In: a `Sweep`'s words; the standing inputs `job` and `table`; answers to the fetches `sample`,
-    `mean`, `slope` and `coefficient`. The look after the last row's is kept as the first slope.
-    Out: `last`; the flows `new_mean`, `new_slope` and `new_coefficient`, to store; `fast`, the
-    coefficients of the fast shapes; `saturated`.
-    Latency: that of its fetches, a `MatrixProduct` and a `Narrow`, and three clocks.
+    `job` selects the golden function: `snapshots`, `project` or `synthesise`. Snapshots are stored
+    in the memory `mean`. If there are N + 1, the last is stored in the first row of `slope`.
+
+    In: the indices from a `Sweep`; `job`, held constant; data from the read ports `sample`, `mean`,
+    `slope` and `coefficient`.
+    Out: `last`; the streams `new_mean`, `new_slope` and `new_coefficient`, to be stored; the stream
+    `fast`, with the coefficients of the fast shapes; `saturated`.
+    Latency: the sum of the slowest read, a `MatrixProduct`, a `Narrow` and 3 cycles.
     """
 
     def __init__(self, jobs: Jobs, latencies: dict[str, int]) -> None:
-        design, bits, tables = jobs.design, jobs.lag_bits, jobs.tables
-        f, form = design.formats, golden.coefficient_format(design)
-        rows, vectors = log2(design.doppler_bins), max(jobs.vectors)
+        design = jobs.design
+        bits = jobs.lag_bits
+        tables = jobs.tables
+        formats = design.formats
+        form = golden.coefficient_format(design)
+        rows = log2(design.doppler_bins)
+        vectors = max(jobs.vectors)
         ends = dict.fromkeys(("term_ends", "group_ends", "vector_ends"), 1)
         p = Pipeline(vector=range(vectors), term=range(max(map(terms, tables))), **ends)
-        job = p.given("job", number=range(len(tables)), kind=range(3), again=1)
-        snaps, projects = job.kind == SNAPSHOTS, job.kind == PROJECT
+        job = p.given("job", number=range(len(tables)), kind=range(3), is_reestimate=1)
+        takes_snapshots = job.kind == SNAPSHOTS
+        projects = job.kind == PROJECT
         p.step(live=p.term < chosen([table.shape[1] for table in tables], job.number))
 
         where = {"row": p.vector, "column": p.term[1:]}
-        sample = p.fetch("sample", pair(f.stored_sample), latencies["sample"], snaps, **where)
+        sample = p.fetch(
+            "sample", pair(formats.stored_sample), latencies["sample"], takes_snapshots, **where
+        )
         p.depth = max(p.depth, sample.ready_at - latencies["response"])
         address = Cat(p.vector[:bits], p.term[:rows])
         mean, slope = (
-            p.fetch(name, pair(f.response), latencies["response"], projects, address=address)
+            p.fetch(name, pair(formats.response), latencies["response"], projects, address=address)
             for name in ("mean", "slope")
         )
-        address, wanted = Cat(p.vector[:bits], p.term), job.kind == SYNTHESISE
+        address = Cat(p.vector[:bits], p.term)
+        wanted = job.kind == SYNTHESISE
         kept = p.fetch("coefficient", pair(form), latencies["coefficient"], wanted, address=address)
         p.wait(sample, mean, slope, kept)
         i, q = sample.data
+        # An odd term is j times the sample, so a real table can apply a complex coefficient.
         turned = [Mux(p.term[0], -q, i), Mux(p.term[0], i, q)]
-        look = each(lambda a, b: Mux(p.term[rows:].any(), b, a), mean.data, slope.data)
-        shape = Shape(max(form.width, f.response.width, f.stored_sample.width + 1), signed=True)
-        value = each(lambda *x: Mux(p.live, chosen(x, job.kind), 0), turned, look, kept.data)
+        snapshot = each(lambda a, b: Mux(p.term[rows:].any(), b, a), mean.data, slope.data)
+        shape = Shape(
+            max(form.width, formats.response.width, formats.stored_sample.width + 1), signed=True
+        )
+        value = each(lambda *x: Mux(p.live, chosen(x, job.kind), 0), turned, snapshot, kept.data)
         p.step(value=[truncate(x, shape) for x in value])
 
         matrix = MatrixProduct(tables, shape, vectors)
         p.m.d.comb += put(matrix.job, 1, number=job.number)
         mixed = p.follow("matrix", matrix)
-        inverse = golden.deconvolver_words(design, zadoff_chu(design.guard))[1]
+        inverse = golden.deconvolver_table(design, zadoff_chu(design.guard))[1]
         results = (
-            narrow(p, "look", mixed.value, f.stored_sample.fraction + inverse, f.response),
-            narrow(p, "weight", mixed.value, f.shape.fraction + f.response.fraction, form),
-            narrow(p, "response", mixed.value, f.shape.fraction + form.fraction, f.response),
+            narrow(
+                p,
+                "snapshot",
+                mixed.value,
+                formats.stored_sample.fraction + inverse,
+                formats.response,
+            ),
+            narrow(
+                p, "weight", mixed.value, formats.shape.fraction + formats.response.fraction, form
+            ),
+            narrow(
+                p, "response", mixed.value, formats.shape.fraction + form.fraction, formats.response
+            ),
         )
         p.wait(*results)
         p.step(
-            row=Mux(snaps, mixed.vector, mixed.index),
-            lag=Mux(snaps, mixed.index, mixed.vector)[:bits],
-            value=each(lambda a, b: Mux(snaps, a, b), results[0].value, results[2].value),
-            is_slow=mixed.index < chosen(jobs.slow, job.again),
+            row=Mux(takes_snapshots, mixed.vector, mixed.index),
+            lag=Mux(takes_snapshots, mixed.index, mixed.vector)[:bits],
+            value=each(lambda a, b: Mux(takes_snapshots, a, b), results[0].value, results[2].value),
+            is_slow=mixed.index < chosen(jobs.slow, job.is_reestimate),
             saturated=chosen([result.saturated for result in results], job.kind),
         )
-        is_slope, is_coefficient = p.row[rows:].any(), p.valid & projects
+        is_slope = p.row[rows:].any()
+        is_coefficient = p.valid & projects
         for name, wanted in (("new_mean", ~is_slope), ("new_slope", is_slope)):
             p.emit(
                 name, p.valid & ~projects & wanted, address=Cat(p.lag, p.row[:rows]), data=p.value
@@ -144,17 +176,22 @@ def _swept(jobs: Jobs) -> Pipeline:
 
 
 class Profiles(Stage):
-    """`value = log2 sum(|coefficient|^2 - noise)`, along each slow shape or along each lag.
+    """Sum the signal power by shape or by lag: `value = log2 sum(|coefficient|^2 - noise)`.
 
-    In: a `Sweep`'s words; the standing input `job`, with the `noise`; answers
-    to the fetch `coefficient`; the flow `fast`, whose powers are summed too.
-    Out: `value`, a logarithm, with its `index` and `last`; the flows `fast_total` and `signal`, the
-    sum of all the sums.
-    Latency: that of its fetch, a square, a `Total` and a `Logarithm`, and three clocks.
+    While `job.is_fast` is high, the same squarer and accumulator instead sum the powers of the fast
+    shapes' coefficients, which measure the noise.
+
+    In: the indices from a `Sweep`; `job`, held constant, with the `noise`; data from the read port
+    `coefficient`; the stream `fast`, with the fast shapes' coefficients.
+    Out: `value`, a logarithm, with its `index` and `last`; the stream `fast_total`; the stream
+    `signal`, with the sum over the whole profile.
+    Latency: the sum of the read `latency`, a squared magnitude, a `Total`, a `Logarithm` and 3
+    cycles.
     """
 
     def __init__(self, jobs: Jobs, latency: int) -> None:
-        form, p = golden.coefficient_format(jobs.design), _swept(jobs)
+        form = golden.coefficient_format(jobs.design)
+        p = _swept(jobs)
         longest = max(*jobs.slow, jobs.design.guard)
         width = 2 * form.width + log2(longest)
         job = p.given("job", by_lag=1, is_fast=1, noise=2 * form.width)
@@ -184,16 +221,21 @@ class Profiles(Stage):
 
 
 class Shrinking(Stage):
-    """`coefficient *= shrinkage(by_shape + by_lag - offset)`, in place.
+    """Multiply each stored coefficient by its Wiener factor, in place.
 
-    In: a `Sweep`'s words, of shapes and lags; the standing input `job`; the flows `by_shape` and
-    `by_lag`, which store the profiles; answers to the fetch `coefficient`.
-    Out: `factors`, their sum, once; the flow `new_coefficient`.
-    Latency: that of a `Ram`, a `Shrinkage`, a `Shrink` and a `Total`, and two clocks.
+    It computes `coefficient *= shrinkage(by_shape + by_lag - offset)`. `by_shape` and `by_lag` are
+    the logarithms from `Profiles`, and `offset` is that of the noise times the total signal power.
+
+    In: the shape and lag indices from a `Sweep`; `job`, held constant; the streams `by_shape` and
+    `by_lag`, which store the profiles; data from the read port `coefficient`.
+    Out: `factors`, the sum of all the factors, once per sweep; the stream `new_coefficient`.
+    Latency: the sum of a `Ram`, a `Shrinkage` (or the read `latency` if longer), a `Shrink`, a
+    `Total` and 2 cycles.
     """
 
     def __init__(self, jobs: Jobs, latency: int) -> None:
-        design, p = jobs.design, _swept(jobs)
+        design = jobs.design
+        p = _swept(jobs)
         offset = p.given("job", offset=LOG).offset
         by_shape = look_up(p, "by_shape", Ram(LOG, max(jobs.slow), "distributed"), p.outer)
         p.wait(by_lag := look_up(p, "by_lag", Ram(LOG, design.guard, "distributed"), p.inner))

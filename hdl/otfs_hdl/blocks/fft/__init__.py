@@ -1,5 +1,5 @@
 """The streaming FFT, and the buffer that reorders blocks.
 
-All of these take a word on any clock, with any gaps, and finish a block with no further input.
-`latency` is the clocks from a block's last word in to its last word out.
+Each component takes a value on any cycle, allows gaps, and finishes a block without further input.
+Its `latency` is the number of cycles from a block's last value in to its last value out.
 """

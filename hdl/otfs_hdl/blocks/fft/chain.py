@@ -13,7 +13,7 @@ from .stages import Butterfly, EighthTurns, Twiddle
 
 
 def _exchange(shape: data.ArrayLayout) -> Stage:
-    """Exchanging I and Q before and after a forward transform makes it the inverse."""
+    """Return a stage that swaps I and Q. One at each end turns a forward FFT into an inverse."""
     p = Pipeline(value=shape)
     return Stage(p, value=p.value[::-1])
 
@@ -41,14 +41,15 @@ def _parts(plan: FftPlan, scrambled: int = 0, frugal: bool = False) -> dict[str,
 
 
 class BareFft(Chain):
-    """`X = fft(x)` with no buffer, and few multipliers and block RAMs, for a round trip.
+    """An FFT without a reorder buffer, `X = fft(x)`, for use in a forward and inverse pair.
 
     A forward transform takes natural order and gives bit-reversed order. An inverse one takes that
-    order and restores the natural one. A run of blocks without gaps leaves without gaps.
+    order and restores the natural one. Blocks that enter without gaps leave without gaps. To save
+    resources, the twiddle tables are in LUTs and the 8-point twiddle uses `EighthTurns`.
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`; `saturated` (1 bit).
-    Latency: the sum of its stages' latencies, which in such a run is that of every word.
+    Latency: the sum of its stages' latencies. Without gaps, every value has that same latency.
     """
 
     def __init__(self, plan: FftPlan) -> None:
@@ -56,14 +57,15 @@ class BareFft(Chain):
 
 
 class Fft(Chain):
-    """`X[k] = gain * sum(x[n] exp(-j2pi kn / points))`, or its inverse, as the golden `fft`.
+    """A streaming FFT, `X[k] = gain * sum(x[n] exp(-j2pi kn / points))`, or its inverse.
 
+    The `plan` sets the length, the gain and the formats, and the results equal the golden `fft`.
     Blocks leave in natural order with no gaps. If `scrambled`, they leave in bit-reversed order,
-    with gaps and without `last`, which saves a buffer where another follows anyway.
+    possibly with gaps, and without `last`. That saves a buffer where another one follows anyway.
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`; `saturated`, `last` (1 bit).
-    Latency: the sum of its stages' latencies, from a block's last word in to its last word out.
+    Latency: the sum of its stages' latencies, from a block's last value in to its last value out.
     """
 
     def __init__(self, plan: FftPlan, scrambled: bool = False) -> None:

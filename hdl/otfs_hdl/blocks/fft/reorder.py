@@ -12,25 +12,29 @@ from otfs_model.blocks.fft.plan import Order
 
 
 def old_place(order: Order, place: Value) -> Value:
-    """Where the word at `place` of a reordered block came from."""
+    """Return the input index of the value at index `place` of a block permuted by `order`."""
     return Cat(place[order.index(bit)] for bit in range(len(order)))
 
 
 class Reorder(Stage):
-    """`o[place] = i[old_place(place)]`. One bank stores a block while the one before leaves.
+    """Permute each block through a double buffer: `o[place] = i[old_place(place)]`.
 
-    A block leaves a word a clock, after a cyclic `prefix`. The ends of two blocks must be at least
-    that much further apart than their length.
+    One bank stores a block while the previous block leaves from the other. A block leaves at one
+    value per cycle, after a cyclic prefix of `prefix` values. The ends of two input blocks must
+    therefore be at least the block's length plus `prefix` cycles apart.
 
-    In: the `fields`, of any shapes; if `numbered`, also `index` and `last`.
+    In: the `fields`, of any shapes; if `numbered`, also each value's `index`, and `last`.
     Out: the `fields`; `last` (1 bit).
-    Latency: the block's length, the prefix, a clock and the memory's, from last word to last word.
+    Latency: the sum of the block's length, the prefix, the RAM's latency and 1 cycle, from the last
+    value in to the last value out.
     """
 
     def __init__(
         self, fields: dict[str, Any], order: Order, numbered: bool = False, prefix: int = 0
     ) -> None:
-        bits, size, layout = len(order), 1 << len(order), data.StructLayout(fields)
+        bits = len(order)
+        size = 1 << len(order)
+        layout = data.StructLayout(fields)
         p = Pipeline(**fields, **({"index": bits, "last": 1} if numbered else {}))
         if not numbered:
             place = count(p, bits)

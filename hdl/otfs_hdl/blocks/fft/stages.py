@@ -13,29 +13,34 @@ from otfs_hdl.lib.products import MULTIPLIER_BITS, multiply
 from otfs_model.blocks.fft.golden import quarter_wave
 from otfs_model.blocks.fft.plan import ButterflyPlan, TwiddlePlan, log2
 
-# A word that goes into the RAM can be read again after this many clocks.
+# A value that is written to the RAM can be read back after this many cycles. A shorter span uses
+# registers.
 _RAM_LOOP = 4
 
 
 class Butterfly(Stage):
-    """A single-delay-feedback butterfly: `a, b = a + b, a - b`, for runs a and b of `span` words.
+    """A single-delay-feedback butterfly: `a, b = a + b, a - b`, for runs a and b of `span` values.
 
-    One store of `span` words holds a until b comes, and then a - b until the sums are out. The
-    differences leave one a clock, so they are gone before the next run b can start.
+    One memory of `span` entries holds run a until run b arrives, and then holds a - b while the
+    sums leave. The differences leave at one per cycle, so they are gone before the next run b can
+    start.
 
-    If the words come in the bit-reversed order of blocks of `scrambled`, the same pairs meet at
-    another span.
+    If `scrambled` is not 0, the input is in bit-reversed order within blocks of that length. The
+    same pairs of values are then `scrambled / (2 span)` apart, and that becomes the span.
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex and one bit wider.
-    Latency: the `span`, and the clocks to read the store and add, from last word to last word.
+    Latency: the `span`, plus the cycles to read the memory and add, from the last value in to the
+    last value out.
     """
 
     def __init__(self, plan: ButterflyPlan, scrambled: int = 0) -> None:
         plan = replace(plan, span=scrambled // (2 * plan.span)) if scrambled else plan
-        bits, result = log2(plan.span), plan.source.grown(1)
+        bits = log2(plan.span)
+        result = plan.source.grown(1)
         p = Pipeline(value=pair(plan.source))
         place = count(p, bits + 1 + (plan.turn and not scrambled))
+        # The differences drain on their own counter, so a block finishes without further input.
         draining = Signal()
         drained = Signal(bits)
         with p.m.If(draining):
@@ -48,7 +53,8 @@ class Butterfly(Stage):
         ram = Ram(pair(result), plan.span) if plan.span >= _RAM_LOOP else None
         held = p.start("store", ram, address=p.wanted) if ram else None
         if plan.turn:
-            turning, (i, q) = place[-2:].all(), p.value
+            turning = place[-2:].all()
+            i, q = p.value
             p.step(value=[Mux(turning, q, i), Mux(turning, -i, q)])
         if held:
             p.wait(held)
@@ -75,14 +81,15 @@ class Butterfly(Stage):
 
 
 class Rotation(Stage):
-    """`value = a * b`, for an a of any width and a b of under `MULTIPLIER_BITS`.
+    """Multiply two complex values exactly: `value = a * b`.
 
-    It takes three multipliers while a leaves room for their pre-adder, four if a just fills one,
-    and beyond that goes through a in parts. `apart` is as for a `ComplexProduct`.
+    b must be narrower than `MULTIPLIER_BITS`, and a may have any width. The product takes three
+    multipliers if a leaves a bit free for their pre-adders, and four if a is exactly as wide as a
+    multiplier. A wider a is split into parts. `apart` is as for a `ComplexProduct`.
 
     In: `a` and `b`, complex, with parts of the given shapes.
     Out: `value` (complex, exact).
-    Latency: 3, or 1 + `Rotation` for an a that goes in parts.
+    Latency: 3, or 1 + `Rotation` if a is split into parts.
     """
 
     def __init__(self, a: Shape, b: Shape, apart: bool = False) -> None:
@@ -109,10 +116,11 @@ class Rotation(Stage):
 
 
 def _exponent(p: Pipeline, plan: TwiddlePlan, scrambled: int) -> None:
-    """Step on with each word's `exponent`, and its value rounded to an `operand`."""
+    """Add a step that gives each value's twiddle `exponent`, and rounds it to an `operand`."""
     bits = log2(plan.block // 4)
     place = count(p, log2(scrambled))[::-1][: bits + 2] if scrambled else count(p, bits + 2)
-    n, drop = place[:bits], plan.source.fraction - plan.operand.fraction
+    n = place[:bits]
+    drop = plan.source.fraction - plan.operand.fraction
     p.step(
         exponent=Mux(place[-1], n, 0) + Mux(place[-2], n.shift_left(1), 0),
         operand=[truncate(rescale(x, drop), word(plan.operand)) for x in p.value],
@@ -120,32 +128,41 @@ def _exponent(p: Pipeline, plan: TwiddlePlan, scrambled: int) -> None:
 
 
 class EighthTurns(Stage):
-    """`value *= gain exp(-j2pi e / 8)`: a `Twiddle` for blocks of 8, from two multipliers.
+    """Apply the twiddle factors of 8-point blocks: `value *= gain exp(-j2pi e / 8)`.
+
+    The result equals that of `Twiddle`. The angles are multiples of 45 degrees, so two real
+    multipliers are enough.
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`.
-    Latency: that of a product, with a clock before it and three after.
+    Latency: 4 + `Product`, or 4 + `WideProduct` if the operand is wider than a multiplier.
     """
 
     def __init__(self, plan: TwiddlePlan, scrambled: int = 0) -> None:
-        p, shape = Pipeline(value=pair(plan.source)), word(plan.result)
+        p = Pipeline(value=pair(plan.source))
+        shape = word(plan.result)
         _exponent(p, plan, scrambled)
         straight, slanted = quarter_wave(plan)[0].tolist()
         size = Mux(p.exponent[0], slanted, straight)
         p.wait(scaled := multiply(p, "scale", p.operand, [size, size]))
-        (i, q), slant = scaled.value, p.exponent[0]
+        i, q = scaled.value
+        slant = p.exponent[0]
         p.step(value=[i + Mux(slant, q, 0), q - Mux(slant, i, 0)])
         drop = plan.operand.fraction + plan.phasor.fraction - plan.result.fraction
         p.step(value=[truncate(rescale(x, drop), shape) for x in p.value])
-        (i, q), turn = p.value, p.exponent[1]
+        i, q = p.value
+        turn = p.exponent[1]
         p.step(value=[Mux(turn, q, i), truncate(Mux(turn, -i, q), shape)])
         super().__init__(p, value=p.value)
 
 
 class Twiddle(Stage):
-    """`value *= gain exp(-j2pi e / block)`: e is 0, 2n, n and 3n for word n of each quarter.
+    """Multiply each value by its twiddle factor: `value *= gain exp(-j2pi e / block)`.
 
-    The plan leaves room for both roundings, so neither needs to saturate.
+    For value n of a block's first, second, third and fourth quarter, e is 0, 2n, n and 3n. With
+    `frugal`, the table is in LUTs instead of block RAM.
+
+    The plan leaves room for rounding the operand and the product, so neither can saturate.
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`.
@@ -161,6 +178,7 @@ class Twiddle(Stage):
             "table", LogicRom(wave) if frugal else Rom(phasor=wave), address=p.exponent[:bits]
         )
         i, q = entry.value if frugal else entry.phasor
+        # The table holds a quarter wave. The exponent's top two bits multiply it by -j or -1.
         once, twice = p.exponent[bits], p.exponent[bits + 1]
         turned = [Mux(once, q, Mux(twice, -i, i)), Mux(once, -i, Mux(twice, -q, q))]
         p.step(phasor=[truncate(x, word(plan.phasor)) for x in turned])

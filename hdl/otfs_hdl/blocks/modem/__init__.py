@@ -1,5 +1,6 @@
-"""The datapaths of the transform cores, the transmitter and the receiver.
+"""The datapaths of the transform cores, the transmitter and the `mp` receiver.
 
-Each is a chain that starts with a corner turn. That buffer stores words by their index and acts
-at `last`, so nothing behind it sees a frame that was withdrawn.
+Each is a chain that starts with a corner turn, a buffer that transposes the frame. That buffer
+stores each value at its index, and releases the frame only at `last`. So a frame that the bus shell
+abandons part-way never reaches the later stages.
 """

@@ -26,7 +26,11 @@ from .streaming import to_columns
 
 
 def _drop_prefix(design: Design) -> Stage:
-    """The prefix wraps round to the end of the frame, whose own samples then overwrite it."""
+    """Return a stage that removes the prefix by renumbering the samples.
+
+    The prefix gets the indices of the frame's last samples, which then overwrite it in the corner
+    turn.
+    """
     prefix = design.prefix_samples
     p = Pipeline(value=pair(waveform_format(design)), index=range(prefix + design.symbols), last=1)
     p.step(index=(p.index + -prefix % design.symbols)[: log2(design.symbols)])
@@ -34,19 +38,23 @@ def _drop_prefix(design: Design) -> Stage:
 
 
 def _number(design: Design) -> Stage:
-    """Gives the index k M + l to words that come column by column, each in bit-reversed order."""
+    """Return a stage that gives each FFT result its grid index, k M + l.
+
+    The results come column by column, with the Doppler bins k in bit-reversed order.
+    """
     p = Pipeline(value=pair(design.formats.sample), saturated=1)
-    place, bits = count(p, log2(design.symbols)), log2(design.doppler_bins)
+    place = count(p, log2(design.symbols))
+    bits = log2(design.doppler_bins)
     index = Cat(place[bits:], place[:bits][::-1])
     return Stage(p, value=p.value, saturated=p.saturated, index=index, last=place.all())
 
 
 class Front(Stallable):
-    """`y[k, l] = FFT over n of r[n M + l]`: from a frame's samples to its grid.
+    """Demodulate the samples r to the delay-Doppler grid: `y[k, l] = FFT over n of r[n M + l]`.
 
     In: `value`, complex in the `waveform_format`; `index`, counted from the prefix; `last` (1 bit).
     Out: `value` (complex sample); `index`, k M + l; `saturated`, `last` (1 bit).
-    Latency: the sum of its parts' latencies, and a clock for the `Skid`.
+    Latency: the sum of its parts' latencies, and 1 cycle for the `Skid`.
     """
 
     def __init__(self, design: Design) -> None:
@@ -63,8 +71,8 @@ class Front(Stallable):
 class Receiver(wiring.Component):
     """The datapath of the core `receiver`: `results = MpDetector(Front(samples))`.
 
-    In: the prefix and the samples, complex in the `waveform_format`, numbered; `settings`, with the
-    channel's taps.
+    In: the prefix and the samples, complex in the `waveform_format`, each with its index;
+    `settings`, with the channel's taps.
     Out: each symbol's label and LLRs, in the grid's order, with the frame's status.
     Latency: that of `Front`, then the detector's. `receiver_cycles` gives the sum.
     """
@@ -78,17 +86,20 @@ class Receiver(wiring.Component):
         m.submodules.front = front = Front(self._design)
         m.submodules.detector = detector = MpDetector(self._design)
         wiring.connect(m, wiring.flipped(self.settings), detector.settings)
-        taken, grid = self.i.payload, front.o.payload
-        sample, word = taken.data.as_value(), grid.value.as_value()
+        taken = self.i.payload
+        grid = front.o.payload
+        sample = taken.data.as_value()
+        cell = grid.value.as_value()
         m.d.comb += [
             *put(front.i, self.i.valid, value=sample, index=taken.index, last=taken.last),
-            *put(detector.i, front.o.valid, data=word, index=grid.index, last=grid.last),
+            *put(detector.i, front.o.valid, data=cell, index=grid.index, last=grid.last),
             self.i.ready.eq(front.i.ready),
             front.o.ready.eq(detector.i.ready),
         ]
         wiring.connect(m, detector.o, wiring.flipped(self.o))
 
-        # The next frame loads while this one's status is still going out, so each has its count.
+        # The next frame loads while this frame's status is still going out, so each of the two has
+        # its own count of FFT saturations.
         loading = Signal(range(self._design.symbols + 1))
         running = Signal.like(loading)
         with m.If(front.o.valid & front.o.ready & grid.saturated):

@@ -1,4 +1,4 @@
-"""The cores that pass a word a clock: the four transforms, and the transmitter.
+"""The cores that pass one sample per cycle: the four transforms, and the transmitter.
 
 transform:    corner turn -> N-point FFT -> corner turn [-> M-point FFT]
 transmitter:  corner turn -> mapper -> N-point inverse FFT -> corner turn and prefix
@@ -28,7 +28,7 @@ from ..fft.reorder import Reorder
 
 
 class Mapper(Stage):
-    """`value = constellation[label]`: the QAM point of a label.
+    """Map a label to its QAM point: `value = constellation[label]`.
 
     In: `value`, a label.
     Out: `value`, complex in the `level_format`.
@@ -37,35 +37,38 @@ class Mapper(Stage):
 
     def __init__(self, design: Design) -> None:
         p = Pipeline(value=range(design.qam))
-        shape, axes = word(level_format(design)), mapper(design, np.arange(design.qam)).tolist()
+        shape = word(level_format(design))
+        axes = mapper(design, np.arange(design.qam)).tolist()
         p.step(value=[Array(Const(x, shape) for x in levels)[p.value] for levels in axes])
         super().__init__(p, value=p.value)
 
 
 def to_columns(design: Design, shape: Any) -> Reorder:
-    """The corner turn at a core's input."""
+    """Return the corner turn at a core's input, which reorders rows into columns."""
     return Reorder({"value": shape}, corner_turn(*design.shape), numbered=True)
 
 
 def _to_rows(design: Design, plan: FftPlan, prefix: int = 0) -> Reorder:
-    """The corner turn back, which also undoes the bit reversal of the FFT down the columns."""
+    """Return the corner turn back to rows, which also undoes the column FFT's bit reversal."""
     order = corner_turn(design.delay_bins, design.doppler_bins, scrambled=True)
     return Reorder({"value": pair(plan.result)}, order, prefix=prefix)
 
 
 def _frame(design: Design, plan: FftPlan) -> Stage:
-    """Marks the end of each frame, where the FFT along the rows marked the end of each row."""
+    """Return a stage that sets `last` at the end of each frame, instead of each row."""
     p = Pipeline(value=pair(plan.result))
     return Stage(p, value=p.value, last=count(p, log2(design.symbols)).all())
 
 
 class _Streaming(wiring.Component):
-    """`o = chain(i)`, as a datapath. If a frame grows on its way, the input waits for that.
+    """Wrap a chain of parts as a core's datapath, which can be stalled: `o = chain(i)`.
 
-    In: a numbered frame of the interface's input words.
-    Out: a frame of its output words.
-    Latency: the sum of its parts' latencies, and a clock for the `Skid`, from last word to last
-    word.
+    If a frame leaves longer than it came, as with a prefix, the input pauses for the difference.
+
+    In: a frame of the interface's input beats, each with its index.
+    Out: a frame of its output beats.
+    Latency: the sum of its parts' latencies and 1 cycle for the `Skid`, from the last beat in to
+    the last beat out.
     """
 
     def __init__(self, interface: Interface, parts: dict[str, wiring.Component]) -> None:
@@ -76,7 +79,8 @@ class _Streaming(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.body = body = self._body
-        taken, made = self.i.payload, body.o.payload
+        taken = self.i.payload
+        made = body.o.payload
         m.d.comb += [
             *put(body.i, self.i.valid, index=taken.index, last=taken.last),
             Value.cast(body.i.payload.value).eq(taken.data),
@@ -88,14 +92,15 @@ class _Streaming(wiring.Component):
 
 
 class Transform(_Streaming):
-    """The datapath of `sfft`, `isfft`, `modulator` or `demodulator`: `o = F_N i` or `F_N i F_M`.
+    """The datapath of the core `sfft`, `isfft`, `modulator` or `demodulator`.
 
-    Each F is a unitary DFT or its inverse, as the core's `transform_plan` says.
+    For an N x M frame i, the first two compute `o = F_N i F_M` and the others `o = F_N i`. Each F
+    is a unitary DFT matrix or its inverse, as the core's `transform_plan` says.
 
-    In: a numbered frame, complex in the format `transform`.
+    In: a frame of values with their indices, complex in the format `transform`.
     Out: a frame, complex in the result format of the plan.
-    Latency: the sum of its parts' latencies, and a clock for the `Skid`, from last word to last
-    word.
+    Latency: the sum of its parts' latencies and 1 cycle for the `Skid`, from the last beat in to
+    the last beat out.
     """
 
     def __init__(self, design: Design, core: str) -> None:
@@ -112,14 +117,14 @@ class Transform(_Streaming):
 
 
 class Transmitter(_Streaming):
-    """The datapath of `transmitter`: `s[n M + l] = IFFT over k of mapper(label[k, l])`.
+    """The datapath of the core `transmitter`: `s[n M + l] = IFFT over k of mapper(label[k, l])`.
 
-    It turns the corner on labels, which are short.
+    The first corner turn comes before the QAM mapper, because labels take less memory than points.
 
-    In: a numbered frame of labels.
+    In: a frame of labels, each with its index.
     Out: the cyclic prefix and the samples, complex in the `waveform_format`.
-    Latency: the sum of its parts' latencies, and a clock for the `Skid`, from last word to last
-    word.
+    Latency: the sum of its parts' latencies and 1 cycle for the `Skid`, from the last beat in to
+    the last beat out.
     """
 
     def __init__(self, design: Design) -> None:

@@ -1,8 +1,9 @@
 """The detector `ep` in floating point.
 
-Its state is one working value for each time sample, and one variance. A row pass equalises, tone
-by tone, what the working values leave unexplained. A column pass takes each symbol's PMF on the
-delay-Doppler grid, and writes back only what the PMF added.
+Its state is a working value (the current estimate) for each sent time sample, and one variance for
+their errors. A row pass subtracts what those values predict from the received row, and equalises
+that residual on each subcarrier. A column pass finds each symbol's probability mass function (PMF)
+on the delay-Doppler grid, and writes back the extrinsic part of its mean.
 """
 
 from typing import NamedTuple
@@ -18,75 +19,93 @@ from ..estimator.floating import Response, smooth, snapshots, spreading
 from ..estimator.shapes import ramp, shapes
 from ..pmf.floating import decide, moments
 from .host import RowEstimate, scale_frame
-from .rules import SURE_ENOUGH, Rows, feedback, may_estimate_again
+from .rules import REESTIMATE_RATIO, Rows, feedback, may_reestimate
 
 _LEAST = 1e-9
-"""Stands in for a noise, or a channel, of zero."""
+"""Replaces a noise variance or channel gain of zero, to avoid a division by zero."""
 
 
 class ToneChannel(NamedTuple):
-    """A response on the time-frequency grid, and the squared magnitudes of its two parts."""
+    """A channel response on the time-frequency grid. Each array is `[row, subcarrier]`.
+
+    `gain` and `drift` are the spectra of each row's mean impulse response and of its slope along
+    the row. `power` and `drift_power` are their squared magnitudes.
+    """
 
     gain: Complexes
     drift: Complexes
     power: Reals
-    spill: Reals
+    drift_power: Reals
 
 
 def tone_channel(rows: Rows, response: Response) -> ToneChannel:
-    """Each row's mean and slope, tone by tone."""
+    """Transform each row's mean response and slope from lags to subcarriers."""
     gain, drift = (np.fft.fft(part, rows.points) for part in response[:2])
     return ToneChannel(gain, drift, np.abs(gain) ** 2, np.abs(drift) ** 2)
 
 
 def residual(rows: Rows, channel: ToneChannel, samples: Complexes, tones: Complexes) -> Complexes:
-    """The tones of what was received, less what the working values' `tones` would have made."""
+    """Return the spectrum of each received row, minus what the channel makes of `tones`.
+
+    `tones` is the spectrum of the working values.
+    """
     row = np.s_[:, : rows.columns]
-    left = samples - ramp(rows.columns) * heisenberg(channel.drift * tones)[row]
+    error = samples - ramp(rows.columns) * heisenberg(channel.drift * tones)[row]
     if rows.cyclic:
-        return wigner(left) - channel.gain * tones
-    return wigner(rows.padded(left - heisenberg(channel.gain * tones)[row]))
+        return wigner(error) - channel.gain * tones
+    return wigner(rows.padded(error - heisenberg(channel.gain * tones)[row]))
 
 
 def equalise(
-    rows: Rows, channel: ToneChannel, left: Complexes, sigma_2: float, variance: float
+    rows: Rows, channel: ToneChannel, error: Complexes, sigma_2: float, variance: float
 ) -> tuple[Complexes, float]:
-    """The unbiased MMSE correction of the working values, and the noise that then remains.
+    """Return the working values' unbiased MMSE correction, and the noise variance after it.
 
-    Where the residual is stronger than the variance explains, the noise is raised to match.
+    `error` is the result of `residual`, `sigma_2` is the channel's noise variance, and `variance`
+    is the error variance of the working values. If the residual is stronger than those two predict,
+    the returned variance is raised in proportion.
     """
-    noise = sigma_2 + variance * channel.spill
+    noise = sigma_2 + variance * channel.drift_power
     weight = 1 / (noise + variance * channel.power)
     bias = max(float(np.mean(weight * channel.power)), _LEAST)
-    excess = float(np.mean(weight * np.abs(left) ** 2)) * rows.points / rows.columns
-    correction = rows.overlapped(heisenberg(weight / bias * channel.gain.conj() * left))
+    excess = float(np.mean(weight * np.abs(error) ** 2)) * rows.points / rows.columns
+    correction = rows.overlapped(heisenberg(weight / bias * channel.gain.conj() * error))
     return correction, float(np.mean(weight * noise)) / bias * max(excess, 1)
 
 
 def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
-    """Detect one frame. A `PilotFrame` has its channel and noise estimated from its word."""
-    qam, scaled = design.constellation, scale_frame(design, frame)
-    rows, response, floor = scaled.rows, scaled.told, scaled.sigma_2
+    """Detect one frame. A `PilotFrame`'s channel and noise are estimated from its unique words."""
+    qam = design.constellation
+    scaled = scale_frame(design, frame)
+    rows = scaled.rows
+    response = scaled.known_csi
+    floor = scaled.sigma_2
     if response is None:
         assert rows.word is not None
         tables = shapes(*design.shape, rows.lags, len(scaled.samples))
         response = smooth(tables, snapshots(scaled.samples, rows.word))
         floor = response.noise * spreading(rows.word)
     snr = response.power / max(floor, _LEAST)
-    channel, working = tone_channel(rows, response), rows.known(design.doppler_bins)
-    variance, noise, renewals = 1.0, 0.0, 0
+    channel = tone_channel(rows, response)
+    working = rows.known(design.doppler_bins)
+    variance = 1.0
+    noise = 0.0
+    reestimates_done = 0
 
     for iteration in range(design.iterations):
         tones = wigner(rows.with_history(working))
-        left = residual(rows, channel, scaled.samples[: design.doppler_bins], tones)
-        renews = not scaled.told and may_estimate_again(design, iteration, renewals)
-        renews &= variance <= SURE_ENOUGH * noise
+        error = residual(rows, channel, scaled.samples[: design.doppler_bins], tones)
+        reestimates_now = not scaled.known_csi and may_reestimate(
+            design, iteration, reestimates_done
+        )
+        reestimates_now &= variance <= REESTIMATE_RATIO * noise
         sigma_2 = max(floor + response.error, _LEAST)
-        correction, noise = equalise(rows, channel, left, sigma_2, variance)
-        if renews:
-            looks = response.mean + np.fft.ifft(tones.conj() * left)[:, : rows.lags]
-            response = smooth(shapes(*design.shape, rows.columns), looks)
-            channel, renewals = tone_channel(rows, response), renewals + 1
+        correction, noise = equalise(rows, channel, error, sigma_2, variance)
+        if reestimates_now:
+            pilot_snapshots = response.mean + np.fft.ifft(tones.conj() * error)[:, : rows.lags]
+            response = smooth(shapes(*design.shape, rows.columns), pilot_snapshots)
+            channel = tone_channel(rows, response)
+            reestimates_done = reestimates_done + 1
 
         seen = demodulate((working + correction)[:, rows.data])
         z, w = seen / (qam.energy**0.5 * noise), np.asarray(1 / (qam.energy * noise))
@@ -106,6 +125,6 @@ def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
         iteration + 1,
         float(np.mean(decided.confidence >= 1 - design.gamma)),
         notes=scaled.notes,
-        estimate=None if scaled.told else estimate,
+        estimate=None if scaled.known_csi else estimate,
         equalised=seen * qam.energy**0.5,
     )

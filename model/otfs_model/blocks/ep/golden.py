@@ -1,7 +1,11 @@
-"""The golden model of `ep`: the stages of `stages.py` and the estimator's, in their schedule.
+"""The golden model of `ep`, which runs the integer stages in the order that the hardware does.
 
-An iteration is a survey of a few tones, a pass over the rows and a pass over the columns. Only a
-few numbers go from each to the next, and no row or column depends on another of its own pass.
+An iteration has three steps. A survey of a subset of the subcarriers sets the equaliser's step
+size. A row pass equalises each row. A column pass then applies the QAM constellation to each
+symbol. Only a few scalars go from one step to the next, and no row or column depends on another of
+the same pass.
+
+The passes update the working values, which are the current estimates of the sent time samples.
 """
 
 from collections.abc import Iterator
@@ -27,12 +31,17 @@ from . import stages
 from .host import RowEstimate, ScaledRows, scale_frame
 from .plans import floor_format, plans, symbol_format
 from .ports import EpSettings
-from .rules import SURE_ENOUGH, Rows, may_estimate_again
+from .rules import REESTIMATE_RATIO, Rows, may_reestimate
 from .stages import Levels, Scales
 
 
 class RowSums(NamedTuple):
-    """The sums of `stages.noise_ratios` over a frame, and `stages.correlate` if it was wanted."""
+    """The statistics that one row pass gathers.
+
+    `noise` and `excess` are the two results of `stages.noise_ratios`, summed over the frame.
+    `correlation` is the result of `stages.correlate` if a re-estimation follows, and otherwise
+    None.
+    """
 
     noise: int
     excess: int
@@ -40,9 +49,11 @@ class RowSums(NamedTuple):
 
 
 class EpOutcome(NamedTuple):
-    """The results for the data's columns, the last response and sigma_2, and the seen symbols.
+    """The results of detecting one frame, as integers.
 
-    `snr` is `estimator.sample_snr`, if the channel was estimated.
+    `outcome` holds the labels and LLRs of the data columns. `response` and `sigma_2` are the last
+    channel response and noise variance. `seen` holds the equalised symbols. If the channel was
+    estimated, `snr` is the result of `estimator.sample_snr`.
     """
 
     outcome: Outcome
@@ -53,40 +64,54 @@ class EpOutcome(NamedTuple):
 
 
 class Passes:
-    """The passes over one frame, and their count of saturations.
+    """Runs the row and column passes over one frame, and counts their saturations.
 
-    Hardware transforms a row's response again in every pass. Here `load` keeps the result, and
-    each row pass counts its saturations.
+    The hardware transforms each row's channel response again in every pass. This model transforms
+    it once, in `load`. So that both report the same count, `survey` adds the saturations of that
+    transform in every iteration.
     """
 
     def __init__(self, design: Design, rows: Rows, samples: Ints) -> None:
-        self.design, self.rows, self.samples, self.saturations = design, rows, samples, 0
+        self.design = design
+        self.rows = rows
+        self.samples = samples
+        self.saturations = 0
         self.plans = plans(design, rows.points, rows.lags)
         self.working = design.formats.working.quantise(split(rows.known(design.doppler_bins)))
 
     def counted(self, result: tuple[Ints, Flags]) -> Ints:
-        """A stage's words, once its saturations are counted."""
+        """Add a stage's saturation flags to the count, and return its values."""
         self.saturations += int(np.count_nonzero(result[1]))
         return result[0]
 
     def transform(self, plan: FftPlan, blocks: Ints) -> Ints:
-        """The FFT of blocks, which are first filled up with zeros."""
+        """Return the FFT of each block, after zero-padding it to the plan's length."""
         missing = plan.points - blocks.shape[-1]
         return self.counted(fft(plan, np.pad(blocks, ((0, 0), (0, 0), (0, missing)))))
 
     def tone_gains(self, lags: Ints) -> Ints:
-        """The FFT of each row's lags: short ones, whose results are interleaved."""
-        plan, points, (_, rows, count) = self.plans.gains, self.rows.points, lags.shape
+        """Return each row's gain on every subcarrier, from its gain at each lag.
+
+        The response has few lags, so several short FFTs replace one long FFT. Each works on the
+        lags times a different phase ramp, and their results are interleaved.
+        """
+        plan = self.plans.gains
+        points = self.rows.points
+        _, rows, count = lags.shape
         turns = np.outer(np.arange(points // plan.points), np.arange(count))
         turned = stages.turn_lags(self.design, points, lags[:, :, None], turns[None])
         tones = self.transform(plan, turned.reshape(2, -1, count))
         return tones.reshape(2, rows, -1, plan.points).swapaxes(2, 3).reshape(2, rows, points)
 
     def load(self, response: ResponseWords) -> None:
-        """Take a new response. The survey sees every second row, at two tones a lag."""
+        """Transform a new channel response to the subcarriers, for the passes that follow.
+
+        This also picks what the survey reads: in every second row, twice as many subcarriers as a
+        short FFT has points.
+        """
         before = self.saturations
         self.gain, self.drift = (self.tone_gains(part) for part in response[:2])
-        self._wide_gains = self.saturations - before
+        self._gain_saturations = self.saturations - before
         self.saturations = before + response.saturations
         surveyed = np.s_[:, ::2, :: max(self.rows.points // self.plans.gains.points // 2, 1)]
         self._surveyed = [
@@ -94,85 +119,114 @@ class Passes:
         ]
 
     def survey(self, levels: Levels) -> Levels:
-        """The levels with their step, which the row pass needs from its first tone."""
-        self.saturations += self._wide_gains
+        """Return `levels` with the step size, which the row pass needs before it can start."""
+        self.saturations += self._gain_saturations
         weight = stages.tone_weight(self.design, levels, *self._surveyed)[1]
         bias = stages.tone_bias(self.design, weight, self._surveyed[0])
         mean = stages.mean_of(int(bias.sum()), bias.size)
         return levels._replace(step=stages.step_size(self.design, mean))
 
     def _residual(self, tones: Ints) -> Ints:
-        design, rows, keep, plan = self.design, self.rows, self.counted, self.plans
+        """Return the received spectrum minus the one that the working values predict."""
+        design = self.design
+        rows = self.rows
+        counted = self.counted
+        plan = self.plans
         row = np.s_[..., : rows.columns]
-        drifting = self.transform(plan.samples, keep(stages.echo(design, self.drift, tones)))
-        left = keep(stages.cancel_drift(design, self.samples, drifting[row]))
-        steady = keep(stages.echo(design, self.gain, tones))
+        drifting = self.transform(plan.samples, counted(stages.echo(design, self.drift, tones)))
+        residual = counted(stages.cancel_drift(design, self.samples, drifting[row]))
+        steady = counted(stages.echo(design, self.gain, tones))
         if rows.cyclic:
-            return keep(stages.cancel(design, self.transform(plan.tones, left), steady))
-        left = keep(stages.cancel(design, left, self.transform(plan.samples, steady)[row]))
-        return self.transform(plan.tones, left)
+            return counted(stages.cancel(design, self.transform(plan.tones, residual), steady))
+        residual = counted(
+            stages.cancel(design, residual, self.transform(plan.samples, steady)[row])
+        )
+        return self.transform(plan.tones, residual)
 
     def row_pass(self, levels: Levels, correlates: bool) -> RowSums:
-        """Add to the working values the equalised part of what they leave unexplained."""
-        design, rows, keep = self.design, self.rows, self.counted
+        """Equalise each row's residual, and add the result to the working values.
+
+        With `correlates`, the returned sums include the correlation that `reestimate` needs.
+        """
+        design = self.design
+        rows = self.rows
+        counted = self.counted
         tones = self.transform(self.plans.sent_tones, rows.with_history(self.working))
-        left = self._residual(tones)
+        residual = self._residual(tones)
         powers = (stages.tone_power(design, part) for part in (self.gain, self.drift))
         noise, weight = stages.tone_weight(design, levels, *powers)
-        taps = keep(stages.equaliser(design, levels.step, weight, self.gain))
-        blocks = self.transform(self.plans.samples, keep(stages.equalise(design, taps, left)))
+        taps = counted(stages.equaliser(design, levels.step, weight, self.gain))
+        blocks = self.transform(
+            self.plans.samples, counted(stages.equalise(design, taps, residual))
+        )
         working = self.working[..., rows.data]
-        working[:] = keep(stages.correct(design, working, rows.overlapped(blocks)[..., rows.data]))
-        noises, excesses = stages.noise_ratios(design, weight, noise, left)
-        correlation = keep(stages.correlate(design, tones, left)) if correlates else None
+        working[:] = counted(
+            stages.correct(design, working, rows.overlapped(blocks)[..., rows.data])
+        )
+        noises, excesses = stages.noise_ratios(design, weight, noise, residual)
+        correlation = counted(stages.correlate(design, tones, residual)) if correlates else None
         return RowSums(int(noises.sum()), int(excesses.sum()), correlation)
 
     def symbols(self) -> Ints:
-        """The working values on the delay-Doppler grid, as `[axis, column, bin]`."""
+        """Return the working values on the delay-Doppler grid, as `[axis, column, bin]`."""
         return self.transform(self.plans.symbols, self.working[..., self.rows.data].swapaxes(1, 2))
 
     def extrinsic(self, scales: Scales, seen: Ints) -> Ints:
-        """`stages.extrinsic`."""
+        """Apply `stages.extrinsic` to the equalised symbols, and count its saturations."""
         return self.counted(stages.extrinsic(self.design, scales, seen))
 
     def decision(self, scales: Scales, seen: Ints) -> Decision:
-        """`stages.decision`."""
+        """Apply `stages.decision` to the equalised symbols."""
         return stages.decision(self.design, scales, seen)
 
     def column_pass(self, scales: Scales) -> None:
-        """Replace the working values by what the PMFs add to them."""
+        """Replace the working values by the symbols' extrinsic estimates, as time samples."""
         columns = self.transform(self.plans.working, self.extrinsic(scales, self.symbols()))
         self.working[..., self.rows.data] = columns.swapaxes(1, 2)
 
-    def estimate_again(self, response: ResponseWords, correlation: Ints) -> ResponseWords:
-        """The response with the whole of each row as its pilot."""
-        design, rows = self.design, self.rows
+    def reestimate(self, response: ResponseWords, correlation: Ints) -> ResponseWords:
+        """Return a new channel response, using each whole detected row as a pilot."""
+        design = self.design
+        rows = self.rows
         error = self.transform(self.plans.samples, correlation)[..., : rows.lags]
-        looks = self.counted(stages.renewed_look(design, rows.points, response.mean, error))
-        return estimator.smooth(design, estimator.shape_words(design, rows.columns), looks)
+        pilot_snapshots = self.counted(
+            stages.reestimated_snapshot(design, rows.points, response.mean, error)
+        )
+        return estimator.smooth(
+            design, estimator.shape_tables(design, rows.columns), pilot_snapshots
+        )
 
 
 def iterations(
-    passes: Passes, response: ResponseWords, floor: int, renews: bool, stop_variance: int = 0
+    passes: Passes,
+    response: ResponseWords,
+    floor: int,
+    estimates_channel: bool,
+    stop_variance: int = 0,
 ) -> Iterator[tuple[ResponseWords, Levels, Scales]]:
-    """Iterate, and pause after each row pass. `floor` is a sample's noise, in `power_format`.
+    """Run the iterations, and yield the response, levels and scales after each row pass.
 
-    It stops early once the symbols' noise is down to `stop_variance`, in the format `tone_noise`.
+    `floor` is the noise variance of a received sample, in `power_format`. The channel is
+    re-estimated only with `estimates_channel`. The loop ends early once the noise variance of the
+    equalised symbols is at most `stop_variance`, which is in the format `tone_noise`.
     """
-    design, rows = passes.design, passes.rows
+    design = passes.design
+    rows = passes.rows
     passes.load(response)
-    variance, noise, renewals = design.formats.tone_noise.one, 0, 0
+    variance = design.formats.tone_noise.one
+    noise = 0
+    reestimates_done = 0
     for iteration in range(design.iterations):
-        again = renews and may_estimate_again(design, iteration, renewals)
+        may_update = estimates_channel and may_reestimate(design, iteration, reestimates_done)
         levels = passes.survey(Levels(stages.noise_level(design, floor + response.error), variance))
-        sums = passes.row_pass(levels, again and variance <= SURE_ENOUGH * noise)
+        sums = passes.row_pass(levels, may_update and variance <= REESTIMATE_RATIO * noise)
         noise_ratio = stages.mean_of(sums.noise, design.doppler_bins * rows.points)
         excess = stages.mean_of(sums.excess, design.symbols)
         noise = stages.symbol_noise(design, levels.step, noise_ratio, excess)
         scales = stages.column_scales(design, noise)
         if sums.correlation is not None:
-            passes.load(response := passes.estimate_again(response, sums.correlation))
-            renewals += 1
+            passes.load(response := passes.reestimate(response, sums.correlation))
+            reestimates_done += 1
         yield response, levels, scales
         if iteration == design.iterations - 1 or noise <= stop_variance:
             return
@@ -181,11 +235,15 @@ def iterations(
 
 
 def detector(
-    passes: Passes, response: ResponseWords, floor: int, renews: bool, stop_variance: int = 0
+    passes: Passes,
+    response: ResponseWords,
+    floor: int,
+    estimates_channel: bool,
+    stop_variance: int = 0,
 ) -> EpOutcome:
-    """Detect one frame: its `iterations`, and then its decisions."""
+    """Detect one frame: run `iterations` with these arguments, and then decide each symbol."""
     *earlier, (response, levels, scales) = iterations(
-        passes, response, floor, renews, stop_variance
+        passes, response, floor, estimates_channel, stop_variance
     )
     seen = passes.symbols().swapaxes(1, 2)
     labels, llr, settled = passes.decision(scales, stages.kept(passes.design, seen))
@@ -196,9 +254,10 @@ def detector(
 def receiver(
     design: Design, rows: Rows, samples: Ints, passes: type[Passes] = Passes, stop_variance: int = 0
 ) -> EpOutcome:
-    """Estimate and detect, from words `[axis, row, column]` in the format `stored_sample` alone.
+    """Estimate the channel from the unique words, and detect the frame.
 
-    The estimator also uses the start of a row N, if a closing word was stored there.
+    `samples` is `[axis, row, column]` in the format `stored_sample`. It may have an extra row that
+    starts with the unique word after the frame, which only the estimator uses.
     """
     assert rows.word is not None
     first = estimator.estimate(design, rows.word, samples)
@@ -210,24 +269,28 @@ def receiver(
 
 
 def quantise_settings(design: Design, scaled: ScaledRows) -> EpSettings:
-    """A scaled frame's registers. The stored samples' own rounding is noise too."""
-    f, settings = design.formats, EpSettings(design.iterations, design.reestimates)
-    if not scaled.told:
+    """Return the register values for a scaled frame.
+
+    With known CSI, the noise variance includes the quantisation noise of the stored samples.
+    """
+    formats = design.formats
+    settings = EpSettings(design.iterations, design.reestimates)
+    if not scaled.known_csi:
         return settings
-    mean, slope = (f.response.quantise(split(part)) for part in scaled.told[:2])
-    floor = floor_format(design).quantise(scaled.sigma_2 + 4.0**-f.stored_sample.fraction / 6)
+    mean, slope = (formats.response.quantise(split(part)) for part in scaled.known_csi[:2])
+    floor = floor_format(design).quantise(scaled.sigma_2 + 4.0**-formats.stored_sample.fraction / 6)
     return settings._replace(response=ResponseWords(mean, slope), floor=int(floor))
 
 
 def quantise_samples(design: Design, scaled: ScaledRows, _: object = None) -> Ints:
-    """A scaled frame's samples, as `[axis, row, column]`."""
+    """Return a scaled frame's samples in the format `stored_sample`, as `[axis, row, column]`."""
     return design.formats.stored_sample.quantise(split(scaled.samples))
 
 
 def core_outcome(
     design: Design, settings: EpSettings, samples: Ints, passes: type[Passes] = Passes
 ) -> Outcome:
-    """What the core `detector` gives, or without a response the core `receiver`."""
+    """Return the output of the core `detector`, or of `receiver` if `settings` has no response."""
     design = design.replace(iterations=settings.iterations, reestimates=settings.reestimates)
     lags = design.guard + (settings.response is not None)
     rows = Rows(design.delay_bins, lags, True, word=zadoff_chu(design.guard))
@@ -236,32 +299,40 @@ def core_outcome(
     else:
         frame = passes(design, rows, samples)
         found = detector(frame, settings.response, settings.floor, False).outcome
-    words = (design.guard, design.guard)
-    labels, llr = np.pad(found.labels, ((0, 0), words)), np.pad(found.llr, ((0, 0), (0, 0), words))
+    guards = (design.guard, design.guard)
+    labels, llr = (
+        np.pad(found.labels, ((0, 0), guards)),
+        np.pad(found.llr, ((0, 0), (0, 0), guards)),
+    )
     return replace(found, labels=labels, llr=llr)
 
 
 def detect(design: Design, frame: Frame | PilotFrame, passes: type[Passes] = Passes) -> Detection:
-    """Quantise a frame as a host would, detect it, and say what the words stand for."""
-    f, qam, scaled = design.formats, design.constellation, scale_frame(design, frame)
-    rows, powers = scaled.rows, estimator.power_format(design)
-    samples, settings = quantise_samples(design, scaled), quantise_settings(design, scaled)
+    """Quantise a frame as a host would, detect it, and convert the results to real units."""
+    formats = design.formats
+    qam = design.constellation
+    scaled = scale_frame(design, frame)
+    rows = scaled.rows
+    powers = estimator.power_format(design)
+    samples = quantise_samples(design, scaled)
+    settings = quantise_settings(design, scaled)
     if settings.response:
         found = detector(passes(design, rows, samples), settings.response, settings.floor, False)
         estimate = None
     else:
         found = receiver(
-            design, rows, samples, passes, int(f.tone_noise.quantise(scaled.stop_variance))
+            design, rows, samples, passes, int(formats.tone_noise.quantise(scaled.stop_variance))
         )
-        means, slopes = (join(f.response.real(part)) for part in found.response[:2])
+        means, slopes = (join(formats.response.real(part)) for part in found.response[:2])
         response = Response(means, slopes, found.response.noise / powers.one)
-        sigma_2, snr = found.sigma_2 / f.tone_noise.one, 2 ** (found.snr / 2**LOG_FRACTION)
+        sigma_2 = found.sigma_2 / formats.tone_noise.one
+        snr = 2 ** (found.snr / 2**LOG_FRACTION)
         estimate = RowEstimate(design, response, sigma_2, scaled.gain, scaled.notes, snr)
 
     outcome = found.outcome
     x_est, llr = np.zeros(design.shape, complex), np.zeros((*design.shape, qam.bits))
     x_est[:, rows.data] = qam.points[outcome.labels]
-    llr[:, rows.data] = np.moveaxis(outcome.llr, 0, -1) / f.llr.one
+    llr[:, rows.data] = np.moveaxis(outcome.llr, 0, -1) / formats.llr.one
     eta = outcome.settled / outcome.labels.size
     return Detection(
         x_est,

@@ -1,4 +1,4 @@
-"""The host's side of `ep`: samples at a standard scale, and a told channel as a response."""
+"""The host's work for `ep`: it scales the samples, and turns known paths into a row response."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,25 +23,37 @@ from .ports import require_cyclic
 from .rules import Rows
 
 STRONGEST_ROW = 2.5
-"""The power of the strongest row. Full scale is then 3.6 deviations, which balances its clipping
-against the rounding of nine bits."""
+"""The mean sample power to which the host scales a frame's strongest row.
 
+Full scale is then 3.6 standard deviations of I or Q, which balances clipping against the
+quantisation noise of 9-bit samples.
+"""
+
+# A frame gets a note if the straight-line channel model misses this share of the signal's power.
 _TOO_FAST = 3e-3
+# The range of the unique word's power over the data's power that ep accepts.
 _WORD_POWERS = (1 / 4, 4)
 
 
 def defaults(chosen: Mapping[str, Any]) -> dict[str, int]:
-    """Where the defaults differ from those of `mp`."""
+    """Return the design defaults in which `ep` differs from `mp`, given the `chosen` keys."""
     return {"iterations": {4: 5, 16: 8, 64: 10}[chosen["qam"]]}
 
 
 def stored_words(design: Design) -> dict[str, int]:
-    """How many of each word the radio's large memories hold. A frame arrives beside the last."""
+    """Return how many real values of each format the radio's large memories hold.
+
+    The sample memory holds two frames, since one arrives while the other is detected.
+    """
     return {"stored_sample": 4 * design.symbols, "working": 2 * design.symbols}
 
 
 def takes_pilot(design: Design, frame: Frame | PilotFrame) -> bool:
-    """Whether the frame has a word near the data's power, and no echo is known to outlast it."""
+    """Say whether `ep` can use the frame's pilot as it is.
+
+    The pilot must be a unique word with about the data's power. If the channel is known, all its
+    echoes must also lie within the length of the unique word.
+    """
     if frame.pilot is None or not isinstance(form := frame.pilot.form, WordPilot):
         return False
     power = np.mean(np.abs(form.samples) ** 2) / design.constellation.energy
@@ -55,27 +67,32 @@ def takes_pilot(design: Design, frame: Frame | PilotFrame) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class ScaledRows:
-    """A frame's samples times `gain`. `told` is its channel, unless that is to be estimated.
+    """A frame as `ep` takes it, with its samples multiplied by `gain`.
 
-    A response carries symbols of power 1 to these samples. `sigma_2` is at their scale too, and
-    includes what a told response leaves out. `stop_variance` is as in `StoredFrame`.
+    `known_csi` is the channel response from symbols of power 1 to these samples, or None if the
+    channel is to be estimated. `sigma_2` is the noise variance at the same scale. It includes the
+    part of a known channel that the response cannot model. `stop_variance` is as in `StoredFrame`.
     """
 
     samples: Complexes
     rows: Rows
     gain: float
-    told: Response | None
+    known_csi: Response | None
     sigma_2: float
     notes: tuple[str, ...]
     stop_variance: float = 0.0
 
 
 def row_response(design: Design, paths: Paths) -> Response:
-    """The response of paths at whole lags. Its `error` is their curvature within a row."""
+    """Return each row's mean impulse response and slope, for paths with whole-sample delays.
+
+    The result's `error` is the power that this straight-line model misses within a row.
+    """
     rows, columns = design.shape
     moving = design.pulse != "ideal"
     mean, slope = row_parts(paths.dopplers / rows * moving, columns)
-    turn, lags = 2j * np.pi / design.symbols * paths.dopplers, paths.delays
+    turn = 2j * np.pi / design.symbols * paths.dopplers
+    lags = paths.delays
     middle = paths.gains * np.exp(turn * (moving * (columns - 1) / 2 - lags))
     by_row = np.exp(np.outer(turn, np.arange(rows) * columns))
     weights = np.stack([middle * mean, middle * 1j * slope], 1)
@@ -87,8 +104,9 @@ def row_response(design: Design, paths: Paths) -> Response:
 
 
 def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
-    """Scale a frame whose pilot, if it has one, `takes_pilot` has accepted."""
-    columns, root = design.delay_bins, design.constellation.energy**0.5
+    """Scale a frame for `ep`. If it has a pilot, `takes_pilot` must have accepted that."""
+    columns = design.delay_bins
+    root = design.constellation.energy**0.5
     form = frame.pilot and frame.pilot.form
     word = form.samples / root if isinstance(form, WordPilot) else None
     if isinstance(frame, StoredFrame):
@@ -105,15 +123,17 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
     if isinstance(frame, PilotFrame):
         assert word is not None
         gain = (STRONGEST_ROW / (power or 1.0)) ** 0.5
-        rows, notes = Rows(columns, len(word), True, word=word), word_notes(samples, word)
+        rows = Rows(columns, len(word), True, word=word)
+        notes = word_notes(samples, word)
         return ScaledRows(samples * gain, rows, gain / size, None, 0.0, tuple(notes))
 
     mean, slope, _, error, _ = row_response(design, frame.paths.scaled(root / size))
-    sigma_2, signal = frame.sigma_2 / size / size, float((np.abs(mean) ** 2).sum(1).max())
+    sigma_2 = frame.sigma_2 / size / size
+    signal = float((np.abs(mean) ** 2).sum(1).max())
     gain = (STRONGEST_ROW / (max(power, signal + sigma_2) or 1.0)) ** 0.5
     cyclic = word is not None or design.pulse == "ideal"
     if word is not None:
-        # Hardware holds every lag that a word allows, and the transform's length follows from that.
+        # The hardware stores every lag from 0 to the guard, which sets its gain FFT's length.
         if (missing := len(word) + 1 - mean.shape[1]) < 0:
             raise InputError(long_echoes(len(word)))
         mean, slope = (np.pad(part, ((0, 0), (0, missing))) for part in (mean, slope))
@@ -133,29 +153,34 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
 
 
 def core_for(design: Design, frame: Frame | PilotFrame) -> str:
-    """The core that is told the channel, or the one that estimates it. Both know just one word."""
+    """Return the core for a frame: `detector` if its channel is known, and else `receiver`.
+
+    Both cores have the design's unique word built in, so a frame with any other pilot is refused.
+    """
     require_cyclic(design)
-    form, word = frame.pilot and frame.pilot.form, zadoff_chu(design.guard)
+    form = frame.pilot and frame.pilot.form
+    word = zadoff_chu(design.guard)
     sent = form.samples / design.constellation.energy**0.5 if isinstance(form, WordPilot) else []
     if len(sent) != len(word) or not np.allclose(sent, word, atol=1e-4):
         raise InputError(
-            f"the hardware of ep takes only frames with its own word of {design.guard} samples, "
-            "and echoes within that guard; use the fixed engine for this one"
+            f"the hardware of ep takes only frames with its own unique word of {design.guard} "
+            "samples, and echoes within that guard; use the fixed engine for this frame"
         )
     return "detector" if isinstance(frame, Frame) else "receiver"
 
 
 def detection_of(design: Design, scaled: ScaledRows, outcome: Outcome) -> Detection:
-    """What a core's answer stands for. Its eta counts the data's cells alone."""
+    """Convert a core's integer output to a `Detection`, whose eta counts only the data cells."""
     eta = outcome.settled / outcome.labels[:, scaled.rows.data].size
     return replace(outcome.detection(design), eta=eta, notes=scaled.notes)
 
 
 @dataclass(frozen=True, eq=False)
 class RowEstimate:
-    """What `ep` estimated, in its own units. Paths are fitted to it only if they are asked for.
+    """The channel that `ep` estimated, at the scale of the samples after `gain`.
 
-    `snr` is the samples' signal power over their noise, as the pilot shows it.
+    `snr` is the samples' signal-to-noise power ratio, as measured on the pilot. Paths are fitted to
+    the response only when `paths` is read.
     """
 
     design: Design
@@ -176,14 +201,15 @@ class RowEstimate:
         return np.asarray(self.response.mean / self.gain / self.design.constellation.energy**0.5)
 
     def echoes(self, samples: Complexes) -> Complexes:
-        """What would arrive of N x M time samples whose rows are cyclic, without noise."""
-        tones, columns = np.fft.fft(samples), samples.shape[1]
+        """Pass N x M time samples with cyclic rows through the estimated channel, without noise."""
+        tones = np.fft.fft(samples)
+        columns = samples.shape[1]
         mean, slope = (np.fft.ifft(np.fft.fft(x, columns) * tones) for x in self.response[:2])
         scale = self.gain * self.design.constellation.energy**0.5
         return np.asarray((mean + ramp(columns) * slope) / scale)
 
     @cached_property
     def paths(self) -> Paths:
-        """Paths that make this response, at the frame's scale."""
+        """The paths fitted to this response, at the frame's scale."""
         paths = response_paths(self.response, self.design.delay_bins)
         return paths.scaled(1 / self.gain / self.design.constellation.energy**0.5)

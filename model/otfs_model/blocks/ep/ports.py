@@ -1,4 +1,4 @@
-"""The buses of the cores `detector` and `receiver` of an `ep` design."""
+"""The stream formats and registers of the cores `detector` and `receiver` of an `ep` design."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,10 @@ _WIDEST = {"response": 16, "tone": 17}
 
 
 class EpSettings(NamedTuple):
-    """A frame's registers. A `response` and its `floor` are for the core that is told them."""
+    """The register values for one frame.
+
+    Only the core `detector` takes `response`, the known channel, and `floor`, its noise variance.
+    """
 
     iterations: int
     reestimates: int
@@ -39,7 +42,7 @@ def require_cyclic(design: Design) -> None:
     """Refuse a design that the hardware of `ep` cannot serve."""
     if design.pilot != "word":
         raise InputError(
-            "the hardware of ep needs the pilot word, which makes each row cyclic; "
+            "the hardware of ep needs the unique word, which makes each row cyclic; "
             "set pilot=word, or start from the preset air"
         )
     if design.delay_bins < 16:
@@ -50,17 +53,19 @@ def require_cyclic(design: Design) -> None:
 
 
 def setting_registers(design: Design, core: str) -> tuple[Register, ...]:
-    """What the host sets for each frame."""
+    """Return the registers that the host writes for each frame."""
     if core == "receiver":
         key = KEYS["reestimates"]
-        again = Field("reestimates", "how often to estimate again", 8, 0, int(key.high))
-        return iteration_limit(), Register.single(again, Access.SETTING)
+        reestimates = Field(
+            "reestimates", "the most channel re-estimations per frame", 8, 0, int(key.high)
+        )
+        return iteration_limit(), Register.single(reestimates, Access.SETTING)
     bits = log2(design.guard + 1)
     sigma_2 = Field.number("sigma_2", "the noise variance, scaled", floor_format(design), 32)
     tables = (
         Register(
             name,
-            f"each row's {name} at each lag from 0 to {design.guard}: word {1 << bits} row + lag",
+            f"each row's {name} at lags 0 to {design.guard}, at index {1 << bits} * row + lag",
             Access.TABLE,
             Layout.complex(f"the {name}, scaled", design.formats.response, 16),
             design.doppler_bins << bits,
@@ -71,7 +76,7 @@ def setting_registers(design: Design, core: str) -> tuple[Register, ...]:
 
 
 def setting_values(settings: EpSettings) -> Values:
-    """A frame's settings, by register."""
+    """Return a frame's settings by register name."""
     if settings.response is None:
         return {"iteration_limit": settings.iterations, "reestimates": settings.reestimates}
     lags = settings.response.mean.shape[-1]
@@ -84,7 +89,10 @@ def setting_values(settings: EpSettings) -> Values:
 
 
 def ep_interface(design: Design, core: str = "detector") -> Interface:
-    """The core `detector`, which is told the channel; or `receiver`, which takes the prefix too."""
+    """Describe the buses of the core `detector` or `receiver`.
+
+    `detector` is given the channel. `receiver` estimates it, and its input includes the prefix.
+    """
     require_cyclic(design)
     prefix = prefix_words(design, core)
     return Interface(

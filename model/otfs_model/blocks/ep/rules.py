@@ -1,6 +1,6 @@
-"""What the float and golden models of `ep` share: its rows, its feedback and its schedule.
+"""What the float and golden models of `ep` share: row blocks, feedback and the schedule.
 
-In `ep`'s own units the symbols have the power 1, whatever the QAM order.
+Inside `ep` the symbols are scaled to power 1, whatever the QAM order.
 """
 
 from functools import cache
@@ -14,20 +14,22 @@ from otfs_model.numeric.qam import Qam
 
 from ..pmf.floating import moments
 
-# By QAM order. A few wrong symbols that the PMFs are sure of spread, unless the equaliser keeps
-# allowing for them. The factors come from trials on EVA frames.
+# The lower limit of the fed-back variance over the symbols' noise variance, by QAM order. Without
+# it, a few confident but wrong symbols spread errors to their neighbours. The factors come from
+# trials on EVA frames.
 _LEAST_VARIANCE = {4: 1 / 8, 16: 1 / 4, 64: 2}
 
-SURE_ENOUGH = 2.5
-"""Decisions serve as pilots once their variance is at most this many times the symbols' noise."""
+REESTIMATE_RATIO = 2.5
+"""The detected symbols serve as pilots once their error variance over their noise is this low."""
 
 
 class Rows(NamedTuple):
-    """How a frame's rows become blocks for the FFT.
+    """Describes how a frame's rows become blocks for the FFT.
 
-    A `word` at both ends, or ideal pulses, make each row `cyclic`, and it is its own block. Any
-    other row takes a block of twice its length, in which echoes of up to `lags` samples cross from
-    row to row; the first row follows the last if the frame `wraps`.
+    A row is `cyclic` if it has the unique word `word` at both ends, or if the pulses are ideal. It
+    is then one block of `columns` samples. Any other row needs a block of twice that length,
+    because echoes of up to `lags` samples cross into the next row. If the frame `wraps`, the echoes
+    of its last row fall into its first.
     """
 
     columns: int
@@ -38,7 +40,7 @@ class Rows(NamedTuple):
 
     @property
     def points(self) -> int:
-        """The length of a block."""
+        """The length of an FFT block, in samples."""
         return self.columns if self.cyclic else 2 * self.columns
 
     @property
@@ -48,7 +50,7 @@ class Rows(NamedTuple):
         return slice(guard, self.columns - guard)
 
     def known(self, rows: int) -> Complexes:
-        """The time samples that are known to have been sent, and zeros."""
+        """Return `rows` rows of time samples that hold the unique words, and zeros for the data."""
         samples = np.zeros((rows, self.columns), complex)
         if self.word is not None:
             samples[:, : self.data.start] = samples[:, self.data.stop :] = self.word
@@ -61,15 +63,22 @@ class Rows(NamedTuple):
         return moved
 
     def with_history(self, rows: Array) -> Array:
-        """Blocks in which each row is preceded, cyclically, by what was sent before it."""
+        """Return FFT blocks in which the previous row cyclically precedes each row.
+
+        Cyclic rows are returned as they are.
+        """
         return rows if self.cyclic else np.concatenate([rows, self._moved(rows, 1)], -1)
 
     def padded(self, rows: Array) -> Array:
-        """Blocks in which each row stands alone."""
+        """Return each row zero-padded to the length of an FFT block."""
         return rows if self.cyclic else np.concatenate([rows, np.zeros_like(rows)], -1)
 
     def overlapped(self, blocks: Array) -> Array:
-        """Rows from filtered blocks: what spilled over either end goes to that neighbour."""
+        """Turn filtered blocks back into rows by overlap-add.
+
+        What the filter spread past either end of a row is added to the neighbouring row on that
+        side.
+        """
         if self.cyclic:
             return blocks
         rows, spilled = np.split(blocks, 2, -1)
@@ -79,9 +88,13 @@ class Rows(NamedTuple):
 
 
 @cache
-def _shares(qam: Qam) -> tuple[Reals, Reals]:
-    """The logarithms of some noises, and the mean variance of a symbol's PMF over each."""
-    noises, offsets = 2 ** np.arange(-14, 8, 0.125), np.linspace(-9, 9, 181)
+def _variance_ratios(qam: Qam) -> tuple[Reals, Reals]:
+    """Tabulate a symbol's expected posterior variance over its noise variance.
+
+    Return the natural logarithms of the noise variances, and the ratio at each.
+    """
+    noises = 2 ** np.arange(-14, 8, 0.125)
+    offsets = np.linspace(-9, 9, 181)
     weights = np.exp(-(offsets**2) / 2)
     scaled = qam.energy * noises[:, None, None]
     seen = qam.levels[qam.side // 2 :, None] + offsets * np.sqrt(scaled / 2)
@@ -90,16 +103,22 @@ def _shares(qam: Qam) -> tuple[Reals, Reals]:
 
 
 def feedback(qam: Qam, noise: Reals | float) -> tuple[Reals, Reals, Reals]:
-    """a, b and the variance of `a mean - b seen`: what the PMF adds to a symbol seen in `noise`.
+    """Return a, b and the error variance of the extrinsic estimate `a mean - b seen`.
 
-    The PMF's share of the variance is taken at its expected value, so no pass waits for a mean.
+    `seen` is an equalised symbol with the noise variance `noise`, and `mean` is its posterior mean
+    in QAM levels. The posterior variance is taken at its expected value, so the column pass need
+    not first average it over the frame.
     """
-    share = np.interp(np.log(noise), *_shares(qam))
+    share = np.interp(np.log(noise), *_variance_ratios(qam))
     leak = share / (1 - share)
     variance = np.minimum(noise * np.maximum(leak, _LEAST_VARIANCE[qam.order]), 1)
     return (1 + leak) / qam.energy**0.5, leak, variance
 
 
-def may_estimate_again(design: Design, iteration: int, done: int) -> bool:
-    """Whether an iteration, counted from 0, may renew the estimate for those that follow it."""
+def may_reestimate(design: Design, iteration: int, done: int) -> bool:
+    """Say whether the channel may be re-estimated in `iteration`, counted from 0.
+
+    That is allowed from the middle iteration to the last but one, while the number already `done`
+    is below `design.reestimates`.
+    """
     return design.iterations // 2 <= iteration < design.iterations - 1 and done < design.reestimates

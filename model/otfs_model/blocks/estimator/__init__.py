@@ -1,1 +1,1 @@
-"""The channel and the noise, from a received frame and its pilot alone."""
+"""Estimators of the channel and the noise variance, which use only a frame and its pilot."""

@@ -1,4 +1,4 @@
-"""What a pilot shows of its own limits: a note for each way in which an estimate goes wrong."""
+"""Checks on a received pilot, which give a note for each reason to distrust the estimate."""
 
 from collections.abc import Iterator
 
@@ -8,26 +8,30 @@ from otfs_model.link.pilots import ImpulsePilot
 from otfs_model.numeric.arrays import Complexes, Reals
 from otfs_model.numeric.transforms import demodulate
 
-from .fitting import standing_out
+from .fitting import power_ratio_threshold
 from .floating import mixed, snapshots
 from .shapes import HIGHEST_DOPPLER, shapes
 
 LEAST_PILOT_SNR = 200.0
-"""The pilot's whole received energy over the noise. Below it, even a few paths are mostly lost."""
+"""The lowest usable ratio of the pilot's whole received energy to the noise variance.
+
+Below it, the estimator misses most paths even of a sparse channel.
+"""
 
 WEAK = (
-    "the pilot is too weak to use: it arrives too near the noise for a sound estimate; "
+    "the pilot is too weak to use: it arrives too near the noise for a valid estimate; "
     "give it more energy, or raise the SNR"
 )
 
-# Among a few hundred thousand cells, data and noise do not reach this many times their mean.
+# The peak-to-mean power ratio that marks an echo. Data and noise do not reach it in a few hundred
+# thousand cells.
 _PEAK = 25
-# What lies this far below the signal harms no constellation.
+# Interference at this share of the signal's power (-40 dB) harms no constellation.
 _HARMLESS = 1e-4
 
 
 def long_echoes(guard: int) -> str:
-    """The note for echoes that the guard does not hold."""
+    """Return the note for echoes that are longer than the guard of `guard` samples."""
     return (
         f"echoes are longer than the guard of {guard} samples, so data spoils the pilot and the "
         "estimate lacks them; use a longer guard"
@@ -35,7 +39,7 @@ def long_echoes(guard: int) -> str:
 
 
 def fast_doppler(reach: float) -> str:
-    """The note for a Doppler that the estimator cannot follow."""
+    """Return the note for a Doppler shift beyond the estimator's `reach`, in bins."""
     return (
         f"a Doppler is beyond the {reach:g} bins that the pilot can see; remove any carrier "
         "offset, or use shorter rows, which is a wider subcarrier spacing"
@@ -47,38 +51,47 @@ def _has_peak(values: Complexes) -> bool:
     return bool(powers.size and powers.max() > _PEAK * powers.mean())
 
 
-def _far_word(samples: Complexes, word: Complexes) -> bool:
-    """Whether the word comes again far from its place. Such an echo spoils every lag alike."""
-    guard, columns = len(word), samples.shape[1]
+def _has_far_echo(samples: Complexes, word: Complexes) -> bool:
+    """Say whether the unique word has an echo far beyond the guard, which spoils every lag."""
+    guard = len(word)
+    columns = samples.shape[1]
     rows = np.roll(samples, guard)
     matched = np.fft.ifft(np.fft.fft(rows) * np.fft.fft(np.tile(word, 2), columns).conj())
     return _has_peak(demodulate(matched[:, 3 * guard : max(columns - 2 * guard, 0)]))
 
 
 def word_notes(samples: Complexes, word: Complexes, smoothed: bool = True) -> Iterator[str]:
-    """The notes for a frame with a word. Only an estimate that is `smoothed` limits the Doppler.
+    """Yield a note if the frame's unique words cannot give a good estimate.
 
-    The fast shapes should hold noise alone, which is even over the samples and over the lags.
-    Data from a long echo gathers in the first samples, and a fast path in its own lag.
+    The fast shapes (see `shapes.py`) should hold only noise, spread evenly over the unique word's
+    samples and over the lags. A long echo instead puts data into the first samples, and a path with
+    a high Doppler puts power into its own lag. The Doppler note is given only if the estimate is
+    `smoothed`, since only smoothing limits the Doppler.
     """
-    guard, (rows, _) = len(word), samples.shape
+    guard = len(word)
+    rows, _ = samples.shape
     tables = shapes(*samples.shape, guard)
     fast = mixed(tables.analysis[tables.slow :], samples[:, :guard])
-    power, looks = float(np.mean(np.abs(samples[:, :guard]) ** 2)), len(fast)
+    power = float(np.mean(np.abs(samples[:, :guard]) ** 2))
+    fast_count = len(fast)
     by_sample = np.mean(np.abs(fast) ** 2, 0) + _HARMLESS * power
     by_lag = np.mean(np.abs(snapshots(fast, word)) ** 2, 0)
     by_lag += _HARMLESS * power / float(np.sum(np.abs(word) ** 2))
 
-    edge, half = min(2, guard), max(guard // 2, 1)
+    edge = min(2, guard)
+    half = max(guard // 2, 1)
     is_long, is_early = (
         any(
-            line[:edge].mean() > standing_out(edge * looks, count * looks) * line[-count:].mean()
+            line[:edge].mean()
+            > power_ratio_threshold(edge * fast_count, count * fast_count) * line[-count:].mean()
             for count in (edge, half)
         )
         for line in (by_sample, by_sample[::-1])
     )
-    is_fast = by_lag.max() > standing_out(looks, half * looks) * np.median(by_lag)
-    if is_long or _far_word(samples, word):
+    is_fast = by_lag.max() > power_ratio_threshold(fast_count, half * fast_count) * np.median(
+        by_lag
+    )
+    if is_long or _has_far_echo(samples, word):
         yield long_echoes(guard)
     elif is_early:
         yield (
@@ -98,9 +111,10 @@ def word_notes(samples: Complexes, word: Complexes, smoothed: bool = True) -> It
 def impulse_notes(
     grid: Complexes, pilot: ImpulsePilot, noises: Reals, cells: int, energy: float
 ) -> Iterator[str]:
-    """The notes for a frame with an impulse.
+    """Yield a note if the impulse pilot in the received `grid` cannot give a good estimate.
 
-    `noises` is what the paths leave in each lag's `cells`, and `energy` is the paths' own.
+    `noises` is the variance at each lag after the fitted paths are removed, measured over `cells`
+    Doppler bins. `energy` is the pilot energy that those paths carry.
     """
     rows, columns = grid.shape
     around = np.roll(grid, (-pilot.row, -pilot.column), (0, 1))
@@ -112,7 +126,7 @@ def impulse_notes(
     if strongest > max(_PEAK * np.median(np.abs(grid) ** 2), near[~outside].max() / 4):
         yield fast_doppler(pilot.reach)
     elif _has_peak(around[:, pilot.guard + 1 : columns - pilot.guard]) or (
-        noises[0] > floor * standing_out(cells, len(later) * cells)
+        noises[0] > floor * power_ratio_threshold(cells, len(later) * cells)
     ):
         yield long_echoes(pilot.guard)
     elif energy <= LEAST_PILOT_SNR * floor:

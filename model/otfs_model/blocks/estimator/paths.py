@@ -1,4 +1,4 @@
-"""Paths and the noise from either pilot: the estimate that `mp` and `dt` take."""
+"""Estimates discrete paths and the noise variance from either pilot, for `mp` and `dt`."""
 
 import numpy as np
 
@@ -11,49 +11,54 @@ from otfs_model.numeric.arrays import Complexes
 from otfs_model.numeric.transforms import demodulate
 
 from . import checks
-from .fitting import FREEDOM, ToneFitter, Tones, as_paths
+from .fitting import FREEDOM, DopplerFitter, LagPaths, as_paths
 from .floating import Response, snapshots, spreading
 from .shapes import row_parts
 
 _SAME_DOPPLER = 0.25
 
 
-def _precursors(fitter: ToneFitter, looks: Complexes, after: Tones, noise: float) -> list[Tones]:
-    """The leading tail of an echo between two samples, in the lags -1, -2 and so on.
+def _precursors(
+    fitter: DopplerFitter, pilot_snapshots: Complexes, after: LagPaths, noise: float
+) -> list[LagPaths]:
+    """Fit the lags -1, -2 and so on, which hold the leading tail of a fractional-delay echo.
 
-    Data may reach these lags, so a path counts only if a stronger one of its Doppler follows it.
+    Data may reach these lags. A path therefore counts only if the next later lag has a stronger
+    path with the same Doppler. `after` holds the paths of lag 0.
     """
     fits = []
-    for lag in looks.T:
+    for lag in pilot_snapshots.T:
         found = fitter.fit(lag, noise, min(2 * fitter.threshold, fitter.cells))
         same = np.abs(found.dopplers[:, None] - after.dopplers) < _SAME_DOPPLER
         kept = (same & (np.abs(found.gains[:, None]) < np.abs(after.gains))).any(1)
         if not kept.any():
             break
-        fits.append(after := Tones(found.gains[kept], found.dopplers[kept], found.noise))
+        fits.append(after := LagPaths(found.gains[kept], found.dopplers[kept], found.noise))
     return fits
 
 
 def _from_impulse(design: Design, samples: Complexes, pilot: ImpulsePilot) -> Estimate:
     rows, columns = samples.shape
     early = min(LEAD, pilot.guard)
-    lags, starts = np.arange(-early, pilot.guard + 1), np.arange(rows)[:, None] * columns
+    lags = np.arange(-early, pilot.guard + 1)
+    starts = np.arange(rows)[:, None] * columns
     sent = pilot.value / rows**0.5 * np.exp(2j * np.pi * pilot.row / rows * np.arange(rows))
     if design.pulse == "ideal":
-        looks, times = samples[:, (pilot.column + lags) % columns], -lags
+        pilot_snapshots = samples[:, (pilot.column + lags) % columns]
+        times = -lags
     else:
-        looks = samples.ravel()[(starts + pilot.column + lags) % samples.size]
+        pilot_snapshots = samples.ravel()[(starts + pilot.column + lags) % samples.size]
         times = np.full(len(lags), pilot.column)
-    looks = looks / sent[:, None]
+    pilot_snapshots = pilot_snapshots / sent[:, None]
 
-    fitter = ToneFitter(rows, pilot.guard + 1, pilot.reach)
-    fits, noise = fitter.fit_all(looks[:, early:])
-    before = _precursors(fitter, looks[:, early - 1 :: -1], fits[0], noise)
+    fitter = DopplerFitter(rows, pilot.guard + 1, pilot.reach)
+    fits, noise = fitter.fit_all(pilot_snapshots[:, early:])
+    before = _precursors(fitter, pilot_snapshots[:, early - 1 :: -1], fits[0], noise)
     first = early - len(before)
     paths = as_paths(before[::-1] + fits, lags[first:], times[first:] / samples.size)
 
     strength = abs(pilot.value) ** 2
-    noises = np.array([tones.noise for tones in fits]) * strength / rows
+    noises = np.array([fit.noise for fit in fits]) * strength / rows
     energy = strength * float(np.sum(np.abs(paths.gains) ** 2))
     notes = checks.impulse_notes(demodulate(samples), pilot, noises, fitter.cells, energy)
     error = FREEDOM * len(paths) * design.constellation.energy
@@ -61,9 +66,10 @@ def _from_impulse(design: Design, samples: Complexes, pilot: ImpulsePilot) -> Es
 
 
 def _from_word(design: Design, samples: Complexes, pilot: WordPilot) -> Estimate:
-    word, rows = pilot.samples, len(samples)
+    word = pilot.samples
+    rows = len(samples)
     lags = np.arange(len(word))
-    fits, noise = ToneFitter(rows, len(word)).fit_all(snapshots(samples, word))
+    fits, noise = DopplerFitter(rows, len(word)).fit_all(snapshots(samples, word))
     paths = as_paths(fits, lags, ((len(word) - 1) / 2 - lags) / samples.size)
     error = FREEDOM * len(paths) * design.constellation.energy / rows
     notes = checks.word_notes(samples, word, smoothed=False)
@@ -71,8 +77,12 @@ def _from_word(design: Design, samples: Complexes, pilot: WordPilot) -> Estimate
 
 
 def estimate_paths(design: Design, frame: PilotFrame) -> Estimate:
-    """The paths at whole lags, and sigma_2, which includes the estimate's own error."""
-    size, form = frame.peak or 1.0, frame.pilot.form
+    """Estimate a frame's paths, at whole-sample delays, and its noise variance sigma_2.
+
+    sigma_2 includes the power of the estimation error.
+    """
+    size = frame.peak or 1.0
+    form = frame.pilot.form
     samples = frame.samples / size
     if isinstance(form, WordPilot):
         found = _from_word(design, samples, form)
@@ -82,9 +92,10 @@ def estimate_paths(design: Design, frame: PilotFrame) -> Estimate:
 
 
 def response_paths(response: Response, columns: int) -> Paths:
-    """Paths that make the same response, to within its noise."""
+    """Fit paths that reproduce a row-by-row `response` to within its noise."""
     rows, count = response.mean.shape
-    fitter, lags = ToneFitter(rows, count), np.arange(count)
+    fitter = DopplerFitter(rows, count)
+    lags = np.arange(count)
     noise = max(response.noise, 1e-7 * float(np.sum(np.abs(response.mean) ** 2)) / count)
     fits = [fitter.fit(lag, noise) for lag in response.mean.T]
     paths = as_paths(fits, lags, ((columns - 1) / 2 - lags) / (rows * columns))

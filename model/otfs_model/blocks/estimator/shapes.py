@@ -1,7 +1,8 @@
-"""The fixed shapes on which one lag's gain over a frame is projected.
+"""The shapes: a fixed orthonormal basis for the variation of one lag's gain across a frame.
 
-They are the eigenvectors of that gain's covariance under a wide prior on the Doppler, slowest
-first. The slow ones hold all that the prior allows, and so the fast ones hold noise alone.
+The slow shapes are the leading eigenvectors of that gain's covariance under a wide Doppler
+spectrum. They span every channel within `HIGHEST_DOPPLER`. The remaining, fast shapes therefore
+hold only noise, and serve to measure it.
 """
 
 from functools import lru_cache
@@ -12,7 +13,10 @@ import numpy as np
 from otfs_model.numeric.arrays import Reals
 
 HIGHEST_DOPPLER = 0.25
-"""In cycles a row, which is N / 4 bins: 1,000 km/h at 4 GHz with a spacing of 15 kHz."""
+"""The highest Doppler that the slow shapes cover, in cycles per row.
+
+That is N / 4 Doppler bins, or 1,000 km/h at 4 GHz with a subcarrier spacing of 15 kHz.
+"""
 
 _KNEE = 0.03
 _FAINTEST = 1e-5
@@ -20,8 +24,11 @@ _RATES = np.linspace(0, HIGHEST_DOPPLER, 1024)
 
 
 class Shapes(NamedTuple):
-    """`analysis[shape, look]` is orthonormal. For each slow shape, `means[row, shape]` and
-    `slopes[row, shape]` are what it stands for within each row."""
+    """The tables that project pilot snapshots on the shapes, and rebuild a response from them.
+
+    `analysis[shape, snapshot]` is the orthonormal basis. `means[row, shape]` and
+    `slopes[row, shape]` give each row's mean gain and slope per unit coefficient of a slow shape.
+    """
 
     analysis: Reals
     means: Reals
@@ -29,19 +36,24 @@ class Shapes(NamedTuple):
 
     @property
     def slow(self) -> int:
-        """How many of the shapes are slow."""
+        """The number of slow shapes."""
         return int(self.means.shape[1])
 
 
 def ramp(columns: int) -> Reals:
-    """A straight line through a row, of mean 0 and power 1. A slope is the gain along it."""
+    """Return a straight line over a row's samples, with mean 0 and power 1.
+
+    Within a row, a channel gain is modelled as `mean + slope * ramp`.
+    """
     line = np.arange(columns) - (columns - 1) / 2
     return np.asarray(line / (line.std() or 1.0))
 
 
 def row_parts(rates: Reals, columns: int) -> tuple[Reals, Reals]:
-    """The mean, and the slope over j, of a phasor that has the phase 0 in the middle of a row and
-    turns `rates` times in the row."""
+    """Fit `mean + j slope ramp` to a unit phasor over one row, and return `mean` and `slope`.
+
+    The phasor makes `rates` cycles per row, and has phase 0 in the middle of the row.
+    """
     # The sums over a row, in closed form: a Dirichlet kernel and its derivative.
     angle = np.pi * np.where(np.abs(rates) < 1e-4, 1e-4, rates) / columns
     mean = np.sin(columns * angle) / (columns * np.sin(angle))
@@ -51,24 +63,32 @@ def row_parts(rates: Reals, columns: int) -> tuple[Reals, Reals]:
 
 
 @lru_cache(maxsize=16)
-def shapes(rows: int, columns: int, window: int, looks: int | None = None) -> Shapes:
-    """The shapes for `looks` at the gain, one a row, each the mean of its row's first `window`
-    samples. A frame that is followed by one more word has `rows + 1` looks."""
-    looks = looks or rows
+def shapes(rows: int, columns: int, window: int, snapshot_count: int | None = None) -> Shapes:
+    """Return the shapes for a frame with one pilot snapshot per row.
+
+    Each snapshot averages the gain over the first `window` samples of its row. `snapshot_count` is
+    `rows` by default, and is `rows + 1` if a further unique word follows the frame.
+    """
+    snapshot_count = snapshot_count or rows
     prior = 1 / (1 + (_RATES / _KNEE) ** 2)
     seen = row_parts(_RATES * window / columns, window)[0]
     mean, slope = row_parts(_RATES, columns)
 
     def covariance(count: int, offset: float, weights: Reals, wave: np.ufunc) -> Reals:
-        gaps = np.arange(1 - looks, count)
+        gaps = np.arange(1 - snapshot_count, count)
         by_gap = wave(2 * np.pi * np.outer(gaps + offset, _RATES)) @ (prior * seen * weights)
-        return np.asarray(by_gap[np.arange(count)[:, None] - np.arange(looks) + looks - 1])
+        return np.asarray(
+            by_gap[np.arange(count)[:, None] - np.arange(snapshot_count) + snapshot_count - 1]
+        )
 
-    powers, vectors = np.linalg.eigh(covariance(looks, 0, seen, np.cos))
+    powers, vectors = np.linalg.eigh(covariance(snapshot_count, 0, seen, np.cos))
     powers, vectors = powers[::-1], vectors[:, ::-1]
-    slow = min(int((powers > _FAINTEST * powers[0]).sum()), looks - max(looks // 8, 1))
+    slow = min(
+        int((powers > _FAINTEST * powers[0]).sum()), snapshot_count - max(snapshot_count // 8, 1)
+    )
     analysis = _canonical(vectors, slow)
-    later, weights = (columns - window) / 2 / columns, analysis[:slow].T / powers[:slow]
+    later = (columns - window) / 2 / columns
+    weights = analysis[:slow].T / powers[:slow]
     return Shapes(
         analysis,
         covariance(rows, later, mean, np.cos) @ weights,
@@ -77,14 +97,17 @@ def shapes(rows: int, columns: int, window: int, looks: int | None = None) -> Sh
 
 
 def _canonical(vectors: Reals, slow: int) -> Reals:
-    """The same tables on every machine, which the golden model needs.
+    """Return a basis that is the same on every machine, as a bit-exact model needs.
 
-    An eigenvector's sign is arbitrary, and the fastest eigenvalues are lost in rounding. So the
-    fast shapes are instead the fastest cosines, made orthogonal to all before them.
+    An eigenvector's sign is arbitrary, so it is fixed here. The eigenvalues of the fast shapes are
+    lost in rounding, so those shapes are replaced by the fastest cosines, each made orthogonal to
+    all shapes before it.
     """
-    looks = len(vectors)
-    times = np.arange(looks) + 0.5
-    cosines = np.cos(np.pi * np.outer(times, np.arange(looks - 1, slow - 1, -1)) / looks)
+    snapshot_count = len(vectors)
+    times = np.arange(snapshot_count) + 0.5
+    cosines = np.cos(
+        np.pi * np.outer(times, np.arange(snapshot_count - 1, slow - 1, -1)) / snapshot_count
+    )
     signed = vectors[:, :slow] * np.sign(vectors[0, :slow])
     basis, triangle = np.linalg.qr(np.hstack([signed, cosines]))
     return np.asarray((basis * np.sign(np.diag(triangle))).T)

@@ -1,6 +1,7 @@
-"""The compiled FFT on words that are held as doubles, for plans whose every product fits in one.
+"""The compiled fixed-point FFT, on integers that are held in doubles.
 
-Rounding is then one instruction, and the loops vectorise.
+Rounding is then one instruction, and the loops vectorise. The result is exact only for plans whose
+products all fit in a double's mantissa.
 """
 
 from functools import lru_cache
@@ -17,7 +18,7 @@ from .plan import FftPlan
 
 
 class RealNarrowing(NamedTuple):
-    """A narrowing: multiply by `scale`, round, and saturate to `low..high`."""
+    """A requantisation: multiply by `scale`, round, and saturate to `low..high`."""
 
     scale: float
     low: float
@@ -25,20 +26,20 @@ class RealNarrowing(NamedTuple):
 
 
 class Transform(NamedTuple):
-    """An FFT whose drops are scales, and its last narrowing."""
+    """An FFT's tables, with each right shift given as a factor, and its final requantisation."""
 
     tables: FftTables
     result: RealNarrowing
 
 
 def limits(form: Format, fraction: int) -> RealNarrowing:
-    """The narrowing to `form` of words that have `fraction` fraction bits."""
+    """Return the requantisation to `form` of values that have `fraction` fraction bits."""
     return RealNarrowing(2.0 ** (form.fraction - fraction), float(form.low), float(form.high))
 
 
 @lru_cache(maxsize=64)
 def transform_of(plan: FftPlan) -> Transform:
-    """A plan, as the kernels take it."""
+    """Convert an FFT plan to the form that the compiled kernels take."""
     tables = fft_tables(plan)
     scales: Array = 2.0**-tables.drops
     tables = tables._replace(phasors=tables.phasors.astype(float), drops=scales)
@@ -55,35 +56,37 @@ _fft = compile_fft(_rounded)
 
 
 @inline
-def clipped(value: float, how: RealNarrowing) -> float:
-    """One word, narrowed."""
-    rounded = _rounded(value, how.scale)
-    rounded = rounded if rounded < how.high else how.high
-    return rounded if rounded > how.low else how.low
+def clipped(value: float, narrowing: RealNarrowing) -> float:
+    """Round and saturate one value."""
+    rounded = _rounded(value, narrowing.scale)
+    rounded = rounded if rounded < narrowing.high else narrowing.high
+    return rounded if rounded > narrowing.low else narrowing.low
 
 
 @shared
-def narrow_block(block: Reals, how: RealNarrowing) -> int:
-    """Narrow a block in place, and count the words that saturated on either axis."""
-    real, imaginary, saturations = block[0], block[1], 0
+def narrow_block(block: Reals, narrowing: RealNarrowing) -> int:
+    """Requantise a block in place, and return how many values saturated in I or Q."""
+    real = block[0]
+    imaginary = block[1]
+    saturations = 0
     for place in range(len(real)):
         i, q = real[place], imaginary[place]
-        real[place], imaginary[place] = narrowed = clipped(i, how), clipped(q, how)
-        is_over = narrowed[0] != _rounded(i, how.scale)
-        saturations += is_over | (narrowed[1] != _rounded(q, how.scale))
+        real[place], imaginary[place] = narrowed = clipped(i, narrowing), clipped(q, narrowing)
+        is_over = narrowed[0] != _rounded(i, narrowing.scale)
+        saturations += is_over | (narrowed[1] != _rounded(q, narrowing.scale))
     return saturations
 
 
 @shared
 def transformed(plan: Transform, block: Reals, spare: Reals) -> int:
-    """Transform a block in place, and count its saturations."""
+    """Transform a block in place, and return the number of results that saturated."""
     _fft(plan.tables, block, spare)
     return narrow_block(block, plan.result)
 
 
 @shared
 def load_block(source: Ints, row: int, block: Reals) -> None:
-    """Fill a block with one row, and zeros."""
+    """Copy one row of `source[axis, row, place]` into `block`, and pad it with zeros."""
     for axis in range(2):
         given, taken = source[axis, row], block[axis]
         for place in range(len(given)):
@@ -94,7 +97,7 @@ def load_block(source: Ints, row: int, block: Reals) -> None:
 
 @shared
 def keep_block(block: Reals, result: Ints, row: int, first: int) -> None:
-    """Store a block, but for `first` words at each end."""
+    """Copy `block` into one row of `result`, leaving out `first` values at each end."""
     for axis in range(2):
         given, taken = block[axis, first:], result[axis, row, first:]
         for place in range(len(given) - first):
@@ -114,10 +117,13 @@ _kernel = kernel(_transform, "fft_doubles")
 
 
 def fft(plan: FftPlan, blocks: Ints) -> tuple[Ints, int]:
-    """`golden.fft` of `[axis, block, place]`, filled up with zeros; and its saturations."""
+    """Return `golden.fft` of the zero-padded `blocks[axis, block, place]`, and its saturations."""
     # The kernel checks no bounds.
     if blocks.ndim != 3 or len(blocks) != 2 or blocks.shape[2] > plan.points:
         raise ValueError("the blocks do not fit the transform")
-    result, room = np.empty((*blocks.shape[:2], plan.points), np.int64), (2, plan.points)
+    result = np.empty((*blocks.shape[:2], plan.points), np.int64)
+    shape = (2, plan.points)
     given = np.ascontiguousarray(blocks)
-    return result, _kernel(transform_of(plan), given, result, np.empty(room), np.empty((2, *room)))
+    return result, _kernel(
+        transform_of(plan), given, result, np.empty(shape), np.empty((2, *shape))
+    )

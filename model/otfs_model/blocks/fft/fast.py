@@ -1,7 +1,8 @@
-"""`fft.golden.fft` for compiled code, in a layout where every loop runs over half a block.
+"""The FFT of `fft.golden` for compiled code, in constant-geometry form.
 
-Each butterfly stage pairs the two halves and interleaves its results. That rotates the bits of
-every word's place by one, so the next stage's pairs are again half a block apart.
+Each butterfly stage pairs the two halves of the block and interleaves its results. That rotates the
+bits of every value's index by one, so the next stage's pairs are again half a block apart. Every
+butterfly loop therefore runs over half a block.
 """
 
 from dataclasses import replace
@@ -19,29 +20,30 @@ from .plan import FftPlan, TwiddlePlan, bit_reversal, log2
 
 
 class FftTables(NamedTuple):
-    """An `FftPlan` in numbers. Each row of `phasors` and `drops` serves one twiddle stage."""
+    """An `FftPlan` as arrays. Each row of `phasors` and `drops` serves one twiddle stage."""
 
     levels: int
     inverse: int
     phasors: Array
-    """`[twiddle, axis, place]`."""
+    """The twiddle factors, as `[twiddle stage, axis, place]`."""
     drops: Ints
     """The fraction bits to round away before and after the product."""
     order: Ints
 
 
 def _phasors(plan: TwiddlePlan, points: int) -> Ints:
-    """The golden model's phasor for each word, at the place that the stages so far gave it."""
+    """Return a stage's twiddle factors, in the order in which this FFT holds the values there."""
     whole = Format(2, 0)
     ones = np.stack([np.ones(points, np.int64), np.zeros(points, np.int64)])
     phasors = golden.twiddle(replace(plan, source=whole, operand=whole, result=plan.phasor), ones)
-    place, turns = np.arange(points), log2(points // plan.block) + 2
+    place = np.arange(points)
+    turns = log2(points // plan.block) + 2
     return phasors[:, (place >> turns | place << log2(points) - turns) % points]
 
 
 @lru_cache(maxsize=64)
 def fft_tables(plan: FftPlan) -> FftTables:
-    """The tables of a plan."""
+    """Return the twiddle factors, shifts and output order of a plan."""
     twiddles = [stage for stage in plan.stages if isinstance(stage, TwiddlePlan)]
     drops = [
         (
@@ -66,16 +68,18 @@ def _butterflies(source: Array, result: Array, half: int, turn: int) -> None:
     a_i, a_q, b_i, b_q = source[0], source[1], source[0, half:], source[1, half:]
     out_i, out_q = result[0], result[1]
     for place in range(half):
-        turned, i, q = place & turn, b_i[place], b_q[place]
+        turned = place & turn
+        i = b_i[place]
+        q = b_q[place]
         i, q = q if turned else i, -i if turned else q
         out_i[2 * place], out_i[2 * place + 1] = a_i[place] + i, a_i[place] - i
         out_q[2 * place], out_q[2 * place + 1] = a_q[place] + q, a_q[place] - q
 
 
 def compile_fft(rescale: Any) -> Any:
-    """The FFT, given the arithmetic's `rescale(value, drop)`.
+    """Build an inlinable FFT that rounds with the function `rescale(value, drop)`.
 
-    It transforms `block[axis, place]` in place, and leaves the last scaling to its caller.
+    The FFT transforms `block[axis, place]` in place, and leaves the final scaling to its caller.
     """
 
     @inline

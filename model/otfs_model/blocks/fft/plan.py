@@ -1,8 +1,8 @@
-"""The stages of a radix-2^2 FFT, and the format of every word between them.
+"""The stages of a radix-2^2 FFT, and the fixed-point format between each two of them.
 
-Inside, a word holds a partial sum of the plain DFT. It gains an integer bit at each butterfly, and
-one more at the first rotation, which can move a word's whole magnitude onto one axis. So nothing
-inside can wrap or saturate. The scale is applied at the end, by moving the binary point.
+An inner value is a partial sum of the unscaled DFT. It gains an integer bit at each butterfly, and
+one more at the first twiddle, which can rotate its whole magnitude onto I or Q. So no inner value
+can wrap or saturate. The scale is applied at the end, by moving the binary point.
 """
 
 from dataclasses import dataclass
@@ -12,28 +12,34 @@ from otfs_model.errors import InputError
 from otfs_model.numeric.format import Format
 
 Order = tuple[int, ...]
-"""A permutation of a block: bit b of a word's new place is bit `order[b]` of its old place."""
+"""A permutation of a block: bit b of a value's new index is bit `order[b]` of its old index."""
 
 
 def log2(size: int) -> int:
-    """The address bits of a block."""
+    """Return the number of address bits for `size` entries: log2(size), rounded up."""
     return (size - 1).bit_length()
 
 
 def bit_reversal(points: int) -> Order:
-    """The order in which the butterflies leave their results; it is its own inverse."""
+    """Return the order in which the butterflies leave their results. It is its own inverse."""
     return tuple(reversed(range(log2(points))))
 
 
 def corner_turn(rows: int, columns: int, scrambled: bool = False) -> Order:
-    """From row by row to column by column. `scrambled` also undoes a bit reversal of each row."""
+    """Return the permutation that transposes a block from row order to column order.
+
+    With `scrambled`, it also undoes a bit reversal within each row.
+    """
     within = bit_reversal(columns) if scrambled else range(log2(columns))
     return (*range(log2(columns), log2(rows * columns)), *within)
 
 
 @dataclass(frozen=True)
 class ButterflyPlan:
-    """Sums and differences of words `span` apart. `turn` marks the second of a radix-4 pair."""
+    """A butterfly stage, which adds and subtracts values that are `span` apart.
+
+    `turn` marks the second butterfly of a radix-2^2 pair, which includes the factor -j.
+    """
 
     span: int
     turn: bool
@@ -42,7 +48,11 @@ class ButterflyPlan:
 
 @dataclass(frozen=True)
 class TwiddlePlan:
-    """The rotations after a radix-4 pair on blocks of `block`. Each phasor has the size `gain`."""
+    """The twiddle multiplication after a pair of butterflies, on blocks of `block` values.
+
+    Each twiddle factor has the magnitude `gain` and the format `phasor`. The input, in the format
+    `source`, is rounded to `operand` before the product, and the product is rounded to `result`.
+    """
 
     block: int
     gain: float
@@ -54,10 +64,15 @@ class TwiddlePlan:
 
 @dataclass(frozen=True)
 class FftPlan:
-    """`X[k] = sum x[n] exp(-j2pi nk / points) / sqrt(divisor)`; `inverse` has +j instead.
+    """Specifies a fixed-point FFT, for both the golden model and the hardware.
 
-    `divisor` is a power of two, by default `points`, which makes the transform unitary. Inner
-    words keep one bit more precision than `result` shows, unless that takes more than `width` bits.
+    It computes `X[k] = sum x[n] exp(-j2pi nk / points) /
+    sqrt(divisor)`, with +j if it is `inverse`. `divisor` is a power of two. Its default, `points`,
+    makes the transform unitary.
+
+    `source`, `result` and `phasor` are the formats of x, X and the twiddle factors. Inner values
+    keep one bit more precision than `result` has, unless a twiddle's output would then be longer
+    than `width` bits.
     """
 
     points: int
@@ -70,7 +85,7 @@ class FftPlan:
 
     def __post_init__(self) -> None:
         if self.points < 4 or self.points & (self.points - 1):
-            raise InputError(f"an FFT has a power of two, 4 or more, of points, not {self.points}")
+            raise InputError(f"an FFT's length is a power of two from 4 up, not {self.points}")
         if self.divisor not in (None, 1 << self._halvings):
             raise InputError(f"an FFT's divisor is a power of two, not {self.divisor}")
         if self.points == 4 and self._halvings % 2:
@@ -98,7 +113,8 @@ class FftPlan:
         stages: list[ButterflyPlan | TwiddlePlan] = []
         form = self.source
         for level in range(log2(self.points)):
-            span, turn = self.points >> level + 1, bool(level % 2)
+            span = self.points >> level + 1
+            turn = bool(level % 2)
             stages.append(ButterflyPlan(span, turn, form))
             form = form.grown(1)
             if turn and span > 1:
@@ -108,5 +124,5 @@ class FftPlan:
 
     @property
     def fraction(self) -> int:
-        """The fraction bits of the last butterfly's words, once the scale is applied."""
+        """The fraction bits of the last butterfly's output, once the scale is applied."""
         return self.stages[-1].source.fraction + self._halvings // 2

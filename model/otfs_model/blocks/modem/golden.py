@@ -1,4 +1,8 @@
-"""The cores around the detector, in integers. Grids are `[axis, k, l]`, and samples likewise."""
+"""The golden models of the transform cores, the transmitter and the `mp` receiver.
+
+A grid is `[axis, k, l]`: I or Q, Doppler bin and delay bin. Time samples are `[axis, n, l]`, where
+n is the row.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,36 +21,36 @@ from .plans import receiver_plan, transform_plan, transmitter_plan
 
 
 def _down_columns(plan: FftPlan, x: Ints) -> tuple[Ints, Flags]:
-    words, saturated = fft(plan, x.swapaxes(-1, -2))
-    return words.swapaxes(-1, -2), saturated
+    values, saturated = fft(plan, x.swapaxes(-1, -2))
+    return values.swapaxes(-1, -2), saturated
 
 
 def transform(design: Design, core: str, x: Ints) -> Ints:
-    """The core `sfft`, `isfft`, `modulator` or `demodulator`."""
+    """Return the output of the core `sfft`, `isfft`, `modulator` or `demodulator` for input `x`."""
     plan = transform_plan(design, core)
-    words, _ = _down_columns(plan.down, x)
-    return fft(plan.along, words)[0] if plan.along else words
+    values, _ = _down_columns(plan.down, x)
+    return fft(plan.along, values)[0] if plan.along else values
 
 
 def mapper(design: Design, labels: Ints) -> Ints:
-    """The levels of each label's point."""
+    """Return the I and Q levels of each label's QAM point."""
     return split(design.constellation.points[labels]).astype(np.int64)
 
 
 def with_prefix(design: Design, samples: Ints) -> Ints:
-    """A frame as `[axis, time]`, after its cyclic prefix."""
+    """Return a frame's samples as `[axis, time]`, with the cyclic prefix in front."""
     times = np.arange(-design.prefix_samples, design.symbols)
     return samples.reshape(2, -1)[:, times % design.symbols]
 
 
 def transmitter(design: Design, labels: Ints) -> Ints:
-    """The samples for the labels `[k, l]`, as `[axis, time]`, the prefix first."""
+    """Return the sent samples for the labels `[k, l]`, as `[axis, time]`, the prefix first."""
     samples, _ = _down_columns(transmitter_plan(design), mapper(design, labels))
     return with_prefix(design, samples)
 
 
 def front(design: Design, samples: Ints) -> tuple[Ints, Flags]:
-    """The grid for samples without a prefix, and which words `[l, k]` of it saturated."""
+    """Demodulate samples without a prefix. Return the grid, and saturation flags as `[l, k]`."""
     return _down_columns(receiver_plan(design), samples)
 
 
@@ -56,7 +60,7 @@ def receiver(
     samples: Ints,
     detector: Callable[[Design, TapSettings, Ints], Outcome] = mp_golden.detector,
 ) -> Outcome:
-    """The message-passing receiver. Its count of saturations takes in those of its FFT."""
+    """Demodulate samples and detect them with `mp`. The saturation count includes the FFT's."""
     grid, saturated = front(design, samples)
     outcome = detector(design, settings, grid)
     return replace(outcome, saturations=outcome.saturations + int(saturated.sum()))

@@ -9,5 +9,8 @@ from .plans import waveform_format
 
 
 def quantise_samples(design: Design, scaled: ScaledTaps, frame: Frame) -> Ints:
-    """The frame's samples at the channel's scale, as `[axis, n, l]`, for the core `receiver`."""
+    """Scale a frame's samples like its taps, and quantise them for the core `receiver`.
+
+    The result is `[axis, n, l]`: I or Q, row and column.
+    """
     return waveform_format(design).quantise(split(frame.samples * scaled.gain))

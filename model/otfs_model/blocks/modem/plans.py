@@ -1,4 +1,4 @@
-"""The FFTs inside each core, and the formats at its ends. Every transform is unitary."""
+"""The FFT plans and the input and output formats of the modem's cores. Each FFT is unitary."""
 
 from typing import NamedTuple
 
@@ -11,60 +11,75 @@ TRANSFORM_CORES = ("sfft", "isfft", "modulator", "demodulator")
 
 
 class TransformPlan(NamedTuple):
-    """An FFT down each column and, unless the M-point transforms cancel, one along each row."""
+    """The FFTs of a transform core: one `down` each column, and one `along` each row.
+
+    `along` is None in the modulator and the demodulator, whose M-point transforms cancel.
+    """
 
     down: FftPlan
     along: FftPlan | None
 
     @property
     def source(self) -> Format:
-        """The words that go in."""
+        """The format of the core's input."""
         return self.down.source
 
     @property
     def result(self) -> Format:
-        """The words that come out."""
+        """The format of the core's output."""
         return (self.along or self.down).result
 
 
-def _roomy(form: Format, points: int) -> Format:
-    """Holds any unitary transform of `points` words. An axis gains less than sqrt(2 points)."""
+def _with_headroom(form: Format, points: int) -> Format:
+    """Return `form` widened to hold any unitary transform of `points` of its values.
+
+    I or Q grows by a factor of less than sqrt(2 points).
+    """
     return form.grown(log2(points) // 2 + 1)
 
 
 def transform_plan(design: Design, core: str) -> TransformPlan:
-    """One of `TRANSFORM_CORES`. No input makes it saturate."""
-    f, (rows, columns) = design.formats, design.shape
+    """Return the plan for one of `TRANSFORM_CORES`. No input makes it saturate."""
+    formats = design.formats
+    rows, columns = design.shape
     to_time = core in ("isfft", "modulator")
-    down = FftPlan(rows, f.transform, _roomy(f.transform, rows), f.twiddle, inverse=to_time)
+    down = FftPlan(
+        rows,
+        formats.transform,
+        _with_headroom(formats.transform, rows),
+        formats.twiddle,
+        inverse=to_time,
+    )
     if core not in ("sfft", "isfft"):
         return TransformPlan(down, None)
-    result = _roomy(f.transform, design.symbols)
-    return TransformPlan(down, FftPlan(columns, down.result, result, f.twiddle, not to_time))
+    result = _with_headroom(formats.transform, design.symbols)
+    return TransformPlan(down, FftPlan(columns, down.result, result, formats.twiddle, not to_time))
 
 
 def level_format(design: Design) -> Format:
-    """One axis of a QAM symbol."""
+    """Return the format of a QAM symbol's I or Q level."""
     return Format(design.constellation.axis_bits + 1, 0)
 
 
 def waveform_format(design: Design) -> Format:
-    """A sample on the air. Equal symbols down a column add up to sqrt(N) times their size.
+    """Return the format of a sent or received time sample.
 
-    The room for that comes out of the fraction bits, of which at least two stay.
+    N equal symbols in a column add up to sqrt(N) times their amplitude. The integer bits for that
+    peak are taken from the fraction bits. At least two fraction bits stay, so a very short format
+    grows.
     """
-    roomy = design.formats.waveform.grown(room := log2(2 * design.doppler_bins) // 2)
-    spared = min(room, roomy.fraction - 2)
-    return Format(roomy.width - spared, roomy.fraction - spared)
+    wide = design.formats.waveform.grown(headroom := log2(2 * design.doppler_bins) // 2)
+    spared = min(headroom, wide.fraction - 2)
+    return Format(wide.width - spared, wide.fraction - spared)
 
 
 def transmitter_plan(design: Design) -> FftPlan:
-    """From symbols to samples. No frame makes it saturate."""
+    """Return the plan of the inverse FFT from symbols to samples, which cannot saturate."""
     source, result = level_format(design), waveform_format(design)
     return FftPlan(design.doppler_bins, source, result, design.formats.twiddle, inverse=True)
 
 
 def receiver_plan(design: Design) -> FftPlan:
-    """From samples to the grid of the message-passing detector."""
-    f = design.formats
-    return FftPlan(design.doppler_bins, waveform_format(design), f.sample, f.twiddle)
+    """Return the plan of the FFT from samples to the input grid of the `mp` detector."""
+    formats = design.formats
+    return FftPlan(design.doppler_bins, waveform_format(design), formats.sample, formats.twiddle)

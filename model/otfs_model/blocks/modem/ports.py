@@ -26,18 +26,18 @@ _ENDS = {
 }
 
 
-def pack(layout: Layout, words: Ints) -> bytes:
-    """Bus words from `[axis, ...]`."""
-    return layout.pack({"i": words[0], "q": words[1]})
+def pack(layout: Layout, values: Ints) -> bytes:
+    """Pack complex values `[axis, ...]` into the bytes of stream beats."""
+    return layout.pack({"i": values[0], "q": values[1]})
 
 
 def unpack(layout: Layout, data: bytes) -> Ints:
-    """`[axis, word]` from bus words."""
+    """Unpack the bytes of stream beats into complex values `[axis, beat]`."""
     return np.stack(list(layout.unpack(data).values()))
 
 
 def transform_interface(design: Design, core: str) -> Interface:
-    """The core `sfft`, `isfft`, `modulator` or `demodulator`."""
+    """Describe the buses of the core `sfft`, `isfft`, `modulator` or `demodulator`."""
     plan = transform_plan(design, core)
     (source, source_order), (result, result_order) = _ENDS[core]
     return Interface(
@@ -58,7 +58,7 @@ def _air_order(design: Design) -> str:
 
 
 def transmitter_interface(design: Design) -> Interface:
-    """The core `transmitter`."""
+    """Describe the buses of the core `transmitter`."""
     return Interface(
         core="transmitter",
         design=design,
@@ -72,17 +72,17 @@ def transmitter_interface(design: Design) -> Interface:
 
 
 def transmitter_request(design: Design, labels: Ints) -> Request:
-    """One frame of labels `[k, l]` for the core `transmitter`."""
+    """Pack one frame of labels `[k, l]` as input for the core `transmitter`."""
     return Request({}, transmitter_interface(design).input.pack({"label": labels}))
 
 
 def transmitter_reply(design: Design, labels: Ints) -> Reply:
-    """What the core `transmitter` must send for these labels."""
+    """Return the output that the core `transmitter` must give for these labels."""
     return Reply(pack(transmitter_interface(design).output, golden.transmitter(design, labels)))
 
 
 def receiver_interface(design: Design) -> Interface:
-    """The core `receiver`. It differs from the core `detector` only in what it takes."""
+    """Describe the buses of the core `receiver`: those of `detector`, with samples as input."""
     return replace(
         mp.detector_interface(design),
         core="receiver",

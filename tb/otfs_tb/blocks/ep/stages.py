@@ -26,7 +26,9 @@ from ..estimator import stages as estimator
 from ..fft.stages import hard_blocks
 from ..pmf.stages import pmf_bench, reciprocal_bench
 
-_WORDS, _FEW, _DRAWS = 400, 32, 20_000
+_VALUES = 400
+_FEW = 32
+_DRAWS = 20_000
 
 
 def _result(found: tuple[Ints, Flags]) -> dict[str, Ints | Flags]:
@@ -34,7 +36,8 @@ def _result(found: tuple[Ints, Flags]) -> dict[str, Ints | Flags]:
 
 
 def _fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
-    x, part = hard_blocks(plan, rng), BareFft(plan)
+    x = hard_blocks(plan, rng)
+    part = BareFft(plan)
     value, saturated = fft(plan, x)
     order = (
         np.arange(x.shape[1])
@@ -47,8 +50,9 @@ def _fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
 
 
 def _gains_bench(design: Design, lags: int, rng: np.random.Generator) -> Bench:
-    """Two rows, each twice, of gains so large that many tones saturate."""
-    points, plan = design.delay_bins, plans(design, design.delay_bins, lags).gains
+    """Return a bench that sends two rows twice each, with gains large enough to saturate."""
+    points = design.delay_bins
+    plan = plans(design, design.delay_bins, lags).gains
     x = rng.permuted(words(rng, design.formats.response, 2, 2, 1 << log2(lags)), axis=2)
     turns = np.outer(old_places(bit_reversal(points))[:: plan.points], np.arange(lags))
     turned = golden.turn_lags(design, points, x[:, :, None, :lags], turns[None])
@@ -68,16 +72,18 @@ def _gains_bench(design: Design, lags: int, rng: np.random.Generator) -> Bench:
 
 
 def _pmf_bench(design: Design, rng: np.random.Generator) -> Bench:
-    """The shared unit, also at every entry of its normaliser that many draws reach."""
-    f, side = design.formats, design.constellation.side
-    z, w = f.evidence.quantise(np.exp(rng.uniform(-7, 2, (2, _DRAWS))))
+    """Return a bench for the PMF unit, with added inputs that cover its normaliser table.
+
+    Many random inputs are drawn, and one is kept for each table entry that they reach.
+    """
+    formats = design.formats
+    side = design.constellation.side
+    z, w = formats.evidence.quantise(np.exp(rng.uniform(-7, 2, (2, _DRAWS))))
     weights = pmf.level_weights(design, scores := pmf.level_scores(design, z, w))
     # The mean that lies farthest from its best level shows an entry's error most.
     pull = np.abs(((np.arange(side)[:, None] - scores.argmax(0)) * weights).sum(0))
-    order, drop = (
-        np.argsort(-pull, kind="stable"),
-        f.exp_value.fraction - f.reciprocal_index.fraction,
-    )
+    order = np.argsort(-pull, kind="stable")
+    drop = formats.exp_value.fraction - formats.reciprocal_index.fraction
     chosen = order[np.unique(rescale(weights.sum(0), drop)[order], return_index=True)[1]]
     return replace(
         pmf_bench(design, rng, {"z": np.stack([z, -z])[:, chosen], "w": w[chosen]}),
@@ -86,24 +92,33 @@ def _pmf_bench(design: Design, rng: np.random.Generator) -> Bench:
 
 
 def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    f, points = design.formats, design.delay_bins
+    formats = design.formats
+    points = design.delay_bins
 
     def draw(form: Format, *axes: int) -> Ints:
-        return rng.permutation(words(rng, form, *axes, _WORDS), axis=-1)
+        return rng.permutation(words(rng, form, *axes, _VALUES), axis=-1)
 
-    response, gain, tones, left = (draw(x, 2) for x in (f.response, f.tone_gain, f.tone, f.tone))
-    power, spill, weight, noise = map(
-        draw, (f.tone_power, f.tone_power, f.tone_weight, f.tone_noise)
+    response, gain, tones, residual = (
+        draw(x, 2) for x in (formats.response, formats.tone_gain, formats.tone, formats.tone)
     )
-    turns, step, taps = np.arange(_WORDS) % points, draw(STEP), draw(f.equaliser, 2)
-    levels = golden.Levels(draw(f.tone_noise), np.minimum(draw(f.tone_noise), f.tone_noise.one))  # type: ignore[arg-type]
+    power, drift_power, weight, noise = map(
+        draw, (formats.tone_power, formats.tone_power, formats.tone_weight, formats.tone_noise)
+    )
+    turns = np.arange(_VALUES) % points
+    step = draw(STEP)
+    taps = draw(formats.equaliser, 2)
+    levels = golden.Levels(
+        draw(formats.tone_noise), np.minimum(draw(formats.tone_noise), formats.tone_noise.one)
+    )  # type: ignore[arg-type]
     found = dict(
-        zip(("noise", "weight"), golden.tone_weight(design, levels, power, spill), strict=True)
+        zip(
+            ("noise", "weight"), golden.tone_weight(design, levels, power, drift_power), strict=True
+        )
     )
     samples, working, drifting = (
-        words(rng, x, 2, 2, points) for x in (f.stored_sample, f.working, f.tone)
+        words(rng, x, 2, 2, points) for x in (formats.stored_sample, formats.working, formats.tone)
     )
-    ramp = np.tile(golden.ramp_table(f.rotation, points), 2)
+    ramp = np.tile(golden.ramp_table(formats.rotation, points), 2)
     undrifted, wide = golden.cancel_drift(design, samples, drifting)
     samples, working, drifting = (x.reshape(2, -1) for x in (samples, working, drifting))
     table = {
@@ -113,13 +128,13 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
             {"value": golden.turn_lags(design, points, response, turns)},
         ),
         "tone_power": (
-            hdl.TonePower(f.tone_gain, f.tone_power),
+            hdl.TonePower(formats.tone_gain, formats.tone_power),
             {"value": gain},
             {"power": golden.tone_power(design, gain)},
         ),
         "tone_weight": (
             hdl.ToneWeight(design),
-            {**levels._asdict(), "power": power, "spill": spill},
+            {**levels._asdict(), "power": power, "drift_power": drift_power},
             found,
         ),
         "tone_bias": (
@@ -130,7 +145,7 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         "noise_ratio": (
             hdl.noise_ratio(design),
             {"weight": weight, "x": noise},
-            {"value": golden.noise_ratios(design, weight, noise, left)[0]},
+            {"value": golden.noise_ratios(design, weight, noise, residual)[0]},
         ),
         "equaliser": (
             hdl.Equaliser(design),
@@ -138,19 +153,19 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
             _result(golden.equaliser(design, step, weight, gain)),  # type: ignore[arg-type]
         ),
         "echo": (
-            hdl.ScaleTones(design, f.tone_gain),
+            hdl.ScaleTones(design, formats.tone_gain),
             {"factor": gain, "tones": tones},
             _result(golden.echo(design, gain, tones)),
         ),
         "equalise": (
-            hdl.ScaleTones(design, f.equaliser),
-            {"factor": taps, "tones": left},
-            _result(golden.equalise(design, taps, left)),
+            hdl.ScaleTones(design, formats.equaliser),
+            {"factor": taps, "tones": residual},
+            _result(golden.equalise(design, taps, residual)),
         ),
         "correlate": (
-            hdl.ScaleTones(design, f.tone.grown(1)),
-            {"factor": conjugate(tones), "tones": left},
-            _result(golden.correlate(design, tones, left)),
+            hdl.ScaleTones(design, formats.tone.grown(1)),
+            {"factor": conjugate(tones), "tones": residual},
+            _result(golden.correlate(design, tones, residual)),
         ),
         "cancel_drift": (
             hdl.CancelDrift(design),
@@ -158,19 +173,19 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
             _result((undrifted.reshape(2, -1), wide.ravel())),
         ),
         "cancel": (
-            hdl.Combine(f.tone, f.tone, subtract=True),
-            {"a": tones, "b": left},
-            _result(golden.cancel(design, tones, left)),
+            hdl.Combine(formats.tone, formats.tone, subtract=True),
+            {"a": tones, "b": residual},
+            _result(golden.cancel(design, tones, residual)),
         ),
         "correct": (
-            hdl.Combine(f.working, f.tone),
+            hdl.Combine(formats.working, formats.tone),
             {"a": working, "b": drifting},
             _result(golden.correct(design, working, drifting)),
         ),
-        "renewed_look": (
-            hdl.RenewedLook(design),
-            {"mean": response, "error": left},
-            _result(golden.renewed_look(design, points, response, left)),
+        "reestimated_snapshot": (
+            hdl.ReestimatedSnapshot(design),
+            {"mean": response, "error": residual},
+            _result(golden.reestimated_snapshot(design, points, response, residual)),
         ),
     }
     return [Bench(name, *row) for name, row in table.items()]  # type: ignore[arg-type]
@@ -178,12 +193,15 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
 
 def _scale_benches(designs: Sequence[Design], rng: np.random.Generator) -> list[Bench]:
     design = designs[-1]
-    form, powers, count = design.formats.tone_noise, power_format(design), design.symbols
+    form = design.formats.tone_noise
+    powers = power_format(design)
+    count = design.symbols
     floor, error = (rng.permutation(words(rng, powers, _FEW)) for _ in range(2))
     tones = surveyed_tones(design, design.guard)
     bias = words(rng, bias_format(design), _FEW) * tones
     bias -= rng.integers(np.minimum(bias, tones) + 1)
-    # The reciprocal shows how a mean was rounded only if that is small: ties, and either side.
+    # The reciprocal reveals how a mean was rounded only if the mean is small. So add small means at
+    # a rounding tie, and on either side of it.
     bias = np.append(bias, (np.arange(1, 8) * tones // 2 + 16 * tones)[:, None] + [-1, 0, 1])
     step = rng.permutation(words(rng, STEP, _FEW))
     sums = np.maximum(rng.permuted(words(rng, RATIO, 2, _FEW), axis=1) * count - count // 2, 0)
@@ -231,45 +249,51 @@ def _scale_benches(designs: Sequence[Design], rng: np.random.Generator) -> list[
 
 
 def _table_bench(design: Design, noise: float) -> Bench:
-    """`Evidence`, the PMF and `Extrinsic`, on every word."""
-    form, qam, f = symbol_format(design), design.constellation, design.formats
-    told = golden.column_scales(design, int(f.tone_noise.quantise(noise)))
+    """Return a bench for `SymbolTable` that tries every input value, at one noise variance."""
+    form = symbol_format(design)
+    qam = design.constellation
+    formats = design.formats
+    pass_scales = golden.column_scales(design, int(formats.tone_noise.quantise(noise)))
     seen = np.tile(np.arange(form.low, form.high + 1), (2, 1))
-    value, saturated = golden.extrinsic(design, told, seen)
-    z = golden.evidence(design, told, seen)
-    labels, llr, _ = pmf.decision(design, z, np.asarray(told.w))
-    weights = pmf.level_weights(design, pmf.level_scores(design, z[:1], np.asarray(told.w)))
-    tail = weights.sum((0, 1)) - f.exp_value.one
+    value, saturated = golden.extrinsic(design, pass_scales, seen)
+    z = golden.evidence(design, pass_scales, seen)
+    labels, llr, _ = pmf.decision(design, z, np.asarray(pass_scales.w))
+    weights = pmf.level_weights(design, pmf.level_scores(design, z[:1], np.asarray(pass_scales.w)))
+    tail = weights.sum((0, 1)) - formats.exp_value.one
     expected = {
         **{"seen": seen[0], "value": value[0], "saturated": saturated},
         "tail": np.minimum(tail, pmf.settled_tail(design) + 1) if qam.side == 2 else tail,
         "code": [labels >> qam.axis_bits],
         "llr": [llr[: qam.axis_bits]],
     }
-    part = standing(columns.SymbolTable([design], 1), scales=told._asdict())
+    part = standing(columns.SymbolTable([design], 1), scales=pass_scales._asdict())
     return Bench(f"symbol_table{design.qam}", part, {"seen": seen[0]}, expected)
 
 
 def shared_benches(
-    designs: Sequence[Design], looks: int | None, rng: np.random.Generator
+    designs: Sequence[Design], snapshot_count: int | None, rng: np.random.Generator
 ) -> list[Bench]:
-    """For hardware that takes any of some designs, and with `looks` estimates the channel."""
+    """Return the stage benches for `ep` hardware that serves all of the `designs`.
+
+    With a `snapshot_count` the hardware estimates the channel, and the estimator's benches are
+    included.
+    """
     top = designs[-1]
     transforms = plans(top, top.delay_bins, top.guard)._asdict()
     return [
         *(_fft_bench(name, plan, rng) for name, plan in transforms.items()),
         *_row_benches(top, rng),
         *_scale_benches(designs, rng),
-        _gains_bench(top, top.guard + (not looks), rng),
+        _gains_bench(top, top.guard + (not snapshot_count), rng),
         *(_pmf_bench(design, rng) for design in designs),
         _table_bench(designs[0], 2 / designs[0].qam),
         reciprocal_bench(
             rng, top.formats.tone_noise, top.formats.tone_weight, top.formats.reciprocal_index.width
         ),
-        *(estimator.benches(top, looks, rng) if looks else ()),
+        *(estimator.benches(top, snapshot_count, rng) if snapshot_count else ()),
     ]
 
 
 def benches(design: Design, rng: np.random.Generator, core: str = "detector") -> list[Bench]:
-    """For the core `detector`, or `receiver`."""
+    """Return the stage benches of the core `detector` or `receiver`."""
     return shared_benches([design], design.doppler_bins if core == "receiver" else None, rng)

@@ -15,12 +15,15 @@ from otfs_model.numeric.logarithm import logarithm
 from otfs_tb.harness.benches import FETCH_CLOCKS, Bench, answered, one_at_a_time, standing
 from otfs_tb.harness.vectors import words
 
-_WORDS, _FEW, _VECTORS = 400, 24, 2
+_VALUES = 400
+_FEW = 24
+_VECTORS = 2
 
 
 def _matrix_bench(jobs: Jobs, number: int, rng: np.random.Generator) -> Bench:
-    """A random vector, and the one that makes the greatest sum."""
-    table, form = jobs.tables[number], golden.coefficient_format(jobs.design)
+    """Return a bench for one table, with a random vector and the one with the largest sum."""
+    table = jobs.tables[number]
+    form = golden.coefficient_format(jobs.design)
     x = words(rng, form, 2, _VECTORS, table.shape[1])
     x[:, 1] = np.where(table[np.abs(table).sum(1).argmax()] < 0, form.high, form.low)
     sizes = _VECTORS, groups(table), terms(table)
@@ -47,10 +50,13 @@ def _matrix_bench(jobs: Jobs, number: int, rng: np.random.Generator) -> Bench:
 
 
 def _profiles_bench(jobs: Jobs, rng: np.random.Generator) -> Bench:
-    """By shape, with sums both above the noise and below it."""
-    slow, lags, form = jobs.slow[0], jobs.design.guard, golden.coefficient_format(jobs.design)
+    """Return a bench for the profile by shape, with sums both above and below the noise."""
+    slow = jobs.slow[0]
+    lags = jobs.design.guard
+    form = golden.coefficient_format(jobs.design)
     x = words(rng, form, 2, 1 << jobs.lag_bits, slow + 1).swapaxes(1, 2)
-    x[:, -1], x[:, 0] = rng.integers(-99, 100, x[:, -1].shape), 0
+    x[:, -1] = rng.integers(-99, 100, x[:, -1].shape)
+    x[:, 0] = 0
     noise, by_shape, _ = golden.profiles(x[..., :lags], slow)
     outer, inner = np.indices((slow, lags)).reshape(2, -1)
     ends = {"inner_ends": inner == lags - 1, "outer_ends": outer * lags + inner == slow * lags - 1}
@@ -68,19 +74,26 @@ def _profiles_bench(jobs: Jobs, rng: np.random.Generator) -> Bench:
     return Bench("profiles", part, {"outer": outer, "inner": inner, **ends}, expected)
 
 
-def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]:
-    """For an estimator whose pilot gives so many `looks`."""
-    f, jobs, word = design.formats, Jobs(design, looks), zadoff_chu(design.guard)
-    form, power = golden.coefficient_format(design), golden.power_format(design)
+def benches(design: Design, snapshot_count: int, rng: np.random.Generator) -> list[Bench]:
+    """Return the stage benches of an estimator that takes `snapshot_count` pilot snapshots."""
+    formats = design.formats
+    jobs = Jobs(design, snapshot_count)
+    word = zadoff_chu(design.guard)
+    form = golden.coefficient_format(design)
+    power = golden.power_format(design)
     # The widths of the sums are those in the estimator.
-    longest, cells = log2(max(*jobs.slow, design.guard)), log2(max(jobs.slow) * design.guard)
-    sums = [words(rng, power.grown(bits), _WORDS) for bits in (longest, 2 * longest)]
+    longest = log2(max(*jobs.slow, design.guard))
+    cells = log2(max(jobs.slow) * design.guard)
+    sums = [words(rng, power.grown(bits), _VALUES) for bits in (longest, 2 * longest)]
     snr = np.arange(-600, 600, 2) + rng.integers(2)
-    value, factor = words(rng, form, 2, _WORDS), rng.integers(f.shrinkage.one + 1, size=_WORDS)
-    count, noise = 7 * design.guard, words(rng, power, _FEW)
-    total, factors = (noise >> 1) * count, words(rng, f.shrinkage.grown(cells), _FEW)[::-1] >> 1
+    value = words(rng, form, 2, _VALUES)
+    factor = rng.integers(formats.shrinkage.one + 1, size=_VALUES)
+    count = 7 * design.guard
+    noise = words(rng, power, _FEW)
+    total = (noise >> 1) * count
+    factors = words(rng, formats.shrinkage.grown(cells), _FEW)[::-1] >> 1
     errors = [
-        golden.estimate_error(design, int(a), int(b), looks)
+        golden.estimate_error(design, int(a), int(b), snapshot_count)
         for a, b in zip(noise, factors, strict=True)
     ]
     return [
@@ -108,15 +121,15 @@ def benches(design: Design, looks: int, rng: np.random.Generator) -> list[Bench]
             {"value": golden.shrink(design, value, factor)},
         ),
         one_at_a_time(
-            "look_noise",
-            hdl.LookNoise(design, Shape(power.width + log2(looks * design.guard))),
+            "snapshot_noise",
+            hdl.SnapshotNoise(design, Shape(power.width + log2(snapshot_count * design.guard))),
             {"total": total, "factor": golden.mean_factor(count)},
-            {"noise": [golden.look_noise(int(x), count) for x in total]},
+            {"noise": [golden.snapshot_noise(int(x), count) for x in total]},
         ),
         one_at_a_time(
             "estimate_error",
-            hdl.EstimateError(design, Shape(f.shrinkage.width + cells)),
-            {"noise": noise, "factors": factors, "factor": golden.mean_factor(looks)},
+            hdl.EstimateError(design, Shape(formats.shrinkage.width + cells)),
+            {"noise": noise, "factors": factors, "factor": golden.mean_factor(snapshot_count)},
             {"error": errors},
         ),
         one_at_a_time(

@@ -13,20 +13,20 @@ from otfs_model.numeric.format import Format
 from otfs_tb.harness.benches import Bench
 from otfs_tb.harness.vectors import words
 
-# About this many words go through each stage.
-_WORDS = 256
+# About this many values go through each stage.
+_VALUES = 256
 
 
 def extremes(form: Format, shape: tuple[int, ...]) -> dict[str, Ints]:
-    """The arrays that drive a transform hardest, as `[axis, *shape]`."""
+    """Return, by name, the inputs that stress a transform most, each as `[axis, *shape]`."""
     turns = sum(place / size for place, size in zip(np.indices(shape), shape, strict=True))
     tone = split(np.exp(2j * np.pi * turns))
     impulse = np.zeros((2, *shape), np.int64)
     impulse.reshape(2, -1)[:, 1] = form.low
     return {
-        # Its corners lie beyond any tone's circle, so it gives the largest result of all.
+        # A square wave's fundamental exceeds full scale, so it gives the largest result of all.
         "a clipped tone": np.where(tone < 0, form.low, form.high),
-        "the most negative word": np.full((2, *shape), form.low),
+        "the most negative value": np.full((2, *shape), form.low),
         "a full-scale impulse": impulse,
         "a full-scale tone": np.rint(tone * form.high).astype(np.int64),
         "full-scale DC": np.full((2, *shape), form.high),
@@ -34,20 +34,25 @@ def extremes(form: Format, shape: tuple[int, ...]) -> dict[str, Ints]:
 
 
 def hard_blocks(plan: FftPlan, rng: np.random.Generator) -> Ints:
-    """Random blocks and extreme ones. A long FFT gets just the two hardest of those."""
+    """Return random input blocks and then `extremes`, of which a long FFT gets the first two."""
     hard = list(extremes(plan.source, (plan.points,)).values())
-    random = words(rng, plan.source, 2, max(plan.points, _WORDS))
-    return np.concatenate([random, *hard[: 2 if plan.points > _WORDS else None]], axis=1)
+    random = words(rng, plan.source, 2, max(plan.points, _VALUES))
+    return np.concatenate([random, *hard[: 2 if plan.points > _VALUES else None]], axis=1)
 
 
 def stage_benches(name: str, plan: FftPlan, rng: np.random.Generator) -> list[Bench]:
-    """Each butterfly and twiddle multiply, on the words that the stages before it give."""
-    benches, x = [], hard_blocks(plan, rng)
+    """Return a bench for each butterfly and twiddle, fed by the golden stages before it."""
+    benches = []
+    x = hard_blocks(plan, rng)
     for stage in plan.stages:
         if isinstance(stage, ButterflyPlan):
-            label, part, y = f"butterfly{stage.span}", Butterfly(stage), golden.butterfly(stage, x)
+            label = f"butterfly{stage.span}"
+            part = Butterfly(stage)
+            y = golden.butterfly(stage, x)
         else:
-            label, part, y = f"twiddle{stage.block}", Twiddle(stage), golden.twiddle(stage, x)
+            label = f"twiddle{stage.block}"
+            part = Twiddle(stage)
+            y = golden.twiddle(stage, x)
         benches.append(Bench(f"{name}_{label}", part, {"value": x}, {"value": y}))
         x = y
     return benches
@@ -58,8 +63,9 @@ def _lasts(count: int, block: int) -> Ints:
 
 
 def fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
-    """A whole FFT, in natural order."""
-    x, part = hard_blocks(plan, rng), Fft(plan)
+    """Return a bench for a whole FFT with its output in natural order."""
+    x = hard_blocks(plan, rng)
+    part = Fft(plan)
     value, saturated = golden.fft(plan, x)
     expected = {"value": value, "saturated": saturated, "last": _lasts(x.shape[1], plan.points)}
     return Bench(name, part, {"value": x}, expected, part.latency)
@@ -68,9 +74,13 @@ def fft_bench(name: str, plan: FftPlan, rng: np.random.Generator) -> Bench:
 def reorder_bench(
     name: str, form: Format, order: Order, rng: np.random.Generator, prefix: int = 0
 ) -> Bench:
-    """Three blocks, to fill a bank again; one if they have a prefix, as nothing here paces them."""
+    """Return a bench for `Reorder`. It sends three blocks, so that a bank is used again.
+
+    With a prefix it sends one block, because the bench cannot leave the gaps that a prefix needs.
+    """
     size = 1 << len(order)
     x = rng.integers(form.low, form.high + 1, (2, size * (1 if prefix else 3)))
-    y, part = golden.reorder(order, x, prefix), Reorder({"value": pair(form)}, order, prefix=prefix)
+    y = golden.reorder(order, x, prefix)
+    part = Reorder({"value": pair(form)}, order, prefix=prefix)
     expected = {"value": y, "last": _lasts(y.shape[1], size + prefix)}
     return Bench(name, part, {"value": x}, expected, part.latency)

@@ -26,7 +26,7 @@ from ..mp import frames as mp_frames
 from ..mp import stages as mp_stages
 from ..pmf.iterative import Stimulus
 
-# The corner turn's own bench is held to this many rows and columns. The regression has them all.
+# The most rows and columns in a corner turn's own bench. The regression uses the full grid.
 _LARGEST_TURN = (16, 32)
 
 
@@ -46,7 +46,7 @@ def _to_rows(design: Design, plan: FftPlan, rng: np.random.Generator, prefix: in
 
 
 def transform_benches(design: Design, rng: np.random.Generator, core: str) -> list[Bench]:
-    """The corner turns, and each FFT in stages and whole."""
+    """Return benches for a transform core's corner turns, its FFT stages and its whole FFTs."""
     down, along = plans.transform_plan(design, core)
     benches = [*_down_columns(design, down, rng), _to_rows(design, down, rng)]
     if along:
@@ -55,19 +55,22 @@ def transform_benches(design: Design, rng: np.random.Generator, core: str) -> li
 
 
 def transform_regression(design: Design, rng: np.random.Generator, core: str) -> Regression:
-    """Random and extreme frames."""
-    interface, form = buses.transform_interface(design, core), design.formats.transform
-    frames = {"random words": words(rng, form, 2, *design.shape), **extremes(form, design.shape)}
-    cases, clocks = [], timing.transform_cycles(design, core)
+    """Return a transform core's regression, with a random frame and the extreme frames."""
+    interface = buses.transform_interface(design, core)
+    form = design.formats.transform
+    frames = {"random values": words(rng, form, 2, *design.shape), **extremes(form, design.shape)}
+    cases = []
+    cycles = timing.transform_cycles(design, core)
     for name, x in frames.items():
         reply = Reply(buses.pack(interface.output, golden.transform(design, core, x)))
-        cases.append(Scenario(name, Request({}, buses.pack(interface.input, x)), reply, clocks))
+        cases.append(Scenario(name, Request({}, buses.pack(interface.input, x)), reply, cycles))
     return Regression(interface, cases)
 
 
 def transmitter_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """The mapper, the corner turns, and the FFT in stages and whole."""
-    plan, labels = plans.transmitter_plan(design), rng.permutation(np.arange(256) % design.qam)
+    """Return benches for the mapper, the corner turns, the FFT's stages and the whole FFT."""
+    plan = plans.transmitter_plan(design)
+    labels = rng.permutation(np.arange(256) % design.qam)
     points = {"value": golden.mapper(design, labels)}
     return [
         Bench("mapper", Mapper(design), {"value": labels}, points),
@@ -77,18 +80,19 @@ def transmitter_benches(design: Design, rng: np.random.Generator) -> list[Bench]
 
 
 def transmitter_regression(design: Design, rng: np.random.Generator) -> Regression:
-    """Random bits, and the frames with the highest peaks."""
-    qam, rows = design.constellation, np.indices(design.shape)[0]
+    """Return the transmitter's regression: random bits, and the frames with the highest peaks."""
+    qam = design.constellation
+    rows = np.indices(design.shape)[0]
     frames: dict[str, Ints] = {
         "random bits": rng.integers(qam.order, size=design.shape),
         "more random bits": rng.integers(qam.order, size=design.shape),
         "zeros": np.zeros(design.shape, np.int64),
         "a tone of corners": qam.nearest(1e3 * np.exp(2j * np.pi * (rows + 0.5) / len(rows))),
     }
-    clocks = timing.transmitter_cycles(design)
+    cycles = timing.transmitter_cycles(design)
     cases = [
         Scenario(
-            name, buses.transmitter_request(design, x), buses.transmitter_reply(design, x), clocks
+            name, buses.transmitter_request(design, x), buses.transmitter_reply(design, x), cycles
         )
         for name, x in frames.items()
     ]
@@ -96,12 +100,12 @@ def transmitter_regression(design: Design, rng: np.random.Generator) -> Regressi
 
 
 def receiver_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
-    """The corner turn, the FFT in stages and whole, and the detector's stages."""
+    """Return benches for the corner turn, the FFT and its stages, and the detector's stages."""
     return _down_columns(design, plans.receiver_plan(design), rng) + mp_stages.benches(design, rng)
 
 
 def _received(design: Design, rng: np.random.Generator) -> Iterator[Stimulus]:
-    """The detector's frames as samples, and then samples so loud that the grid saturates."""
+    """Yield the detector's test frames as time samples, and then two that saturate the grid."""
     form = plans.waveform_format(design)
     for frame in mp_frames.frames(design, rng):
         samples = modulate(join(design.formats.sample.real(frame.words)))
@@ -112,14 +116,15 @@ def _received(design: Design, rng: np.random.Generator) -> Iterator[Stimulus]:
 
 
 def receiver_regression(design: Design, rng: np.random.Generator) -> Regression:
-    """Frames whose prefix is noise, which must leave no trace."""
-    interface, cases = buses.receiver_interface(design), []
+    """Return the receiver's regression. Each prefix is noise, which must not affect the results."""
+    interface = buses.receiver_interface(design)
+    cases = []
     front = timing.front_cycles(design)
     for name, settings, samples in _received(design, rng):
         request = interface.request(setting_values(settings), samples)
         prefix = design.prefix_samples * interface.input.size
         request = replace(request, data=rng.bytes(prefix) + request.data[prefix:])
         outcome = golden.receiver(design, settings, samples)
-        clocks = front + frame_cycles(design, len(settings.delays), outcome.iterations)
-        cases.append(Scenario(name, request, reply_of(design, outcome), clocks))
+        cycles = front + frame_cycles(design, len(settings.delays), outcome.iterations)
+        cases.append(Scenario(name, request, reply_of(design, outcome), cycles))
     return Regression(interface, cases)

@@ -28,11 +28,12 @@ SMALL = Design("air", doppler_bins=32, delay_bins=256, guard=32, spacing_hz=30e3
 TINY = Design("air", doppler_bins=16, delay_bins=64)
 EVA = Profile("eva", 500, fractional=True, rays=8)
 ECHOES = Rayleigh((0, 1, 3, 7), (0.3, -1.1, 0.8, 1.4))
-OWN_WORDS = [name for name, word in WORDS.items() if "ep" in word.parts]
+OWN_FORMATS = [name for name, word in WORDS.items() if "ep" in word.parts]
 
 
 def errors(design, engine, channel, snr_db, frames):
-    total, detector = 0, make_engine(engine, design)
+    total = 0
+    detector = make_engine(engine, design)
     for index in range(frames):
         x, frame = simulate(design, channel, snr_db, 5, index)
         total += design.constellation.bit_errors(x, detector.detect(frame).x_est)
@@ -48,10 +49,12 @@ def test_the_sent_samples_leave_only_the_curvature(settings):
     design = Design(detector="ep", **settings)
     x, frame = simulate(design, ECHOES, 200, seed=0)
     scaled = host.scale_frame(design, frame)
-    channel = floating.tone_channel(scaled.rows, scaled.told)
+    channel = floating.tone_channel(scaled.rows, scaled.known_csi)
     tones = wigner(scaled.rows.with_history(modulate(x) / 2**0.5))
-    left = floating.residual(scaled.rows, channel, scaled.samples, tones)
-    assert np.sum(np.abs(left) ** 2) / x.size == pytest.approx(scaled.sigma_2, rel=0.3, abs=1e-12)
+    residual = floating.residual(scaled.rows, channel, scaled.samples, tones)
+    assert np.sum(np.abs(residual) ** 2) / x.size == pytest.approx(
+        scaled.sigma_2, rel=0.3, abs=1e-12
+    )
 
 
 @pytest.mark.parametrize("engine", ["float", "fixed"])
@@ -63,13 +66,13 @@ def test_in_noise_alone_it_meets_theory(engine):
 @pytest.mark.parametrize(("qam", "snr_db", "cost_db"), [(4, 11, 0.9), (16, 19, 0.9), (64, 27, 2)])
 def test_what_estimating_and_fixed_point_cost(qam, snr_db, cost_db):
     design = SMALL.replace(qam=qam)
-    told = errors(design.replace(csi="true"), "float", EVA, snr_db - cost_db, 4)
+    known_csi = errors(design.replace(csi="true"), "float", EVA, snr_db - cost_db, 4)
     exact, worse = (errors(design, "float", EVA, snr_db - loss, 4) for loss in (0, 0.25))
-    assert 50 < exact < told
+    assert 50 < exact < known_csi
     assert errors(design, "fixed", EVA, snr_db, 4) < worse
 
 
-def test_estimating_again_pays():
+def test_reestimation_lowers_the_error_count():
     once, again = (errors(SMALL.replace(reestimates=n), "fixed", EVA, 11, 6) for n in (0, 1))
     assert again < 0.75 * once
 
@@ -95,7 +98,8 @@ def test_it_needs_no_pilot(engine, pulse):
 def test_no_other_scale_of_the_llrs_carries_more_information(qam, snr_db):
     design = SMALL.replace(qam=qam)
     x, frame = simulate(design, EVA, snr_db, seed=3)
-    llr, points = make_engine("fixed", design).detect(frame).llr, design.constellation
+    llr = make_engine("fixed", design).detect(frame).llr
+    points = design.constellation
     bits = points.nearest(x)[..., None] >> np.arange(points.bits)[::-1] & 1
     agreeing = (llr * (1 - 2 * bits))[frame.pilot.data]
     lost = [
@@ -106,25 +110,28 @@ def test_no_other_scale_of_the_llrs_carries_more_information(qam, snr_db):
 
 
 @pytest.mark.parametrize("scale", [1e-120, 3e-7, 1e120])
-def test_the_input_scale_changes_no_word(scale):
-    frame, engine = simulate(TINY, ECHOES, 12, seed=0).frame, make_engine("fixed", TINY)
-    plain, scaled = engine.detect(blind(frame)), engine.detect(blind(frame, scale))
+def test_the_input_scale_changes_no_llr(scale):
+    frame = simulate(TINY, ECHOES, 12, seed=0).frame
+    engine = make_engine("fixed", TINY)
+    plain = engine.detect(blind(frame))
+    scaled = engine.detect(blind(frame, scale))
     assert (plain.llr == scaled.llr).all()
     assert scaled.estimate.sigma_2 == pytest.approx(plain.estimate.sigma_2 * scale**2)
 
 
 def test_an_estimating_design_never_reads_the_channel():
-    frame, engine = simulate(TINY, ECHOES, 12, seed=0).frame, make_engine("fixed", TINY)
+    frame = simulate(TINY, ECHOES, 12, seed=0).frame
+    engine = make_engine("fixed", TINY)
     lie = Frame(Paths([3j], [5], [2]), 7, y=frame.y, pilot=frame.pilot)
     assert (engine.detect(lie).llr == engine.detect(frame).llr).all()
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_the_twin_gives_the_golden_models_words(seed):
+def test_the_compiled_model_equals_the_golden_model(seed):
     rng = np.random.default_rng(seed)
     qam = int(rng.choice([4, 16, 64]))
     lengths = {
-        x: int(rng.integers(WORDS[x].shortest(qam), WORDS[x].longest + 1)) for x in OWN_WORDS
+        x: int(rng.integers(WORDS[x].shortest(qam), WORDS[x].longest + 1)) for x in OWN_FORMATS
     }
     kinds = [{}, {}, {"csi": "true"}, {"pilot": "none"}, {"pilot": "none", "pulse": "ideal"}]
     design = TINY.replace(
@@ -142,25 +149,28 @@ def test_the_twin_gives_the_golden_models_words(seed):
     assert (slow.eta, slow.saturations) == (fast.eta, fast.saturations)
 
 
-def test_the_twin_saturates_as_the_golden_model_does():
+def test_the_compiled_model_saturates_as_the_golden_model_does():
     rows = Rows(64, 8, cyclic=True, word=zadoff_chu(8))
-    words = np.full((2, 16, 64), TINY.formats.stored_sample.high)
-    slow, fast = (golden.receiver(TINY, rows, words, x) for x in (golden.Passes, CompiledPasses))
+    values = np.full((2, 16, 64), TINY.formats.stored_sample.high)
+    slow, fast = (golden.receiver(TINY, rows, values, x) for x in (golden.Passes, CompiledPasses))
     assert slow.outcome.saturations == fast.outcome.saturations > 0
     assert (slow.outcome.llr == fast.outcome.llr).all()
 
 
-def test_a_closing_word_helps_the_last_row():
-    design, rng = SMALL.replace(iterations=1), np.random.default_rng(0)
-    paths, rows = Paths([0.8, 0.5], [1, 9], [3.5, -2.9]), Rows(256, 32, True, word=zadoff_chu(32))
+def test_a_closing_unique_word_helps_the_last_row():
+    design = SMALL.replace(iterations=1)
+    rng = np.random.default_rng(0)
+    paths = Paths([0.8, 0.5], [1, 9], [3.5, -2.9])
+    rows = Rows(256, 32, True, word=zadoff_chu(32))
     longer = Paths(paths.gains, paths.delays, paths.dopplers * 33 / 32)
-    clean, true = propagate(rows.known(33), longer, "rect-cp"), host.row_response(design, paths)
+    clean = propagate(rows.known(33), longer, "rect-cp")
+    true = host.row_response(design, paths)
     wrong = np.zeros(2)
     for _ in range(6):
         samples = clean + 0.1 * gaussian(rng, clean.shape)
-        words = design.formats.stored_sample.quantise(split(samples))
+        values = design.formats.stored_sample.quantise(split(samples))
         for closed in (0, 1):
-            mean = golden.receiver(design, rows, words[:, : 32 + closed]).response.mean
+            mean = golden.receiver(design, rows, values[:, : 32 + closed]).response.mean
             gap = design.formats.response.real(mean[:, -1, :10]) - split(true.mean[-1])
             wrong[closed] += np.sum(gap**2)
     assert wrong[1] < wrong[0] / 2
@@ -168,7 +178,8 @@ def test_a_closing_word_helps_the_last_row():
 
 @pytest.mark.parametrize("engine", ["float", "fixed"])
 def test_zeros_give_finite_output(engine):
-    zeros, detector = np.zeros(TINY.shape), make_engine(engine, TINY)
+    zeros = np.zeros(TINY.shape)
+    detector = make_engine(engine, TINY)
     for frame in (PilotFrame(design_pilot(TINY), y=zeros), Frame(Paths([0], [0], [0]), 0, y=zeros)):
         found = detector.detect(frame)
         assert np.isfinite([found.x_est, found.llr.sum(-1)]).all()

@@ -50,10 +50,12 @@ def test_a_rows_mean_and_slope_are_their_sums(columns):
     np.testing.assert_allclose(1j * slope, waves @ ramp(columns) / columns, atol=1e-7)
 
 
-@pytest.mark.parametrize(("rows", "looks"), [(8, 8), (64, 64), (64, 65), (256, 256)])
-def test_the_shapes_are_orthonormal_and_fit_their_word(rows, looks):
-    tables = shapes(rows, 512, 32, looks)
-    np.testing.assert_allclose(tables.analysis @ tables.analysis.T, np.eye(looks), atol=1e-9)
+@pytest.mark.parametrize(("rows", "snapshot_count"), [(8, 8), (64, 64), (64, 65), (256, 256)])
+def test_the_shapes_are_orthonormal_and_fit_their_format(rows, snapshot_count):
+    tables = shapes(rows, 512, 32, snapshot_count)
+    np.testing.assert_allclose(
+        tables.analysis @ tables.analysis.T, np.eye(snapshot_count), atol=1e-9
+    )
     assert max(np.abs(table).max() for table in tables) < 4
 
 
@@ -78,9 +80,11 @@ def test_the_response_of_ep_is_given_as_paths_too():
 
 @pytest.mark.parametrize(("column", "rows"), [(3, 32), (126, 32), (64, 19)])
 def test_an_impulse_may_lie_anywhere_and_have_a_guard_in_doppler(column, rows):
-    rng, design = np.random.default_rng(0), IMPULSE.replace(pilot="none")
+    rng = np.random.default_rng(0)
+    design = IMPULSE.replace(pilot="none")
     paths = Paths(PATHS.gains, PATHS.delays, np.rint(PATHS.dopplers))
-    grid, data = np.zeros(design.shape, complex), np.ones(design.shape, bool)
+    grid = np.zeros(design.shape, complex)
+    data = np.ones(design.shape, bool)
     data[np.ix_(np.arange(rows) + 5 - rows // 2, np.arange(column - 8, column + 9) % 128)] = False
     grid[5, column] = 60j
     x = np.where(data, design.constellation.points[rng.integers(4, size=design.shape)], grid)
@@ -93,17 +97,18 @@ def test_an_impulse_may_lie_anywhere_and_have_a_guard_in_doppler(column, rows):
 
 def test_smoothing_beats_the_snapshots_and_golden_follows_float():
     frame = simulate(WORD, Profile("eva", 500, fractional=True, rays=4), 15, seed=1).frame
-    samples, word = frame.samples / 2**0.5, zadoff_chu(16)
+    samples = frame.samples / 2**0.5
+    word = zadoff_chu(16)
     true = row_response(WORD, frame.paths.at_lags())
     found = floating.smooth(shapes(32, 128, 16), floating.snapshots(samples, word))
     assert found.noise * 16 == pytest.approx(frame.sigma_2 / 2, rel=0.2)
     assert power(found.mean - true.mean[:, :16]) < frame.sigma_2 / 2 / 2
     assert power(found.slope - true.slope[:, :16]) < power(true.slope) / 5
 
-    words = golden.estimate(WORD, word, WORD.formats.stored_sample.quantise(split(samples)))
-    for exact, fixed in zip(found[:2], words[:2], strict=True):
+    quantised = golden.estimate(WORD, word, WORD.formats.stored_sample.quantise(split(samples)))
+    for exact, fixed in zip(found[:2], quantised[:2], strict=True):
         assert power(join(WORD.formats.response.real(fixed)) - exact) < 1e-4
-    for exact, fixed in zip(found[2:4], words[2:4], strict=True):
+    for exact, fixed in zip(found[2:4], quantised[2:4], strict=True):
         assert fixed / golden.power_format(WORD).one == pytest.approx(exact, rel=0.03)
 
 
@@ -130,7 +135,7 @@ def test_a_note_says_what_the_pilot_cannot_serve(design, paths, snr_db, note):
 
 
 @pytest.mark.parametrize("design", [WORD, IMPULSE.replace(paths=64)], ids=["word", "impulse"])
-def test_sound_frames_get_no_note(design):
+def test_valid_frames_get_no_note(design):
     channel = Profile("eva", 500, fractional=design is WORD, rays=4 if design is WORD else 1)
     for seed, snr_db in enumerate([5, 10, 15, 20, 30, 45, 60, 150]):
         assert detect(simulate(design, channel, snr_db, seed).frame, design).notes == (), snr_db

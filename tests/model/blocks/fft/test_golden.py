@@ -8,7 +8,8 @@ from otfs_model.numeric.arrays import join
 from otfs_model.numeric.format import Format, rescale
 from otfs_tb.blocks.fft.stages import extremes
 
-WORD, PHASOR = Format(16, 15), Format(16, 14)
+FORMAT = Format(16, 15)
+PHASOR = Format(16, 14)
 SIZES = [1 << bits for bits in range(2, 13)]
 
 
@@ -19,19 +20,19 @@ def exact(plan, x):
 
 
 def error_db(plan, x):
-    words, saturated = golden.fft(plan, x)
+    results, saturated = golden.fft(plan, x)
     assert not saturated.any()
     wanted = exact(plan, x)
-    error = np.linalg.norm(join(plan.result.real(words)) - wanted) / np.linalg.norm(wanted)
+    error = np.linalg.norm(join(plan.result.real(results)) - wanted) / np.linalg.norm(wanted)
     return 20 * np.log10(max(error, 1e-12))
 
 
 @pytest.mark.parametrize("inverse", [False, True])
 @pytest.mark.parametrize("points", SIZES)
 def test_equals_numpy_on_gaussian_and_extreme_blocks(points, inverse):
-    plan = FftPlan(points, WORD, WORD.grown(7), PHASOR, inverse)
+    plan = FftPlan(points, FORMAT, FORMAT.grown(7), PHASOR, inverse)
     gaussian = np.random.default_rng(points).normal(0, 0.2, (2, 4096 // points, points))
-    for name, x in {"Gaussian": WORD.quantise(gaussian), **extremes(WORD, (points,))}.items():
+    for name, x in {"Gaussian": FORMAT.quantise(gaussian), **extremes(FORMAT, (points,))}.items():
         # An impulse has the least energy, and rounding errors do not shrink with it.
         bound = -88 + 10 * np.log10(points) + 6 if "impulse" in name else -78
         assert error_db(plan, x) < bound, name
@@ -39,14 +40,16 @@ def test_equals_numpy_on_gaussian_and_extreme_blocks(points, inverse):
 
 @pytest.mark.parametrize("divisor", [1, 2, 16, 32, 1024])
 def test_the_divisor_sets_the_scale(divisor):
-    plan = FftPlan(32, WORD, Format(26, 19), PHASOR, divisor=divisor)
-    assert error_db(plan, WORD.quantise(np.random.default_rng(1).uniform(-1, 1, (2, 8, 32)))) < -80
+    plan = FftPlan(32, FORMAT, Format(26, 19), PHASOR, divisor=divisor)
+    assert (
+        error_db(plan, FORMAT.quantise(np.random.default_rng(1).uniform(-1, 1, (2, 8, 32)))) < -80
+    )
 
 
 @pytest.mark.parametrize("width", [None, 4, 9, 18])
-@pytest.mark.parametrize("source", [Format(2, 0), Format(5, 4), WORD])
+@pytest.mark.parametrize("source", [Format(2, 0), Format(5, 4), FORMAT])
 @pytest.mark.parametrize("points", [8, 16, 128, 1024])
-def test_no_inner_word_leaves_its_format(points, source, width):
+def test_no_inner_value_leaves_its_format(points, source, width):
     """The hardware drops the high bits that the plan calls redundant."""
     plan = FftPlan(points, source, source.grown(7), PHASOR, width=width)
     rng = np.random.default_rng(points)
@@ -55,8 +58,8 @@ def test_no_inner_word_leaves_its_format(points, source, width):
     clipped_tones = np.where(signs < 0, source.low, source.high).reshape(2, -1)
     x = np.concatenate([clipped_tones, *extremes(source, (points,)).values()], axis=1)
 
-    def holds(form, words):
-        return form.low <= words.min() and words.max() <= form.high
+    def holds(form, values):
+        return form.low <= values.min() and values.max() <= form.high
 
     for stage in plan.stages:
         assert holds(stage.source, x)
@@ -69,8 +72,10 @@ def test_no_inner_word_leaves_its_format(points, source, width):
 
 
 def test_a_narrow_result_saturates_and_says_where():
-    words, saturated = golden.fft(FftPlan(16, WORD, WORD, PHASOR), np.full((2, 16), WORD.low))
-    assert words.tolist() == [[WORD.low] + [0] * 15] * 2
+    results, saturated = golden.fft(
+        FftPlan(16, FORMAT, FORMAT, PHASOR), np.full((2, 16), FORMAT.low)
+    )
+    assert results.tolist() == [[FORMAT.low] + [0] * 15] * 2
     assert saturated.tolist() == [True] + [False] * 15
 
 
@@ -86,4 +91,4 @@ def test_orders():
 @pytest.mark.parametrize(("points", "divisor"), [(2, None), (12, None), (8, 3), (8, 0), (4, 2)])
 def test_an_impossible_plan_is_refused(points, divisor):
     with pytest.raises(InputError, match="power of"):
-        FftPlan(points, WORD, WORD, PHASOR, divisor=divisor)
+        FftPlan(points, FORMAT, FORMAT, PHASOR, divisor=divisor)

@@ -32,7 +32,8 @@ def test_a_transform_is_65_db_above_its_error(name, shape):
 @pytest.mark.parametrize("shape", [(4, 4), (8, 16), (8, 32), (128, 512)])
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_no_extreme_array_saturates_a_transform(name, shape):
-    design, (core, exact) = grid(*shape), TRANSFORMS[name]
+    design = grid(*shape)
+    core, exact = TRANSFORMS[name]
     plan = transform_plan(design, core)
     for label, x in extremes(plan.source, shape).items():
         got = join(plan.result.real(golden.transform(design, core, x)))
@@ -73,7 +74,8 @@ def test_a_bad_array_is_refused(name, array, cause):
 @pytest.mark.parametrize("shape", [(4, 4), (8, 16), (16, 64), (128, 32)])
 def test_the_short_forms_equal_the_long_ones(shape, qam):
     design = grid(*shape, qam=qam)
-    form, points = waveform_format(design), design.constellation.points
+    form = waveform_format(design)
+    points = design.constellation.points
     labels = np.random.default_rng(qam).integers(qam, size=shape)
     labels[:, 0] = np.abs(points).argmax()
     stream = golden.transmitter(design, labels)
@@ -89,7 +91,7 @@ def test_the_short_forms_equal_the_long_ones(shape, qam):
     assert np.array_equal(design.constellation.nearest(join(design.formats.sample.real(y))), labels)
 
 
-def test_a_short_waveform_word_grows_to_keep_two_fraction_bits():
+def test_a_short_waveform_format_grows_to_keep_two_fraction_bits():
     assert str(waveform_format(Design())) == "s4.11"
     assert str(waveform_format(grid(4096, 4, widths={"waveform": 6}))) == "s8.2"
 
@@ -106,8 +108,10 @@ def test_samples_alone_go_through_the_fixed_point_fft():
 
 def test_the_receiver_loses_under_a_tenth_of_a_db():
     """It makes fewer errors than the float detector does on exact grids with 0.1 dB more noise."""
-    design, channel = Design(), Rayleigh((0, 3, 8, 19), (0.3, -1.6, 2.2, -0.4))
-    receiver, exact = make_engine("fixed", design), make_engine("float", design)
+    design = Design()
+    channel = Rayleigh((0, 3, 8, 19), (0.3, -1.6, 2.2, -0.4))
+    receiver = make_engine("fixed", design)
+    exact = make_engine("float", design)
     errors = np.zeros(2, int)
     for index in range(60):
         x, frame = simulate(design, channel, 10, seed=1, index=index)

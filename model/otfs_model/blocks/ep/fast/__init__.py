@@ -1,1 +1,1 @@
-"""The compiled twin of the golden model of `ep`."""
+"""The compiled model of `ep`, which gives the same bits as the golden model."""

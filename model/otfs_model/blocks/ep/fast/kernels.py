@@ -1,4 +1,4 @@
-"""The pass over cyclic rows, as plain loops on words that are held as doubles."""
+"""The row pass of `ep` for cyclic rows, as numba loops on integers that are held in doubles."""
 
 from typing import NamedTuple
 
@@ -17,8 +17,8 @@ from otfs_model.numeric.arrays import Ints, Reals
 from otfs_model.numeric.compiling import inline, kernel, shared
 
 
-class RowNumbers(NamedTuple):
-    """All that is constant in a row pass. Each narrowing is named after its stage."""
+class RowConstants(NamedTuple):
+    """The constants of a row pass. Each requantisation is named after its golden stage."""
 
     sent_tones: Transform
     tones: Transform
@@ -30,7 +30,7 @@ class RowNumbers(NamedTuple):
     tone_noise: RealNarrowing
     equaliser: RealNarrowing
     equalise: RealNarrowing
-    left_power: RealNarrowing
+    residual_power: RealNarrowing
     ratio: RealNarrowing
     correlate: RealNarrowing
     correct: RealNarrowing
@@ -42,7 +42,11 @@ class RowNumbers(NamedTuple):
 
 
 class RowLevels(NamedTuple):
-    """What changes from pass to pass. The tables go by a total's exponent and leading bits."""
+    """The inputs that change from one row pass to the next.
+
+    The two tables replace a reciprocal. They are indexed by the exponent and the leading mantissa
+    bits of a subcarrier's total variance.
+    """
 
     sigma_2: float
     variance: float
@@ -51,7 +55,7 @@ class RowLevels(NamedTuple):
 
 
 class RowScratch(NamedTuple):
-    """Room for one row. `total_bits` is `totals` seen as integers."""
+    """Work arrays for one row. `total_bits` is the memory of `totals`, viewed as integers."""
 
     blocks: Reals
     spare: Reals
@@ -61,93 +65,129 @@ class RowScratch(NamedTuple):
 
 
 @shared
-def _product(a: Reals, sign: float, b: Reals, result: Reals, how: RealNarrowing) -> int:
-    """`a b`, or with a `sign` of -1 `conj(a) b`."""
-    a_i, a_q, b_i, b_q, real, imaginary = a[0], a[1], b[0], b[1], result[0], result[1]
+def _product(a: Reals, sign: float, b: Reals, result: Reals, narrowing: RealNarrowing) -> int:
+    """Set `result` to `a b`, or to `conj(a) b` if `sign` is -1. Return the saturation count."""
+    a_i = a[0]
+    a_q = a[1]
+    b_i = b[0]
+    b_q = b[1]
+    real = result[0]
+    imaginary = result[1]
     for place in range(len(real)):
         real[place] = a_i[place] * b_i[place] - sign * a_q[place] * b_q[place]
     for place in range(len(real)):
         imaginary[place] = a_i[place] * b_q[place] + sign * a_q[place] * b_i[place]
-    return narrow_block(result, how)
+    return narrow_block(result, narrowing)
 
 
 @inline
-def _power(block: Reals, place: int, how: RealNarrowing) -> float:
-    return clipped(block[0, place] * block[0, place] + block[1, place] * block[1, place], how)
+def _power(block: Reals, place: int, narrowing: RealNarrowing) -> float:
+    return clipped(block[0, place] * block[0, place] + block[1, place] * block[1, place], narrowing)
 
 
 @inline
-def _weigh(c: RowNumbers, levels: RowLevels, gain: Reals, drift: Reals, room: RowScratch) -> None:
-    """Fill `room.lines` with each tone's noise, weight and scaled weight."""
-    noises, weights, scaled, totals = room.lines[0], room.lines[1], room.lines[2], room.totals
+def _weigh(
+    constants: RowConstants, levels: RowLevels, gain: Reals, drift: Reals, scratch: RowScratch
+) -> None:
+    """Fill `scratch.lines` with each subcarrier's noise, weight and scaled weight."""
+    noises = scratch.lines[0]
+    weights = scratch.lines[1]
+    scaled = scratch.lines[2]
+    totals = scratch.totals
     for place in range(len(totals)):
-        leaked = clipped(levels.variance * _power(drift, place, c.tone_power), c.tone_noise)
-        noises[place] = min(levels.sigma_2 + leaked, c.tone_noise.high)
+        leaked = clipped(
+            levels.variance * _power(drift, place, constants.tone_power), constants.tone_noise
+        )
+        noises[place] = min(levels.sigma_2 + leaked, constants.tone_noise.high)
     for place in range(len(totals)):
-        wanted = clipped(levels.variance * _power(gain, place, c.tone_power), c.tone_noise)
-        totals[place] = min(noises[place] + wanted, c.tone_noise.high)
+        wanted = clipped(
+            levels.variance * _power(gain, place, constants.tone_power), constants.tone_noise
+        )
+        totals[place] = min(noises[place] + wanted, constants.tone_noise.high)
     for place in range(len(totals)):
-        key = np.uint64((room.total_bits[place] >> 52 - c.index_bits) - (1023 << c.index_bits))
-        weights[place], scaled[place] = levels.weights[key], levels.scaled_weights[key]
+        # A double holds its exponent, biased by 1023, right above its 52 mantissa bits.
+        key = np.uint64(
+            (scratch.total_bits[place] >> 52 - constants.index_bits)
+            - (1023 << constants.index_bits)
+        )
+        weights[place] = levels.weights[key]
+        scaled[place] = levels.scaled_weights[key]
 
 
 def _row_pass(
-    c: RowNumbers,
+    constants: RowConstants,
     levels: RowLevels,
     stores: tuple[Ints, Ints, Ints, Ints, Ints],
-    room: RowScratch,
+    scratch: RowScratch,
 ) -> tuple[int, int, int]:
+    """Update the working values in place. Return both `noise_ratios` sums and the saturations."""
     samples, working, gains, drifts, correlation = stores
-    gain, drift, tones = room.blocks[0], room.blocks[1], room.blocks[2]
-    left, block, other = room.blocks[3], room.blocks[4], room.blocks[5]
-    noises, weights, scaled = room.lines[0], room.lines[1], room.lines[2]
-    points, noise_sum, excess_sum, saturations = len(noises), 0, 0, 0
+    gain = scratch.blocks[0]
+    drift = scratch.blocks[1]
+    tones = scratch.blocks[2]
+    residual = scratch.blocks[3]
+    block = scratch.blocks[4]
+    other = scratch.blocks[5]
+    noises = scratch.lines[0]
+    weights = scratch.lines[1]
+    scaled = scratch.lines[2]
+    points = len(noises)
+    noise_sum = 0
+    excess_sum = 0
+    saturations = 0
     for row in range(samples.shape[1]):
         load_block(gains, row, gain)
         load_block(drifts, row, drift)
         load_block(working, row, tones)
-        saturations += transformed(c.sent_tones, tones, room.spare)
-        saturations += _product(drift, 1.0, tones, block, c.echo)
-        saturations += transformed(c.samples, block, room.spare)
-        load_block(samples, row, left)
+        saturations += transformed(constants.sent_tones, tones, scratch.spare)
+        saturations += _product(drift, 1.0, tones, block, constants.echo)
+        saturations += transformed(constants.samples, block, scratch.spare)
+        load_block(samples, row, residual)
         for axis in range(2):
-            rest, drifting = left[axis], block[axis]
+            rest = residual[axis]
+            drifting = block[axis]
             for place in range(points):
-                rest[place] = rest[place] * c.sample_scale - c.ramp[place] * drifting[place]
-        saturations += narrow_block(left, c.cancel_drift)
-        saturations += transformed(c.tones, left, room.spare)
-        saturations += _product(gain, 1.0, tones, block, c.echo)
+                rest[place] = (
+                    rest[place] * constants.sample_scale - constants.ramp[place] * drifting[place]
+                )
+        saturations += narrow_block(residual, constants.cancel_drift)
+        saturations += transformed(constants.tones, residual, scratch.spare)
+        saturations += _product(gain, 1.0, tones, block, constants.echo)
         for axis in range(2):
-            rest, steady = left[axis], block[axis]
+            rest = residual[axis]
+            steady = block[axis]
             for place in range(points):
                 rest[place] -= steady[place]
-        saturations += narrow_block(left, c.cancel)
+        saturations += narrow_block(residual, constants.cancel)
 
-        _weigh(c, levels, gain, drift, room)
+        _weigh(constants, levels, gain, drift, scratch)
         for place in range(points):
-            noise_sum += int(np.int32(clipped(weights[place] * noises[place], c.ratio)))
-            power = _power(left, place, c.left_power)
-            excess_sum += int(np.int32(clipped(weights[place] * power, c.ratio)))
+            noise_sum += int(np.int32(clipped(weights[place] * noises[place], constants.ratio)))
+            power = _power(residual, place, constants.residual_power)
+            excess_sum += int(np.int32(clipped(weights[place] * power, constants.ratio)))
         if correlation.size:
-            saturations += _product(tones, -1.0, left, block, c.correlate)
+            saturations += _product(tones, -1.0, residual, block, constants.correlate)
             keep_block(block, correlation, row, 0)
 
         for axis in range(2):
-            taps, gains_of_axis, sign = other[axis], gain[axis], 1.0 - 2 * axis
+            taps = other[axis]
+            gains_of_axis = gain[axis]
+            sign = 1.0 - 2 * axis
             for place in range(points):
                 taps[place] = sign * scaled[place] * gains_of_axis[place]
-        saturations += narrow_block(other, c.equaliser)
-        saturations += _product(other, 1.0, left, block, c.equalise)
-        saturations += transformed(c.samples, block, room.spare)
+        saturations += narrow_block(other, constants.equaliser)
+        saturations += _product(other, 1.0, residual, block, constants.equalise)
+        saturations += transformed(constants.samples, block, scratch.spare)
         load_block(working, row, other)
         for axis in range(2):
-            total, old = block[axis], other[axis]
+            total = block[axis]
+            old = other[axis]
             for place in range(points):
-                total[place] += old[place] * c.working_scale
-            for place in range(c.guard):
+                total[place] += old[place] * constants.working_scale
+            for place in range(constants.guard):
                 total[place] = total[points - 1 - place] = 0
-        saturations += narrow_block(block, c.correct)
-        keep_block(block, working, row, c.guard)
+        saturations += narrow_block(block, constants.correct)
+        keep_block(block, working, row, constants.guard)
     return noise_sum, excess_sum, saturations
 
 

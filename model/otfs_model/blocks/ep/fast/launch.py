@@ -1,4 +1,4 @@
-"""The golden model's passes, with their loops compiled or tabulated: the same words."""
+"""The golden model's passes, sped up by compiled loops and tables. The results are identical."""
 
 from functools import cached_property
 
@@ -19,64 +19,70 @@ from ..plans import RATIO, symbol_format
 from ..ports import EpSettings
 from ..stages import Levels, Scales
 from . import kernels
-from .kernels import RowLevels, RowNumbers, RowScratch
+from .kernels import RowConstants, RowLevels, RowScratch
 
 
 class CompiledPasses(Passes):
-    """`golden.Passes`, several times faster."""
+    """A version of `golden.Passes` that gives the same results several times faster."""
 
     def transform(self, plan: FftPlan, blocks: Ints) -> Ints:
-        """`Passes.transform`."""
+        """Run `Passes.transform` with the compiled FFT."""
         result, saturations = doubles.fft(plan, blocks)
         self.saturations += saturations
         return result
 
     @cached_property
-    def _numbers(self) -> RowNumbers:
-        f, plan = self.design.formats, self.plans
-        tone, gain = f.tone.fraction, f.tone_gain.fraction
-        return RowNumbers(
+    def _constants(self) -> RowConstants:
+        formats = self.design.formats
+        plan = self.plans
+        tone = formats.tone.fraction
+        gain = formats.tone_gain.fraction
+        return RowConstants(
             sent_tones=transform_of(plan.sent_tones),
             tones=transform_of(plan.tones),
             samples=transform_of(plan.samples),
-            echo=limits(f.tone, gain + tone),
-            cancel_drift=limits(f.tone, f.rotation.fraction + tone),
-            cancel=limits(f.tone, tone),
-            tone_power=limits(f.tone_power, 2 * gain),
-            tone_noise=limits(f.tone_noise, f.tone_noise.fraction + f.tone_power.fraction),
-            equaliser=limits(f.equaliser, f.tone_weight.fraction + gain),
-            equalise=limits(f.tone, f.equaliser.fraction + tone),
-            left_power=limits(f.tone_noise, 2 * tone),
-            ratio=limits(RATIO, f.tone_weight.fraction + f.tone_noise.fraction),
-            correlate=limits(f.tone, 2 * tone),
-            correct=limits(f.working, tone),
-            sample_scale=2.0 ** (f.rotation.fraction + tone - f.stored_sample.fraction),
-            working_scale=2.0 ** (tone - f.working.fraction),
-            ramp=stages.ramp_table(f.rotation, self.rows.columns).astype(float),
+            echo=limits(formats.tone, gain + tone),
+            cancel_drift=limits(formats.tone, formats.rotation.fraction + tone),
+            cancel=limits(formats.tone, tone),
+            tone_power=limits(formats.tone_power, 2 * gain),
+            tone_noise=limits(
+                formats.tone_noise, formats.tone_noise.fraction + formats.tone_power.fraction
+            ),
+            equaliser=limits(formats.equaliser, formats.tone_weight.fraction + gain),
+            equalise=limits(formats.tone, formats.equaliser.fraction + tone),
+            residual_power=limits(formats.tone_noise, 2 * tone),
+            ratio=limits(RATIO, formats.tone_weight.fraction + formats.tone_noise.fraction),
+            correlate=limits(formats.tone, 2 * tone),
+            correct=limits(formats.working, tone),
+            sample_scale=2.0 ** (formats.rotation.fraction + tone - formats.stored_sample.fraction),
+            working_scale=2.0 ** (tone - formats.working.fraction),
+            ramp=stages.ramp_table(formats.rotation, self.rows.columns).astype(float),
             guard=self.rows.data.start,
-            index_bits=f.reciprocal_index.width,
+            index_bits=formats.reciprocal_index.width,
         )
 
     def _levels(self, levels: Levels) -> RowLevels:
-        f, bits = self.design.formats, self.design.formats.reciprocal_index.width
+        formats = self.design.formats
+        bits = self.design.formats.reciprocal_index.width
         leading = np.arange(1 << bits, 2 << bits)
-        totals = (leading << np.arange(f.tone_noise.width)[:, None] >> bits).ravel()
+        totals = (leading << np.arange(formats.tone_noise.width)[:, None] >> bits).ravel()
         weights = stages.weight_of(self.design, totals)
         scaled = stages.scaled_weight(self.design, levels.step, weights)
         tables = weights.astype(np.float64), scaled.astype(np.float64)
         return RowLevels(float(levels.sigma_2), float(levels.variance), *tables)
 
     def row_pass(self, levels: Levels, correlates: bool) -> RowSums:
-        """`Passes.row_pass`. Rows that are not cyclic get only the compiled FFT."""
+        """Run `Passes.row_pass` as one kernel. Non-cyclic rows use only the compiled FFT."""
         if not self.rows.cyclic:
             return super().row_pass(levels, correlates)
         if not self.samples.shape == self.working.shape == self.gain.shape == self.drift.shape:
             raise ValueError("the samples or the response do not fit the design's grid")
         points = self.rows.points
-        totals, correlation = np.empty(points), np.empty_like(self.working[: 2 * correlates])
+        totals = np.empty(points)
+        correlation = np.empty_like(self.working[: 2 * correlates])
         blocks, spare, lines = (np.empty((*shape, points)) for shape in ((6, 2), (2, 2), (3,)))
         noise, excess, saturations = kernels.row_pass(
-            self._numbers,
+            self._constants,
             self._levels(levels),
             (np.ascontiguousarray(self.samples), self.working, self.gain, self.drift, correlation),
             RowScratch(blocks, spare, lines, totals, totals.view(np.int64)),
@@ -84,10 +90,11 @@ class CompiledPasses(Passes):
         self.saturations += saturations
         return RowSums(noise, excess, correlation if correlates else None)
 
-    def _every_word(self, seen: Ints) -> tuple[Ints, Ints]:
-        """The words from the least of `seen` to the greatest, and the place of each among them.
+    def _value_range(self, seen: Ints) -> tuple[Ints, Ints]:
+        """Return all integers in the range of `seen`, and the index of each input among them.
 
-        All symbols share one w, so an axis's result depends on its own word alone.
+        All symbols of a pass have the same noise variance, so the result for I or Q depends on that
+        one value alone, and can be tabulated.
         """
         least = seen.min()
         return np.tile(np.arange(least, seen.max() + 1), (2, 1)), seen - least
@@ -96,23 +103,24 @@ class CompiledPasses(Passes):
         return seen.size > 1 << symbol_format(self.design).width
 
     def extrinsic(self, scales: Scales, seen: Ints) -> Ints:
-        """`Passes.extrinsic`, from a table."""
+        """Run `Passes.extrinsic` through a table, if the frame is large enough to gain."""
         if not self._is_worth_a_table(seen):
             return super().extrinsic(scales, seen)
-        words, places = self._every_word(seen)
-        table, saturated = stages.extrinsic(self.design, scales, words)
+        values, places = self._value_range(seen)
+        table, saturated = stages.extrinsic(self.design, scales, values)
         if saturated.any():
             self.saturations += int(np.count_nonzero(saturated.take(places).any(0)))
         return np.asarray(table[0].take(places))
 
     def decision(self, scales: Scales, seen: Ints) -> pmf.Decision:
-        """`Passes.decision`, from tables."""
+        """Run `Passes.decision` through tables, if the frame is large enough to gain."""
         if not self._is_worth_a_table(seen):
             return super().decision(scales, seen)
-        design, half = self.design, self.design.constellation.axis_bits
-        words, (i, q) = self._every_word(np.ascontiguousarray(seen))
-        labels, llr, _ = stages.decision(design, scales, words)
-        z = stages.evidence(design, scales, words[:1])
+        design = self.design
+        half = self.design.constellation.axis_bits
+        values, (i, q) = self._value_range(np.ascontiguousarray(seen))
+        labels, llr, _ = stages.decision(design, scales, values)
+        z = stages.evidence(design, scales, values[:1])
         weights = pmf.level_weights(design, pmf.level_scores(design, z, np.asarray(scales.w)))
         tails = weights.sum((0, 1)) - design.formats.exp_value.one
         return pmf.Decision(
@@ -123,10 +131,10 @@ class CompiledPasses(Passes):
 
 
 def fixed_detector(design: Design, frame: Frame | PilotFrame) -> Detection:
-    """The twin of `ep.golden.detect`."""
+    """Run `ep.golden.detect` with the compiled passes."""
     return golden.detect(design, frame, CompiledPasses)
 
 
 def core_outcome(design: Design, settings: EpSettings, samples: Ints) -> Outcome:
-    """The twin of `ep.golden.core_outcome`."""
+    """Run `ep.golden.core_outcome` with the compiled passes."""
     return golden.core_outcome(design, settings, samples, CompiledPasses)

@@ -107,9 +107,9 @@ def _row_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     turns = np.arange(_VALUES) % points
     step = draw(STEP)
     taps = draw(formats.equaliser, 2)
-    levels = golden.Levels(
-        draw(formats.tone_noise), np.minimum(draw(formats.tone_noise), formats.tone_noise.one)
-    )  # type: ignore[arg-type]
+    sigma_2 = draw(formats.tone_noise)
+    variance = np.minimum(draw(formats.tone_noise), formats.tone_noise.one)
+    levels = golden.Levels(sigma_2, variance)  # type: ignore[arg-type]
     found = dict(
         zip(
             ("noise", "weight"), golden.tone_weight(design, levels, power, drift_power), strict=True

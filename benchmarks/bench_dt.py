@@ -1,16 +1,13 @@
-"""A paper-size frame through `dt` and through `mp`, on one core, in CPU time and in one run."""
+"""Compare the CPU time of the detectors `dt` and `mp` on the paper's 128 x 512 frame."""
 
-import sys
 from functools import partial
 
-from targets import Targets, cpu_seconds
+from benchmarks.script import Run, cpu_seconds, run_script
+from otfs_model import Profile, make_engine, simulate
 
-from otfs_model import Design, Profile, make_engine, simulate
 
-
-def main() -> bool:
-    targets = Targets()
-    designs = {"mp": Design("paper"), "dt": Design("realtime", pulse="rect")}
+def main(run: Run) -> None:
+    designs = {"mp": run.design("paper"), "dt": run.design("realtime", pulse="rect")}
     frame = simulate(designs["mp"], Profile("eva", 500), 11, seed=1).frame
     for engine in ("fixed", "float"):
         seconds = {}
@@ -18,11 +15,10 @@ def main() -> bool:
             detect = partial(make_engine(engine, design).detect, frame)
             label = f"paper's frame, {name}, {engine}, {detect().iterations} iterations"
             seconds[name] = cpu_seconds(detect)
-            targets.show(label, seconds[name] * 1e3, "ms")
+            run.show(label, seconds[name] * 1e3, "ms")
         ratio = seconds["mp"] / seconds["dt"]
-        targets.at_least(f"paper's frame, {engine}, dt against mp", ratio, "times", 10)
-    return targets.missed
+        run.at_least(f"paper's frame, {engine}, speed of dt over mp", ratio, "times", 10)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_script(__doc__, main)

@@ -1,20 +1,25 @@
-"""Algorithm 1 as a plain scalar numba loop: the baseline for the kernels' speed.
+"""The paper's Algorithm 1 as a plain scalar numba loop, against which our kernels are timed.
 
 It is what one would write first. H is a list of edges for each symbol, and each edge holds a PMF.
-As in the kernels, a node keeps a total from which an edge takes its own share.
+As in the kernels, each node sums over all of its edges once, and each edge then subtracts its own
+term from that sum.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from otfs_model import Design, Frame
 from otfs_model.blocks.mp.host import scale_frame
+from otfs_model.numeric.arrays import Complexes, Ints, Reals
 
 
-def prepare(design: Design, frame: Frame) -> tuple:
-    """The arguments of `detect`, less the number of iterations."""
+def prepare(design: Design, frame: Frame) -> tuple[Any, ...]:
+    """Return the arguments of `detect` for a frame, all but the number of iterations."""
     scaled = scale_frame(design, frame)
-    taps, nodes = scaled.taps, np.arange(design.symbols, dtype=np.int32).reshape(design.shape)
+    taps = scaled.taps
+    nodes = np.arange(design.symbols, dtype=np.int32).reshape(design.shape)
     h = np.empty((design.symbols, len(taps)), complex)
     observation = np.empty(h.shape, np.int32)
     for tap, (shift, delay) in enumerate(zip(taps.shifts, taps.delays, strict=True)):
@@ -24,24 +29,41 @@ def prepare(design: Design, frame: Frame) -> tuple:
     return y, h, observation, design.constellation.points, scaled.sigma_2, design.damping
 
 
-@njit
-def _moments(pmf, points):
-    mean, second = 0j, 0.0
+@njit  # type: ignore[untyped-decorator]
+def _moments(pmf: Reals, points: Complexes) -> tuple[complex, float]:
+    """Return the mean and the variance of a symbol that has this PMF."""
+    mean = 0j
+    second = 0.0
     for j in range(len(points)):
         mean += pmf[j] * points[j]
         second += pmf[j] * (points[j].real ** 2 + points[j].imag ** 2)
     return mean, second - mean.real**2 - mean.imag**2
 
 
-@njit
-def detect(y, h, observation, points, sigma_2, damping, iterations):
-    """The decisions after exactly `iterations`."""
-    (symbols, taps), order = h.shape, len(points)
+@njit  # type: ignore[untyped-decorator]
+def detect(
+    y: Complexes,
+    h: Complexes,
+    observation: Ints,
+    points: Complexes,
+    sigma_2: float,
+    damping: float,
+    iterations: int,
+) -> Complexes:
+    """Return the decided symbols after exactly `iterations` iterations.
+
+    Tap s of symbol c reaches the observation `y[observation[c, s]]` with the gain `h[c, s]`.
+    """
+    symbols, taps = h.shape
+    order = len(points)
     pmf = np.full((symbols, taps, order), 1 / order)
-    scores, total, new = np.empty((taps, order)), np.empty(order), np.empty(order)
+    scores = np.empty((taps, order))
+    total = np.empty(order)
+    new = np.empty(order)
     decisions = np.empty(symbols, np.complex128)
     for _ in range(iterations):
-        residual, variance = y.copy(), np.full(symbols, sigma_2)
+        residual = y.copy()
+        variance = np.full(symbols, sigma_2)
         for c in range(symbols):
             for s in range(taps):
                 mean, spread = _moments(pmf[c, s], points)
@@ -61,7 +83,8 @@ def detect(y, h, observation, points, sigma_2, damping, iterations):
                     total[j] += scores[s, j]
             decisions[c] = points[total.argmax()]
             for s in range(taps):
-                top, norm = -np.inf, 0.0
+                top = -np.inf
+                norm = 0.0
                 for j in range(order):
                     top = max(top, total[j] - scores[s, j])
                 for j in range(order):

@@ -1,15 +1,14 @@
 """Proves that a planted fault changes nothing, so that it need not count against the tests.
 
 Generated Verilog repeats an expression wherever it is used, and each copy may be read only in part.
-A fault in the unread part is no fault.
+A fault in the unread part cannot reach an output.
 """
 
 import re
 import tempfile
 from pathlib import Path
 
-from faults import Fault
-
+from checks.faults import Fault
 from otfs_hdl.export.polish import NO_ALIASES
 from otfs_synth.tools import find_tool
 
@@ -28,9 +27,9 @@ tee -o status.txt equiv_status
 
 
 def changes_nothing(verilog: str, fault: Fault) -> bool:
-    """Whether its module gives the same outputs, and the same next state, from every state.
+    """Return whether the faulty module has the same outputs and next state, from every state.
 
-    The module's parts and memories are taken as alike, so a fault in a table is never excused.
+    The proof assumes that submodules and memories are equal, so it cannot judge a fault in a table.
     """
     if fault.kind == "table":
         return False
@@ -38,11 +37,13 @@ def changes_nothing(verilog: str, fault: Fault) -> bool:
     lines[fault.line] = fault.applied_to(lines[fault.line])
 
     def module(text: str, name: str) -> str:
-        return re.search(rf"(?ms)^module {name}\(.*?^endmodule", text)[0] + "\n"
+        found = re.search(rf"(?ms)^module {name}\(.*?^endmodule", text)
+        assert found, f"the Verilog has no module {name}"
+        return found[0] + "\n"
 
     right, wrong = (module(text, fault.module) for text in (verilog, "\n".join(lines)))
     parts = {*re.findall(rf"^  ({fault.module.partition('__')[0]}__\w+) ", right, re.MULTILINE)}
-    # Wires of one name must be proved equal, which the nameless ones need not be.
+    # Yosys tries to prove wires of the same name equal. Its own numbered wires may rightly differ.
     wrong = re.sub(r"\\\$(\d+) ", r"\\$wrong\1 ", wrong)
     pair = right.replace(fault.module, "right", 1) + wrong.replace(fault.module, "wrong", 1)
     with tempfile.TemporaryDirectory(dir=".") as scratch:

@@ -20,7 +20,11 @@ _CHOICE = re.compile(r"(\S+) +\? (\S+) +: (.*)")
 
 @dataclass(frozen=True)
 class Fault:
-    """One changed line. `place` counts the `logic` lines of its module before it."""
+    """A change to one line of Verilog.
+
+    `line` counts from the start of the file, and `place` among the `logic` lines of the module.
+    `salt` seeds the choice of which bit to flip.
+    """
 
     kind: str
     module: str
@@ -30,7 +34,7 @@ class Fault:
     salt: int
 
     def applied_to(self, line: str) -> str:
-        """The faulty form of a line."""
+        """Return the faulty form of a line."""
         rng = random.Random(self.salt)
         target, _, value = line.partition(" = ")
         if self.kind in ("constant", "table"):
@@ -48,11 +52,11 @@ class Fault:
 
 
 def logic(verilog: str) -> dict[str, list[int]]:
-    """For each module, the numbers (from 0) of its lines of computation and of table entries."""
+    """Return, for each module, the numbers (from 0) of the lines that compute or fill a table."""
     modules: dict[str, list[int]] = {}
     for number, line in enumerate(verilog.splitlines()):
         if header := re.match(r"module (\w+)", line):
-            lines = modules[header[1]] = []
+            lines = modules.setdefault(header[1], [])
         elif line.startswith("    entries[") or (
             _ASSIGNMENT.match(line) and (_BINARY.search(line.partition(" = ")[2]) or " ? " in line)
         ):
@@ -61,12 +65,16 @@ def logic(verilog: str) -> dict[str, list[int]]:
 
 
 def outline(lines: list[str], numbers: list[int]) -> tuple[str, ...]:
-    """A module's logic without its names, by which it is known again inside another top level."""
+    """Return a module's logic without its names, to recognise it inside another top level."""
     return tuple(re.sub(r"\\\S+ |(?<!')\b[a-z_]\w*", "_", lines[number]) for number in numbers)
 
 
 def _kinds(line: str, limits: set[str]) -> Iterator[str]:
-    """The faults that a line can take. `limits` collects wires that choose between two limits."""
+    """Yield the kinds of fault that fit a line.
+
+    `limits` collects the wires that choose between two constants. A later line that selects such a
+    wire is a saturation.
+    """
     if not (assignment := _ASSIGNMENT.match(line)):
         yield "table"
         return
@@ -91,9 +99,10 @@ def choose(
     modules: str = "",
     is_void: Callable[[Fault], bool] | None = None,
 ) -> list[Fault]:
-    """Faults on distinct `live` lines, in the shares of `KINDS`.
+    """Draw `count` faults on `live` lines, with each kind in its share of `KINDS`.
 
-    `modules` is a pattern for where they may be. One that `is_void` is drawn again.
+    Only modules whose names match the pattern `modules` get faults. A fault for which `is_void` is
+    true changes nothing, and another is drawn in its place.
     """
     lines = verilog.splitlines()
     sites: dict[str, list[Fault]] = {kind: [] for kind in KINDS}
@@ -121,20 +130,22 @@ def choose(
 
 
 def switch(number: int) -> str:
-    """The plusarg that turns a fault on. No other starts with it."""
+    """Return the plusarg that turns a fault on. Plusargs match by prefix, hence the last `_`."""
     return f"fault{number}_"
 
 
 def with_faults(verilog: str, faults: Iterable[tuple[int, Fault, int]]) -> str:
-    """Verilog that has each numbered fault, on the given line, only in a run with its `switch`.
+    """Return Verilog in which each fault is active only when its `switch` is given.
 
-    So one build serves a whole campaign.
+    `faults` holds each fault's number, the fault, and its line. One build then serves a campaign.
     """
     lines = verilog.splitlines()
-    right, declared = list(lines), defaultdict(str)
+    right = list(lines)
+    declared: defaultdict[int, str] = defaultdict(str)
     for number, fault, at in faults:
         target, _, wrong = fault.applied_to(right[at]).partition(" = ")
-        so_far, is_on = lines[at].partition(" = ")[2], f'$test$plusargs("{switch(number)}")'
+        so_far = lines[at].partition(" = ")[2]
+        is_on = f'$test$plusargs("{switch(number)}")'
         if fault.kind != "table":
             declared[at] += f"  reg {switch(number)};\n  initial {switch(number)} = {is_on};\n"
             is_on = switch(number)

@@ -1,7 +1,8 @@
-"""Plants single faults in generated Verilog, and counts how many the cocotb regressions catch.
+"""Plant single faults in generated Verilog, and count how many the cocotb regressions catch.
 
-A fault first meets its core's regression. If it lives, and its module is also part of a stage, it
-meets the stages' benches. Faults go only into logic that synthesis keeps.
+Each fault is first run through its core's regression. If it survives, and its module belongs to a
+stage with a bench, it is then run through the benches. Faults go only into logic that synthesis
+keeps.
 """
 
 import argparse
@@ -15,9 +16,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from equivalence import changes_nothing
-from faults import Fault, choose, logic, outline, switch, with_faults
 
+from benchmarks.script import Run, run_script
+from checks.equivalence import changes_nothing
+from checks.faults import Fault, choose, logic, outline, switch, with_faults
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design
 from otfs_model.files.cache import cached
@@ -27,9 +29,11 @@ from otfs_tb.harness.benches import rack_verilog, run_benches
 from otfs_tb.harness.regression import run_regression
 
 NEEDED = 0.95
+"""The share of the faults that must be caught."""
+
 SMALL = Design(doppler_bins=8, delay_bins=4, lanes=2, taps=6, paths=4)
 RADIO = Design("air", doppler_bins=16, delay_bins=128, guard=8)
-NOT_THE_CODE = r"^(?!.*__(decoder|encoder))"
+OUTSIDE_LDPC = r"^(?!.*__(decoder|encoder))"
 
 
 class Share(NamedTuple):
@@ -50,13 +54,14 @@ TARGETS = {
     "mp": Share(SMALL, "detector", 0.4),
     "dt": Share(SMALL.replace(detector="dt", delay_bins=8, max_delay=2), "detector", 0.35),
     "fft": Share(Design(doppler_bins=4, delay_bins=32), "sfft", 0.25),
-    "rx": Share(RADIO, "radio-rx", 0.8, "verilator", NOT_THE_CODE, screened=True),
-    "tx": Share(RADIO, "radio-tx", 0.2, "verilator", NOT_THE_CODE, screened=True),
+    "rx": Share(RADIO, "radio-rx", 0.8, "verilator", OUTSIDE_LDPC, screened=True),
+    "tx": Share(RADIO, "radio-tx", 0.2, "verilator", OUTSIDE_LDPC, screened=True),
 }
+TINY = Share(Design(doppler_bins=4, delay_bins=4), "modulator", 0.01, screened=True)
 
 
 def live_lines(verilog: str, top: str) -> set[int]:
-    """The lines (from 0) that some output depends on."""
+    """Return the numbers (from 0) of the lines that some output depends on."""
 
     def build(folder: Path) -> None:
         (folder / "core.v").write_text(verilog)
@@ -70,12 +75,19 @@ def live_lines(verilog: str, top: str) -> set[int]:
 
 
 class Target:
-    """One core with its regression and its stages, all checked to pass with every fault off."""
+    """One core with its planted faults, its regression and the benches of its stages.
 
-    def __init__(self, name: str, args: argparse.Namespace) -> None:
-        design, core, share, self.sim, modules, screened = TARGETS[name]
-        self.top, self.seed, verilog = default_top(core), args.seed, core_verilog(design, core)
-        rng, live = random.Random(f"{args.seed} {name}"), live_lines(verilog, self.top)
+    The *rack* is the one Verilog file that holds every stage's bench. It and the core must both
+    pass with all faults switched off.
+    """
+
+    def __init__(self, name: str, target: Share, args: argparse.Namespace) -> None:
+        design, core, share, self.sim, modules, screened = target
+        self.top = default_top(core)
+        self.seed = args.seed
+        verilog = core_verilog(design, core)
+        rng = random.Random(f"{args.seed} {name}")
+        live = live_lines(verilog, self.top)
 
         def is_void(fault: Fault) -> bool:
             if proved := changes_nothing(verilog, fault):
@@ -89,26 +101,29 @@ class Target:
         self.regression = tests.regression(design, np.random.default_rng([args.seed, 1]))
         self.benches = tests.benches(design, np.random.default_rng([args.seed, 0]))
         rack = rack_verilog(self.benches)
-        twins = list(self._twins(verilog, rack))
-        self.in_rack = {number for number, _ in twins}
+        copies = list(self._copies(verilog, rack))
+        self.in_rack = {number for number, _ in copies}
         self.verilog = with_faults(verilog, ((n, x, x.line) for n, x in enumerate(self.faults)))
-        self.rack = with_faults(rack, ((n, self.faults[n], at) for n, at in twins))
+        self.rack = with_faults(rack, ((n, self.faults[n], at) for n, at in copies))
         if self.core_fails() or self.stages_fail():
             sys.exit(f"{self.top} fails with no fault in it")
 
-    def _twins(self, verilog: str, rack: str) -> Iterator[tuple[int, int]]:
-        """Each fault's number, with its line in the stages' modules that are like its own."""
-        lines, modules, racked = verilog.splitlines(), logic(verilog), logic(rack)
+    def _copies(self, verilog: str, rack: str) -> Iterator[tuple[int, int]]:
+        """Yield each fault's number with its line in the rack, wherever its module has a copy."""
+        lines = verilog.splitlines()
+        modules = logic(verilog)
+        racked = logic(rack)
         rack_lines = rack.splitlines()
         outlines = {module: outline(rack_lines, numbers) for module, numbers in racked.items()}
         for number, fault in enumerate(self.faults):
-            wanted, part = outline(lines, modules[fault.module]), fault.module.rpartition("__")[2]
-            twins = [module for module in racked if outlines[module] == wanted]
+            wanted = outline(lines, modules[fault.module])
+            part = fault.module.rpartition("__")[2]
+            copies = [module for module in racked if outlines[module] == wanted]
             # Small modules can look alike, so those of the same name go first. A narrowing also
             # has a bench of its own.
-            named = [module for module in twins if re.search(rf"({part}|__narrow\d+)$", module)]
-            for twin in named or twins[:1]:
-                yield number, racked[twin][fault.place]
+            named = [module for module in copies if re.search(rf"({part}|__narrow\d+)$", module)]
+            for copy in named or copies[:1]:
+                yield number, racked[copy][fault.place]
 
     def core_fails(self, *switches: str) -> bool:
         arguments = self.regression, self.verilog, self.top, self.sim, self.seed
@@ -126,18 +141,19 @@ class Target:
         return "survived"
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--only", choices=TARGETS, nargs="+", default=["mp", "dt", "fft"])
     parser.add_argument("--lines", type=int, nargs="+", help="only the faults on these lines")
-    args = parser.parse_args()
 
+
+def main(run: Run) -> None:
+    args = run.args
     fates: Counter[str] = Counter()
-    for name in args.only:
-        target = Target(name, args)
+    for name, share in run.size({x: TARGETS[x] for x in args.only}, {"tiny": TINY}).items():
+        target = Target(name, share, args)
         with ThreadPoolExecutor(args.workers) as pool:
             found = pool.map(target.fate, range(len(target.faults)))
             for fault, fate in zip(target.faults, found, strict=True):
@@ -150,14 +166,15 @@ def main() -> int:
                     print(
                         f"  - {fault.before.strip()}\n  + {fault.applied_to(fault.before).strip()}"
                     )
-                    flags = f"--faults {args.faults} --seed {args.seed} --only {name}"
-                    print(f"  replay: python checks/mutation.py {flags} --lines {fault.line + 1}")
+                    flags = f"--faults {args.faults} --seed {args.seed} "
+                    flags += run.size(f"--only {name}", "--tiny")
+                    print(f"  replay: python -m checks.mutation {flags} --lines {fault.line + 1}")
     caught = fates["core"] + fates["stage"]
     print(
         f"Caught {caught} of {fates.total()}: {fates['core']} by cores, {fates['stage']} by stages."
     )
-    return int(caught < NEEDED * fates.total())
+    run.at_least("caught", 100 * caught / max(fates.total(), 1), "%", 100 * NEEDED)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_script(__doc__, main, options=options)

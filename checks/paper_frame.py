@@ -1,9 +1,10 @@
-"""The paper's 128 x 512 frame through the RTL of `mp`, against the NumPy golden model.
+"""Compare the RTL of `mp` with the NumPy golden model, on the paper's 128 x 512 frame.
 
-It prints the frame's cycles, and the time and memory of the run. The status is 1 if any word
+The script prints the frame's cycles, and the time and memory of the run. It fails if any output
 differs, or if the cycles are not those that `frame_cycles` predicts.
 """
 
+import argparse
 import os
 import resource
 import sys
@@ -12,13 +13,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from benchmarks.script import Run, run_script
 from otfs_hdl.blocks.mp.timing import frame_cycles
 from otfs_model import Design, Profile, simulate
 from otfs_model.bus.results import reply_of
 from otfs_model.receiver.detectors import QuantisedFrame
 from otfs_tb.engine import compile_core
 
-DESIGN = Design("paper")
 CHANNEL = Profile("eva", 500)
 # Low enough that some symbols never settle, so that the frame runs all its iterations.
 SNR_DB = 11
@@ -38,32 +39,34 @@ def measured(step: str) -> Iterator[None]:
     print(f"{step}: {seconds:.0f} s of CPU, {megabytes:,.0f} MB at most so far", flush=True)
 
 
-def main(seed: int) -> int:
-    """Run the frame that `seed` draws."""
-    x, frame = simulate(DESIGN, CHANNEL, SNR_DB, seed)
-    quantised = QuantisedFrame(DESIGN, frame)
+def options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="of the frame (default: 0)")
+
+
+def main(run: Run) -> None:
+    design = run.size(Design("paper"), Design("board"))
+    seed = run.args.seed
+    x, frame = simulate(design, CHANNEL, SNR_DB, seed)
+    quantised = QuantisedFrame(design, frame)
     with measured("generating and compiling, unless cached"):
-        core = compile_core(DESIGN)
+        core = compile_core(design)
     with measured("simulating"):
-        reply = core.exchange(quantised.request(), frame_cycles(DESIGN))
+        reply = core.exchange(quantised.request(), frame_cycles(design))
     with measured("the golden model"):
         outcome = quantised.outcome(golden=True)
 
     found = quantised.detection(outcome)
-    same = reply == reply_of(DESIGN, outcome)
-    predicted = frame_cycles(DESIGN, found.taps, found.iterations)
-    errors = DESIGN.constellation.bit_errors(x, found.x_est)
+    predicted = frame_cycles(design, found.taps, found.iterations)
+    errors = design.constellation.bit_errors(x, found.x_est)
     print(
         f"{found.taps} taps, {found.iterations} iterations, "
-        f"{errors:,} errors in {np.size(found.llr):,} bits\n"
-        f"{reply.cycles:,} cycles, against {predicted:,} predicted\n"
-        f"the RTL's words {'equal' if same else 'DIFFER FROM'} the golden model's"
+        f"{errors:,} errors in {np.size(found.llr):,} bits, {reply.cycles:,} cycles"
     )
-    if same and reply.cycles == predicted:
-        return 0
-    print(f"Replay with: python checks/paper_frame.py {seed}")
-    return 1
+    run.require(reply == reply_of(design, outcome), "the RTL equals the golden model")
+    run.require(reply.cycles == predicted, f"it takes the predicted {predicted:,} cycles")
+    if run.failed:
+        print(f"Replay with: python -m checks.paper_frame --seed {seed}{run.size('', ' --tiny')}")
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 0))
+    run_script(__doc__, main, options=options)

@@ -1,25 +1,25 @@
-"""Sets the default word lengths with `choose_widths`, the search behind `otfs widths`.
+"""Derive the default word lengths with `choose_widths`, the search behind `otfs widths`.
 
-For 4- and 16-QAM, each detector is searched on a rich channel and a flat one, from `START`. A
-default is the longest that any search chose, plus `SPARE` bits, and never more than its start.
-
-Name some orders to run only those. The status is 1 if a search is not confirmed, or if `WORDS`
-holds other defaults.
+For 4- and 16-QAM, each detector is searched on a channel with many delays and on a flat one,
+starting from `START`. A default is the longest length that any search chose plus `SPARE` bits, but
+never more than its start. The script fails if fresh frames do not confirm a search, or if the
+project's table of word lengths holds other defaults.
 """
 
-import sys
+import argparse
 from typing import NamedTuple
 
+from benchmarks.script import Run, run_script
 from otfs_model import Design, Profile
 from otfs_model.design.widths import default_widths
 from otfs_model.numeric.qam import ORDERS
 from otfs_model.study import choose_widths
 
 SPARE = 3
-"""The searches see two channels at two SNRs, and a core has to take them all. Each spare bit cuts
-the power of a word's rounding error to a quarter."""
+"""Bits added to what the searches chose. They see only two channels at two SNRs, and a core has to
+work on any. Each spare bit cuts the power of a value's rounding error to a quarter."""
 
-# Ample lengths for 4- and 16-QAM, within the 18 signed bits of a multiplier where that counts.
+# Generous word lengths for 4- and 16-QAM. Values that feed a multiplier fit its 18 signed bits.
 START = {
     "sample": (12, 13),
     "coefficient": (12, 12),
@@ -67,8 +67,9 @@ EPA = Profile("epa", 500)
 FLAT_MP = Search(Design(doppler_bins=16, delay_bins=16, taps=16, damping=0.5), EPA, 600)
 FLAT_DT = Search(Design("realtime", delay_bins=8), EPA, 200)
 
-# The loss allowed, and the searches. A BER of 1e-2 is taken where floating point has a floor near
-# 1e-3. With 64-QAM, neither detector converges often enough for a loss to be measured.
+# For each QAM order, the loss allowed in dB and the searches. The loss is measured at a BER of 1e-2
+# where floating point has an error floor near 1e-3.
+# With 64-QAM, neither detector converges often enough for a loss to be measured.
 SEARCHES = {
     4: (
         0.1,
@@ -91,30 +92,36 @@ SEARCHES = {
 }
 
 
-def main(orders: list[int]) -> bool:
-    failed = False
-    for qam in orders:
+TINY = Search(Design(doppler_bins=8, delay_bins=8, taps=4), EVA, 20, ber=5e-2)
+
+
+def options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--qam", type=int, nargs="+", choices=SEARCHES, default=list(SEARCHES))
+
+
+def main(run: Run) -> None:
+    for qam in run.size(run.args.qam, [4]):
         start = {name: bits[ORDERS.index(qam)] for name, bits in START.items()}
         needed = dict.fromkeys(start, 0)
-        loss_db, searches = SEARCHES[qam]
+        loss_db, searches = run.size(SEARCHES[qam], (1.0, [TINY]))
         for base, channel, frames, ber in searches:
             design = base.replace(qam=qam, widths=start)
-            choice = choose_widths(design, channel, loss_db, ber=ber, frames=frames)
+            choice = choose_widths(
+                design, channel, loss_db, ber=ber, frames=frames, workers=run.size(None, 1)
+            )
             chosen = {name: choice.design.widths[name] for name in choice.scan}
             needed |= {name: max(needed[name], bits) for name, bits in chosen.items()}
-            failed |= not choice.confirmed
             print(
                 f"{qam}-QAM, {design.detector}, {channel.name}, {choice.snr_db} dB: {chosen}\n"
                 f"  loses {choice.loss.db:.3f} dB ({choice.loss.low_db:.3f} to "
-                f"{choice.loss.high_db:.3f}): {'' if choice.confirmed else 'NOT '}confirmed",
+                f"{choice.loss.high_db:.3f}): {run.judge(choice.confirmed, 'confirmed')}",
                 flush=True,
             )
         for name, bits in needed.items():
-            due, held = min(bits + SPARE, start[name]), default_widths(qam)[name]
-            failed |= due != held
-            print(f"  {name:<18}{due:3}{'' if due == held else f', but the default is {held}'}")
-    return failed
+            due = min(bits + SPARE, start[name])
+            held = default_widths(qam)[name]
+            run.show(f"  {name}", due, "bits", run.judge(due == held, f"the default, {held}"))
 
 
 if __name__ == "__main__":
-    sys.exit(main([int(word) for word in sys.argv[1:]] or list(SEARCHES)))
+    run_script(__doc__, main, options=options)

@@ -1,70 +1,78 @@
-"""The radio's cores at full size, on the points of `radio_frames.py`, for docs/radio/hardware.md.
+"""Compare the radio's two cores with the golden model at full size, for docs/radio/hardware.md.
 
-Each point is one burst from `radio-tx`, through that point's channel, into `radio-rx`. Every second
-frame has the point's mode, and those between have others.
+At each point of `radio_frames.ROWS`, one burst goes from `radio-tx`, through that point's channel,
+into `radio-rx`. Every second frame has the point's mode, and those between have other modes.
 """
 
 import argparse
-import sys
 
 import numpy as np
-from benchmarks.targets import Targets
-from experiments.radio_frames import CHANNELS, RADIO, ROWS, SEED
 
+from benchmarks.script import Run, run_script
+from experiments.radio_frames import CHANNELS, IMPAIRMENTS, ROWS, SEED
 from otfs_hdl.radio.timing import receiver_cycles
-from otfs_model import MODES, Design
+from otfs_model import MODES
 from otfs_model.blocks.frontend import air
 from otfs_model.link.impairments import at_receiver, through_paths
 from otfs_model.radio.ports import CLOCKS_A_SAMPLE
 from otfs_model.radio.receiver import RadioRx
 from otfs_model.radio.transmitter import RadioTx
+from otfs_tb.radio.hosts import RxHost
 from otfs_tb.radio.signals import burst, random_packet
 
-AIR, LEAD = Design("air"), 1234
+LEAD = 1234  # Samples of noise before the burst.
 
 
-def point(targets, mode, channel, snr_db, frames):
-    rng, own = np.random.default_rng([SEED, round(10 * snr_db)]), MODES.index(mode)
+def point(run: Run, mode: str, channel: str, snr_db: float) -> float:
+    """Send one burst through both cores, and return the receiver's longest delay in cycles."""
+    design = run.design("air")
+    frames = run.size(run.args.frames, 1)
+    rng = np.random.default_rng([SEED, round(10 * snr_db)])
+    own = MODES.index(mode)
     others = [number for number in range(len(MODES)) if number != own]
     modes = [rng.choice(others) if index % 2 else own for index in range(frames)]
-    packets, tx = [random_packet(AIR, number, rng) for number in modes], RadioTx(AIR, "rtl").core
+    packets = [random_packet(design, int(number), rng) for number in modes]
+    tx = RadioTx(design, "rtl").core
+    assert tx is not None
     sent = np.concatenate([*tx.send(packet.words for packet in packets)])
     wrong = np.count_nonzero(sent != burst([packet.symbols for packet in packets]))
 
     echoed = through_paths(
-        [np.pad(sent, (LEAD, 256))], CHANNELS[channel].draw(AIR, rng), AIR, air.OVERSAMPLING
+        [np.pad(sent, (LEAD, 256))], CHANNELS[channel].draw(design, rng), design, air.OVERSAMPLING
     )
+    impaired = design.replace(**IMPAIRMENTS)
     heard = np.concatenate(
-        [*at_receiver(echoed, RADIO, air.sample_rate(AIR), air.POWER, snr_db, [SEED])]
+        [*at_receiver(echoed, impaired, air.sample_rate(design), air.POWER, snr_db, [SEED])]
     )
-    rx = RadioRx(AIR, "rtl")
+    rx = RadioRx(design, "rtl")
+    assert isinstance(rx.core, RxHost)
     start = rx.core.core.clocks
-    got, due = list(rx.receive([heard])), list(RadioRx(AIR).receive([heard]))
+    got = list(rx.receive([heard]))
+    due = list(RadioRx(design).receive([heard]))
     wrong += sum(a.delivery.words != b.delivery.words for a, b in zip(got, due, strict=True))
     label = f"{mode}, {channel}, {snr_db:g} dB"
-    targets.at_most(f"{label}: unlike the model", wrong, "", 0)
-    targets.at_most(f"{label}: overruns", tx.overruns + rx.core.overruns, "", 0)
+    run.require(bool(got) and not wrong, f"{label}: both cores equal the golden model")
+    run.require(tx.overruns + rx.core.overruns == 0, f"{label}: neither core had an overrun")
 
-    ends = [frame.sample + air.OVERSAMPLING * air.frame_symbols(AIR) for frame in got]
+    ends = [frame.sample + air.OVERSAMPLING * air.frame_symbols(design) for frame in got]
     delays = (np.array(rx.core.left) - start) / CLOCKS_A_SAMPLE - ends
     whole = [frame.packet.payload is not None for frame in got]
     print(f"  {len(got)} frames of {frames} found, {sum(whole)} passed; in its mode {whole[::2]}")
-    print(f"  their delays: {np.round(delays[::2] / air.sample_rate(AIR) * 1e3, 2)} ms")
-    return delays.max() * CLOCKS_A_SAMPLE
+    print(f"  their delays: {np.round(delays[::2] / air.sample_rate(design) * 1e3, 2)} ms")
+    return float(delays.max() * CLOCKS_A_SAMPLE)
 
 
-def main() -> bool:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=10, help="a point (default: 10)")
-    frames, targets = parser.parse_args().frames, Targets()
-    delays = [
-        point(targets, mode, channel, snr, frames)
-        for mode, channel, snrs, _ in ROWS
-        for snr in snrs
-    ]
-    targets.at_most("the longest delay", max(delays), "clocks", receiver_cycles(AIR).delay)
-    return targets.missed
+def options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--frames", type=int, default=10, help="per point (default: 10)")
+
+
+def main(run: Run) -> None:
+    points = [(mode, channel, snr_db) for mode, channel, snrs, _ in ROWS for snr_db in snrs]
+    delays = [point(run, *each) for each in run.size(points, points[-1:])]
+    run.at_most(
+        "the longest delay", max(delays), "cycles", receiver_cycles(run.design("air")).delay
+    )
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_script(__doc__, main, options=options)

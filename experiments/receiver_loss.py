@@ -1,20 +1,21 @@
-"""What the fixed-point receiver loses, from time samples, to the float detector on exact grids.
+"""Measure the loss of the fixed-point receiver, from time samples, against the float detector.
 
-Both see the same frames. The ratio of their bit errors becomes dB by the slope of the float
-detector's curve over the dB below. The status is 1 if a loss is above 0.1 dB.
+Both see the same frames, and the float detector gets the exact delay-Doppler grid. The ratio of
+their bit errors is turned into dB by the slope of the float detector's curve over the 1 dB below.
 """
-
-import sys
 
 import numpy as np
 
+from benchmarks.script import Run, run_script
 from otfs_model import Design, Frame, Profile, Rayleigh, make_engine, simulate
 
 MOST_DB = 0.1
 LONG = Rayleigh((0, 2, 8, 19), (0.3, -1.6, 2.2, -0.4))
 EVA = Profile("eva", 500)
 
-CASES = {
+# The design, the channel, the SNR in dB, and the number of frames.
+Case = tuple[Design, Profile | Rayleigh, float, int]
+CASES: dict[str, Case] = {
     "board, EVA at 500 km/h": (Design(), EVA, 14, 3000),
     "board, delays to 19": (Design(), LONG, 14, 3000),
     "board, 16-QAM, delays to 19": (Design(qam=16), LONG, 22, 1000),
@@ -23,8 +24,9 @@ CASES = {
 
 
 def loss(design: Design, channel: Profile | Rayleigh, snr_db: float, frames: int) -> list[float]:
-    """The float detector's BER, the loss in dB, and the half width of its 95% interval."""
-    receiver, exact = make_engine("fixed", design), make_engine("float", design)
+    """Return the float detector's BER, the loss in dB, and the half width of its 95% interval."""
+    receiver = make_engine("fixed", design)
+    exact = make_engine("float", design)
     errors = np.zeros((3, frames))
     for index in range(frames):
         x, frame = simulate(design, channel, snr_db, seed=1, index=index)
@@ -39,18 +41,14 @@ def loss(design: Design, channel: Profile | Rayleigh, snr_db: float, frames: int
     return [floating / bits, np.log(fixed / floating) / slope, margin / slope]
 
 
-def main() -> int:
-    """Print each case's loss."""
-    passed = True
-    for name, (design, channel, snr_db, frames) in CASES.items():
-        ber, db, margin = loss(design, channel, snr_db, frames)
-        print(
-            f"{name}, {snr_db} dB, {frames} frames: BER {ber:.1e}, {db:+.3f} +- {margin:.3f} dB",
-            flush=True,
-        )
-        passed &= db <= MOST_DB
-    return 0 if passed else 1
+def main(run: Run) -> None:
+    cases: dict[str, Case] = run.size(CASES, {"tiny": (Design(), LONG, 5, 3)})
+    for name, case in cases.items():
+        ber, db, margin = loss(*case)
+        snr_db, frames = case[2:]
+        label = f"{name}, {snr_db} dB, {frames} frames: BER {ber:.1e}, {db:+.3f} +- {margin:.3f} dB"
+        print(f"{label}; {run.judge(db <= MOST_DB, f'at most {MOST_DB} dB')}", flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_script(__doc__, main)

@@ -1,9 +1,10 @@
+##@ Build the manual
+
 .PHONY: docs docs-tables
 
-# The site, in build/docs. Any warning fails: a broken link or anchor, or a page that the index lacks.
-docs: $(DEV)
+# Any warning fails the build, such as a broken link or anchor, or a page that the index lacks.
+docs: $(DEV) ## Build the site in build/docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
-# Writes again each part of a page that comes from the code.
-docs-tables: $(DEV)
+docs-tables: $(DEV) ## Rewrite the tables that come from the code
 	$(BIN)/python docs/tables.py

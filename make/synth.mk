@@ -1,4 +1,6 @@
-.PHONY: timing timing-lanes timing-fast cost
+##@ Synthesise, place and route
+
+.PHONY: timing timing-lanes timing-fast cost ldpc-route radio-route radio-xilinx radio-board
 
 # Each run leaves its figures in build/timing. A route takes minutes, is cached by content, and
 # fails if it misses its clock. `make -j2 -k timing` runs two at once and goes on past a miss.
@@ -15,17 +17,32 @@ ROUTES := $(addprefix route-,board sample-code realtime sfft isfft ulx3s)
 COUNTS := $(addprefix count-,xc7 xcup)
 .PHONY: $(ROUTES) $(COUNTS)
 
-timing: $(ROUTES)
+timing: $(ROUTES) ## Route the main designs for an ECP5 (or one: route-board, route-sfft, ...)
 
-timing-lanes: $(DEV)
+timing-lanes: $(DEV) ## Route mp with 1 to 8 lanes, and count its cells for 16- and 64-QAM
 	set -e; for lanes in 1 2 4; do $(OTFS) synth --route --placer static --lanes $$lanes; done
 	$(OTFS) synth --route --placer static --lanes 8 --seed 3
 	set -e; for qam in 16 64; do $(OTFS) synth --qam $$qam; done
 
-timing-fast: $(DEV)
+timing-fast: $(DEV) ## Route the preset fast with three seeds
 	set -e; for seed in 1 2 3; do $(OTFS) synth --preset fast --route --seed $$seed; done
 
-cost: $(COUNTS)
+cost: $(COUNTS) ## Count the cells of mp for Xilinx parts (or one: count-xc7, count-xcup)
+
+ldpc-route: $(DEV) ## Route the LDPC decoder and encoder
+	$(OTFS) synth --core decoder --route --depth 3
+	$(OTFS) synth --core encoder --route
+
+radio-route: $(DEV) ## Route the radio's cores, which takes nearly an hour
+	$(OTFS) synth --preset air --core radio-tx --route --target ecp5-25f
+	$(OTFS) synth --preset air --core radio-rx --route --depth 2
+
+radio-xilinx: $(DEV) ## Count the cells of the radio's cores for the Xilinx 7 series
+	for core in radio-tx radio-rx; do $(OTFS) synth --preset air --core $$core --target xc7 || exit; done
+
+radio-board: $(DEV) ## Simulate the radio's self-test, and build its bitstream
+	$(OTFS) board run --preset air --simulate
+	$(OTFS) board build --preset air -o build/radio-board
 
 $(ROUTES): route-%: $(DEV)
 	mkdir -p $(TIMING)

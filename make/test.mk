@@ -1,6 +1,16 @@
-.PHONY: test-oldest test-newest
+##@ Lint and test
 
-# The model's tests at both ends of what pyproject.toml allows, each in an environment of its own.
+.PHONY: lint test-long test-oldest test-newest
+
+lint: $(DEV) ## Run ruff and mypy
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+test-long: $(DEV) ## Run the largest test cases, which `make test` leaves out
+	$(BIN)/pytest -n auto --dist worksteal -m long
+
+# The next two targets try both ends of what pyproject.toml allows, each in a fresh environment.
 NEWEST_PYTHON ?= 3.15
 VERSIONS := build/versions
 VERSION_TESTS ?= tests/model
@@ -8,7 +18,7 @@ PYTEST_FLAGS ?= -n auto
 UV := $(VERSIONS)/uv/bin/uv
 TEST_TOOLS := h5py hypothesis pytest pytest-xdist
 
-# The newest Python has no wheel of h5py, so it is compiled: against conda-forge's HDF5, if that came.
+# The newest Python has no wheel of h5py, so pip compiles it, with conda-forge's HDF5 if installed.
 WITH_HDF5 = env CFLAGS=-O0 $$(test -d $(VERSIONS)/$@-python && echo HDF5_DIR=$(CURDIR)/$(VERSIONS)/$@-python)
 
 $(UV):
@@ -27,8 +37,8 @@ define fresh_environment
 	$(VERSIONS)/$@/bin/pytest $(PYTEST_FLAGS) $(VERSION_TESTS)
 endef
 
-test-oldest: $(UV)
+test-oldest: $(UV) ## Run the model's tests with the oldest Python and dependencies
 	$(call fresh_environment,3.11,lowest-direct)
 
-test-newest: $(UV)
+test-newest: $(UV) ## Run the model's tests with the newest Python and dependencies
 	$(call fresh_environment,$(NEWEST_PYTHON),highest,hdf5)

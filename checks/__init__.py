@@ -1,0 +1,1 @@
+"""Checks of the RTL that take too long for the test suite: `python -m checks.NAME`."""

@@ -1,0 +1,107 @@
+"""Every script in benchmarks/, experiments/ and checks/ runs, at a tiny size."""
+
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = ("benchmarks", "experiments", "checks")
+
+# For each script, a pattern from the end of its output, and the number of figures that it draws.
+SCRIPTS = {
+    "benchmarks.bench_dt": (r"float, speed of dt over mp +\d", 0),
+    "benchmarks.bench_ep": (r"time of ep over dt, 1,536 rays +\d", 0),
+    "benchmarks.bench_kernels": (r"64-QAM, fixed, per edge update +\d", 0),
+    "benchmarks.bench_ldpc": (r"LDPC 5/6, .* coded bits +\d", 0),
+    "benchmarks.bench_misfit": (r"added to otfs detect +\d", 0),
+    "benchmarks.bench_radio": (r"holds: all 2 frames arrived", 0),
+    "benchmarks.bench_study": (r"two workers against one, the whole command +\d", 0),
+    "experiments.architecture": (r"wrote .*architecture\.png", 1),
+    "experiments.coded_ofdm": (r"500 km/h, 4-QAM 1/2, OFDM: 3 dB \d", 1),
+    "experiments.default_widths": (r"evidence +\d+\.00 bits", 0),
+    "experiments.dt_errors": (r"matched-filter bound \d", 1),
+    "experiments.ep_errors": (r"500 km/h, dB at 1e-3: true \S+ estimated", 2),
+    "experiments.fixed_loss": (r"errors in \d+ bits at \d+ dB: fixed \d", 0),
+    "experiments.ldpc_errors": (r"5/6, 5.0 dB: \d+ of 128", 0),
+    "experiments.misfit_notes": (r"4-QAM on EVA, of \d+ mistakes", 0),
+    "experiments.radio_figures": (r"\d+ of \d+ bits were corrected", 9),
+    "experiments.radio_frames": (r"4-1/2 3 dB \d+%", 1),
+    "experiments.radio_rtl": (r"holds: .* both cores equal the golden model", 0),
+    "experiments.receiver_loss": (r"3 frames: BER \d", 0),
+    "experiments.transform_precision": (r"modulate, \d+ cycles", 1),
+    "checks.dt_full_frames": (r"holds: the RTL equals the golden model", 0),
+    "checks.mutation": (r"Caught 2 of 2", 0),
+    "checks.paper_frame": (r"holds: it takes the predicted", 0),
+}
+# Modules that scripts import, and that do nothing when run.
+LIBRARIES = {"benchmarks.script", "benchmarks.scalar_mp", "checks.equivalence", "checks.faults"}
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(monkeypatch, tmp_path):
+    """Work in an empty folder, with the three folders importable."""
+    monkeypatch.syspath_prepend(ROOT)
+    monkeypatch.chdir(tmp_path)
+
+
+def manual_figures():
+    return {path: path.stat().st_mtime_ns for path in (ROOT / "docs" / "figures").iterdir()}
+
+
+def test_every_script_is_listed():
+    found = {f"{x}.{path.stem}" for x in FOLDERS for path in (ROOT / x).glob("[!_]*.py")}
+    assert found == SCRIPTS.keys() | LIBRARIES
+    sources = (ROOT / f"{name.replace('.', '/')}.py" for name in LIBRARIES)
+    assert [path for path in sources if "__main__" in path.read_text()] == []
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_runs_at_a_tiny_size(name, monkeypatch, capfd, tmp_path):
+    if name == "checks.mutation" and not shutil.which("iverilog"):
+        pytest.skip("Icarus Verilog is not installed")
+    if name == "benchmarks.bench_study" and sys.platform != "linux":
+        pytest.skip("it reads its peak memory from /proc")
+    pattern, figures = SCRIPTS[name]
+    before = manual_figures()
+    monkeypatch.setattr(sys, "argv", [name, "--tiny"])
+    with pytest.raises(SystemExit) as ended:
+        runpy.run_path(str(ROOT / f"{name.replace('.', '/')}.py"), run_name="__main__")
+    printed = capfd.readouterr().out
+    assert ended.value.code == 0, f"{printed}\nReplay with: python -m {name} --tiny"
+    assert re.search(pattern, printed), printed
+    assert len(list(tmp_path.glob("build/tiny/figures/*.png"))) == figures
+    assert manual_figures() == before
+
+
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        ("fast", 0),
+        ("slow", 1),
+        ("slow --tiny", 0),
+        ("wrong", 1),
+        ("wrong --tiny", 1),
+        ("", 1),
+        ("other", 2),
+    ],
+)
+def test_a_target_is_judged_at_full_size_and_a_claim_at_any(words, status, monkeypatch):
+    from benchmarks.script import run_script
+
+    def fast(run):
+        run.at_most("time", 1, "s", 2)
+
+    def slow(run):
+        run.at_least("speed", 1, "Mb/s", 2)
+
+    def wrong(run):
+        run.require(False, "the outputs are equal")
+
+    monkeypatch.setattr(sys, "argv", ["script", *words.split()])
+    with pytest.raises(SystemExit) as ended:
+        run_script("", fast, slow, wrong)
+    assert ended.value.code == status

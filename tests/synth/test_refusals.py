@@ -74,3 +74,8 @@ def test_a_missing_tool_names_the_install_command(otfs, no_tools):
 )
 def test_bad_flags(otfs, flags, word):
     otfs("synth", *flags.split()).refused(word)
+
+
+def test_a_modem_whose_receiver_takes_no_channel_is_refused(otfs, no_tools):
+    flags = ("--detector", "ep", "--set", "pilot=word", "--set", "csi=true")
+    otfs("board", "run", "--simulate", *flags).refused("estimates its own", "preset air")

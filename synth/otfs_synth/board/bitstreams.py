@@ -9,7 +9,7 @@ from otfs_model import Design
 from otfs_model.blocks.frontend.air import is_radio
 
 from .checks import BoardRun, check_modem, check_radio
-from .frames import Trials, self_test_script
+from .frames import Trials, self_test_script, with_known_channel
 from .gateware.modem import Modem
 from .gateware.radio import RadioSelfTest
 from .host import SerialLink
@@ -23,7 +23,7 @@ class Bitstream(NamedTuple):
     suits: Callable[[Design], bool]
     """Tells whether a user's design gets this kind."""
     adapt: Callable[[Design], Design]
-    """Turns the user's design into the one that is built."""
+    """Turns the user's design into the one that is built, or raises `InputError`."""
     cores: tuple[str, ...]
     """The cores that must fit in the chip together."""
     clock_mhz: float
@@ -46,7 +46,7 @@ RADIO_SELF_TEST = Bitstream(
 
 HOSTED_MODEM = Bitstream(
     suits=lambda design: True,
-    adapt=lambda design: design,
+    adapt=with_known_channel,
     cores=UNITS,
     # This is one PLL step below the cores' 100 MHz, so that a build needs no lucky placer seed.
     clock_mhz=87.5,

@@ -65,6 +65,17 @@ class Trials:
             yield labels, (sent, _received(design, frame))
 
 
+def with_known_channel(design: Design) -> Design:
+    """Return the design, or raise `InputError` if a host cannot give its receiver the channel."""
+    settings = core_interface(design, "receiver").settings
+    if "sigma_2" not in (register.name for register in settings):
+        raise InputError(
+            f"the board's modem is given its channel by the host, but the receiver of "
+            f"{design.detector} estimates its own; choose another detector, or the preset air"
+        )
+    return design
+
+
 def with_default_settings(design: Design) -> Design:
     """Reset the keys that a host sets at run time, but none that shapes one of the cores."""
     fixed = {key for core in UNITS for key in core_interface(design, core).keys}

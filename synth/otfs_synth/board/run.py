@@ -22,5 +22,6 @@ def run_board(
     it prints are compared instead, and `trials` is ignored. `timeout` is in seconds.
     """
     kind = bitstream_for(design)
+    design = kind.adapt(design)
     with connect(port, baud, timeout) as link:
-        return kind.check(kind.adapt(design), link, trials or Trials())
+        return kind.check(design, link, trials or Trials())

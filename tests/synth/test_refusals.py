@@ -76,6 +76,6 @@ def test_bad_flags(otfs, flags, word):
     otfs("synth", *flags.split()).refused(word)
 
 
-def test_a_modem_whose_receiver_takes_no_channel_is_refused(otfs, no_tools):
+def test_a_modem_whose_receiver_takes_no_channel_is_refused(otfs, no_tools, tmp_path):
     flags = ("--detector", "ep", "--set", "pilot=word", "--set", "csi=true")
-    otfs("board", "run", "--simulate", *flags).refused("estimates its own", "preset air")
+    otfs("board", "build", "-o", tmp_path, *flags).refused("estimates its own", "preset air")

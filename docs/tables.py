@@ -1,4 +1,4 @@
-"""Writes the parts of the manual that come from the code: `python docs/tables.py [PAGE...]`.
+"""Write the parts of the manual that come from the code: `python docs/tables.py [PAGE...]`.
 
 A page asks for one by calling a function of `TABLES`, with literal arguments:
 
@@ -8,8 +8,6 @@ A page asks for one by calling a function of `TABLES`, with literal arguments:
 
 import argparse
 import ast
-import importlib
-import inspect
 import re
 import sys
 import textwrap
@@ -42,7 +40,7 @@ _PLAIN_KEYS = [name for name in KEYS if not name.startswith("widths.")]
 
 
 def offered(function: Callable[..., str]) -> Callable[..., str]:
-    """Let pages call a function."""
+    """Add a function to those that a page may call."""
     TABLES[function.__name__] = function
     return function
 
@@ -54,7 +52,10 @@ def _cell(value: object) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
+    body = list(rows)
+    if not body:
+        raise ValueError(f"the table with the columns {', '.join(header)} has no rows")
+    lines = [header, ["---"] * len(header), *body]
     return "".join(f"| {' | '.join(map(_cell, line))} |\n" for line in lines)
 
 
@@ -67,7 +68,7 @@ def keys() -> str:
 
 @offered
 def presets() -> str:
-    """Those keys' values in each preset."""
+    """Tabulate each preset's value of every design key but the word lengths."""
     settings = [Design(preset).settings() for preset in PRESETS]
     rows = ((f"`{name}`", *(each[name] for each in settings)) for name in _PLAIN_KEYS)
     return _table(("key", *(f"`{preset}`" for preset in PRESETS)), rows)
@@ -75,7 +76,7 @@ def presets() -> str:
 
 @offered
 def word_lengths() -> str:
-    """Every word's default length and format, for each QAM order."""
+    """Tabulate every fixed-point value's default word length and format, for each QAM order."""
     designs = [Design(qam=qam) for qam in ORDERS]
     rows = (
         (
@@ -92,39 +93,40 @@ def word_lengths() -> str:
 
 @offered
 def formats(preset: str, part: str) -> str:
-    """The format of each word that `WORDS` gives to a block, as a sentence."""
+    """List the format of each fixed-point value that a block uses, as a sentence."""
     design = Design(preset)
     names = (name for name, word in WORDS.items() if part in word.parts)
+    # The ~ keeps a name and its format on one line while the text is wrapped.
     listed = ", ".join(f"`{name}`~{getattr(design.formats, name)}" for name in names)
     return textwrap.fill(f"{listed}.", 100).replace("~", " ") + "\n"
 
 
 @offered
 def registers(preset: str, core: str) -> str:
-    """A core's register map."""
+    """Tabulate a core's register map."""
     return markdown.register_table(core_interface(Design(preset), core).registers)
 
 
 @offered
 def ports(preset: str, core: str) -> str:
-    """The fields of a core's streams."""
+    """Tabulate the fields of a core's streams."""
     interface = core_interface(Design(preset), core)
     return (
-        f"In: {interface.input_words} words, {interface.input_order}.\n"
-        f"Out: {interface.output_words} words, {interface.output_order}.\n\n"
+        f"In: {interface.input_words} beats, {interface.input_order}.\n"
+        f"Out: {interface.output_words} beats, {interface.output_order}.\n\n"
         + markdown.word_table(interface)
     )
 
 
 @offered
 def packet(part: str) -> str:
-    """The fields of the `header` or the `report`, on the buses of the radio's cores."""
+    """Tabulate the fields of the `header` or the `report`, on the buses of the radio's cores."""
     return markdown.field_table({"header": HEADER, "report": REPORT}[part])
 
 
 @offered
 def cost(preset: str, *cores: str) -> str:
-    """Each core's cycles for one frame alone, and the estimate of its cost."""
+    """Tabulate each core's cycles for a single frame, and its estimated cost."""
     design = Design(preset)
     rows = (
         (f"`{core}`", f"{frame_cycles(design, core):,}", needs.dsps, needs.block_rams)
@@ -136,13 +138,13 @@ def cost(preset: str, *cores: str) -> str:
 
 @offered
 def code_rates(core: str) -> str:
-    """The cycles of the core `encoder` or `decoder`, at each rate."""
+    """Tabulate the cycles of the core `encoder` or `decoder`, at each code rate."""
     design = Design()
     rows = (
         (rate, Ldpc(rate).k, f"{alone:,}", f"{period:,}", f"{design.code_length / period:.2f}")
         for rate, (alone, period) in zip(CODE_RATES, rate_cycles(design, core), strict=True)
     )
-    header = ("rate", "message bits", "cycles alone", "cycles in a run", "coded bits a clock")
+    header = ("rate", "message bits", "cycles alone", "cycles in a run", "coded bits per cycle")
     return _table(header, rows)
 
 
@@ -159,7 +161,7 @@ def _fields(port: Any) -> str:
 
 @offered
 def stages(preset: str, core: str, only: str = ".*", qam: Sequence[int] = ()) -> str:
-    """The stages that have a bench in a core's suite, and whose names match `only`."""
+    """Tabulate a core's stages that have a bench, and whose names match `only`."""
     rows = []
     for design in [Design(preset, qam=order) for order in qam] or [Design(preset)]:
         for bench in suite(design, core).benches(design, np.random.default_rng(0)):
@@ -169,7 +171,9 @@ def stages(preset: str, core: str, only: str = ".*", qam: Sequence[int] = ()) ->
                 name = f"`{bench.name}`" + (f", {design.qam}-QAM" if qam else "")
                 latency = getattr(part, "latency", "")
                 rows.append((name, _fields(part.i), _fields(part.o), latency, multipliers))
-    return _table(("stage", "in, bits", "out, bits", "latency", "multipliers, estimated"), rows)
+    return _table(
+        ("stage", "in, bits", "out, bits", "latency, cycles", "multipliers, estimated"), rows
+    )
 
 
 def _flag_table(actions: Iterable[argparse.Action]) -> str:
@@ -202,16 +206,18 @@ def _design_flags(command: argparse.ArgumentParser) -> list[argparse.Action]:
 
 @offered
 def design_flags() -> str:
-    """The flags that choose a design."""
-    return _flag_table(_design_flags(next(_leaves(build_parser(["generate"])))))
+    """Tabulate the flags that choose a design."""
+    commands = {command.prog: command for command in _leaves(build_parser(["generate"]))}
+    return _flag_table(_design_flags(commands["otfs generate"]))
 
 
 @offered
 def commands() -> str:
-    """A section for each command, with the arguments that are its own."""
+    """Write a section for each command, with the arguments that are its own."""
     sections = []
     for command in _leaves(build_parser()):
-        shared, summary = _design_flags(command), command.description or ""
+        shared = _design_flags(command)
+        summary = command.description or ""
         own = [x for x in command._actions if x not in shared and x.dest not in ("help", "json")]
         sections.append(
             f"## `{command.prog}`\n\n{summary[:1].upper()}{summary[1:]}."
@@ -221,57 +227,8 @@ def commands() -> str:
     return "\n".join(sections)
 
 
-def _signature(node: ast.FunctionDef, indent: str = "") -> str:
-    """A function's first line as the source has it, with an argument a line if it is long."""
-    marks = [f"{indent}@{ast.unparse(mark)}\n" for mark in node.decorator_list]
-    arguments = re.sub(r"(: [^=]+?)=", r"\1 = ", ast.unparse(node.args))
-    ending = f") -> {ast.unparse(node.returns)}" if node.returns else ")"
-    line = f"{indent}def {node.name}({arguments}{ending}"
-    if len(line) > 88:
-        each = re.split(r", (?=\*|/|\w+:)", arguments)
-        line = f"def {node.name}(\n" + "".join(f"    {x},\n" for x in each) + ending
-        line = textwrap.indent(line, indent)
-    return "".join(marks) + line
-
-
-def _outline(node: ast.ClassDef) -> str:
-    """A class's public fields and methods, each method with the first paragraph of its text."""
-    bases = ", ".join(map(ast.unparse, node.bases))
-    lines = [f"class {node.name}{f'({bases})' if bases else ''}:"]
-    for member in node.body:
-        match member:
-            case ast.AnnAssign(target=ast.Name(id=name)) if not name.startswith("_"):
-                lines.append(f"    {ast.unparse(member)}")
-            case ast.FunctionDef(name=name) if name == "__init__" or not name.startswith("_"):
-                lines += ["", f"{_signature(member, '    ')}:"]
-                if summary := (ast.get_docstring(member) or "").partition("\n\n")[0]:
-                    lines.append(textwrap.indent(f'"""{summary}"""', " " * 8))
-                else:
-                    lines[-1] += " ..."
-    return "\n".join(lines).replace(":\n\n", ":\n", 1) if lines[1:] else f"{lines[0]} ..."
-
-
-def _entry(name: str, thing: Any) -> str:
-    if inspect.isclass(thing) or inspect.isfunction(inspect.unwrap(thing)):
-        node = ast.parse(inspect.getsource(thing)).body[0]
-        assert isinstance(node, ast.ClassDef | ast.FunctionDef)
-        code = _outline(node) if isinstance(node, ast.ClassDef) else _signature(node)
-        return f"## `{name}`\n\n{ast.get_docstring(node) or ''}\n\n```python\n{code}\n```\n"
-    if isinstance(thing, Iterable):
-        return f"## `{name}`\n\nHolds {', '.join(f'`{key}`' for key in thing)}.\n"
-    return f"## `{name}`\n\nA ready-made `{type(thing).__name__}`.\n"
-
-
-@offered
-def api(package: str) -> str:
-    """A section for each name in a package's `__all__`."""
-    module = importlib.import_module(package)
-    entries = (_entry(name, getattr(module, name)) for name in module.__all__)
-    return "\n".join([f"{module.__doc__}\n", *entries])
-
-
 def current(text: str) -> str:
-    """A page with each generated part as the code now has it."""
+    """Return a page with each of its generated parts rewritten from the code."""
 
     def fill(part: re.Match[str]) -> str:
         call = ast.parse(part[2], mode="eval").body

@@ -1,5 +1,5 @@
-/* The host's step from paths to the settings of a message-passing receiver. docs/cores/host-mp.md
- * has the equations. To compile it:
+/* Host code that turns a channel's paths into the register settings of a message-passing receiver.
+ * docs/cores/host-mp.md has the equations. To compile it:
  *
  *   otfs generate --core receiver -o build/receiver
  *   cc -c -I build/receiver examples/channel_table.c
@@ -69,7 +69,7 @@ static int choose_taps(const struct channel *channel, struct tap *kept, double *
             else *dropped += tap.energy;
         }
     }
-    /* A whole Doppler leaves all other shifts at zero, and each tap costs cycles. */
+    /* An integer Doppler leaves all other shifts at zero, and each tap costs cycles. */
     while (count > 1 && kept[count - 1].energy <= 1e-20 * kept[0].energy) count--;
     return count;
 }

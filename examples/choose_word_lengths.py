@@ -11,8 +11,8 @@ design = Design(doppler_bins=8, delay_bins=16, taps=8, lanes=1)
 choice = choose_widths(design, Profile("eva", 500), 0.5, ber=3e-2, frames=40, workers=1)
 assert choice.confirmed
 
-for word in choice.scan:
-    print(f"{word}: {design.widths[word]} -> {choice.design.widths[word]} bits")
+for name in choice.scan:
+    print(f"{name}: {design.widths[name]} -> {choice.design.widths[name]} bits")
 print(f"Loss on fresh frames: {choice.loss.db:.2f} dB")
 with tempfile.TemporaryDirectory() as folder:
     print("Generated", generate(choice.design, folder, name="lean_detector").verilog.name)

@@ -29,7 +29,7 @@ PINS = [
 
 
 class Receiver(LiteXModule):
-    """The core between two DMA engines. A 4-QAM sample or result fits in one 32-bit word."""
+    """The core between two DMA engines. A 4-QAM sample or result fits in one 32-bit beat."""
 
     def __init__(self, platform, design, folder):
         core = generate(design, folder, "receiver")
@@ -37,7 +37,7 @@ class Receiver(LiteXModule):
         interface = core_interface(design, "receiver")
         self.window = 1 << interface.registers.address_bits
         self.bus = bus = axi.AXILiteInterface(data_width=32, address_width=32)
-        # To LiteX's DMA engines, "big" means that a word's bytes are left in place.
+        # To LiteX's DMA engines, "big" means that a beat's bytes are left in place.
         self.samples = WishboneDMAReader(wishbone.Interface(), endianness="big", with_csr=True)
         self.results = WishboneDMAWriter(wishbone.Interface(), endianness="big", with_csr=True)
         source, sink = self.samples.source, self.results.sink

@@ -1,4 +1,4 @@
-"""Bits, the transmitter's RTL, a fading channel, the receiver's RTL, and the same bits again."""
+"""Send a text through the transmitter's RTL, a multipath channel and the receiver's RTL."""
 
 import sys
 
@@ -10,20 +10,23 @@ from otfs_tb import compile_core
 MESSAGE = b"Doubly dispersive, and none the worse for it. "
 PATHS = Paths(gains=[0.8, 0.5j, -0.3 + 0.2j], delays=[0, 3, 11], dopplers=[0.4, -2.3, 3.0])
 SNR_DB = 20
-# A core that needs far more clocks than this for a frame has hung.
-CLOCKS = 1_000_000
+# A core that needs far more clock cycles than this for a frame has hung.
+CYCLE_LIMIT = 1_000_000
 
 design = Design("board")
-qam, rng = design.constellation, np.random.default_rng(1)
-transmitter, receiver = compile_core(design, "transmitter"), compile_core(design, "receiver")
+qam = design.constellation
+rng = np.random.default_rng(1)
+transmitter = compile_core(design, "transmitter")
+receiver = compile_core(design, "receiver")
 
-# Each word into the transmitter is one symbol's bits.
+# Each beat into the transmitter is one symbol's bits.
 bits = np.resize(np.unpackbits(np.frombuffer(MESSAGE, np.uint8)), (design.symbols, qam.bits))
 weights = 1 << np.arange(qam.bits)[::-1]
-words = transmitter.interface.input.pack({"label": bits @ weights})
-sent = transmitter.exchange(Request({}, words), CLOCKS)
+beats = transmitter.interface.input.pack({"label": bits @ weights})
+sent = transmitter.exchange(Request({}, beats), CYCLE_LIMIT)
 air = transmitter.interface.output
-form, axes = air.fields[0].form, air.unpack(sent.data)
+form = air.fields[0].form
+axes = air.unpack(sent.data)
 s = form.real(axes["i"]) + 1j * form.real(axes["q"])
 
 # The channel acts on the stream as it was sent, prefix and all. Time 0 is the end of the prefix.
@@ -37,8 +40,8 @@ for gain, delay, doppler in zip(PATHS.gains, PATHS.delays, PATHS.dopplers, stric
 # The driver writes the channel over AXI4-Lite, and says how to scale the samples.
 driver = Driver(receiver, design, "receiver")
 r *= driver.set_channel(PATHS, sigma_2)
-words = receiver.interface.input.pack({"i": form.quantise(r.real), "q": form.quantise(r.imag)})
-received = receiver.exchange(Request({}, words), CLOCKS)
+beats = receiver.interface.input.pack({"i": form.quantise(r.real), "q": form.quantise(r.imag)})
+received = receiver.exchange(Request({}, beats), CYCLE_LIMIT)
 labels = receiver.interface.output.unpack(received.data)["label"]
 found = labels[:, None] // weights % 2
 

@@ -37,14 +37,15 @@ beacon = Beacon()
 
 
 async def listen(ctx):
-    bus, frame = beacon.samples, []
+    bus = beacon.samples
+    frame = []
     ctx.set(bus.tready, 1)
     for _ in range(DESIGN.prefix + DESIGN.symbols):
-        word, last = await ctx.tick().sample(bus.tdata, bus.tlast).until(bus.tvalid)
-        frame.append(word)
+        beat, last = await ctx.tick().sample(bus.tdata, bus.tlast).until(bus.tvalid)
+        frame.append(beat)
     assert last and any(frame)
     assert frame[: DESIGN.prefix] == frame[-DESIGN.prefix :]
-    print(f"{len(frame)} samples, prefix first:", *(f"{word:08x}" for word in frame))
+    print(f"{len(frame)} samples, prefix first:", *(f"{beat:08x}" for beat in frame))
 
 
 simulator = Simulator(beacon)

@@ -30,13 +30,13 @@ async def an_impulse_spreads_evenly(dut):
     await ClockCycles(dut.aclk, 2)
     dut.aresetn.value = 1
 
-    # The datasheet beside the Verilog gives the words. These go in as two 16-bit halves.
+    # The datasheet beside the Verilog gives each beat's fields. I and Q go in as 16 bits each.
     grid = np.zeros((*DESIGN.shape, 2), "<i2")
     grid[0, 0] = (8000, 0)
     await source.send(grid.tobytes())
-    words = np.frombuffer((await sink.recv()).tdata, np.uint8).reshape(DESIGN.symbols, -1)
-    assert words.any()
-    assert (words == words[0]).all()
+    beats = np.frombuffer((await sink.recv()).tdata, np.uint8).reshape(DESIGN.symbols, -1)
+    assert beats.any()
+    assert (beats == beats[0]).all()
 
 
 if __name__ == "__main__":
@@ -51,4 +51,5 @@ if __name__ == "__main__":
             timescale=("1ns", "1ps"),
         )
         tests, failures = get_results(runner.test(Path(__file__).stem, core.top))
+    print(f"{tests - failures} of {tests} cocotb tests passed")
     sys.exit(tests == 0 or failures > 0)

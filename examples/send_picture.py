@@ -1,4 +1,4 @@
-"""Send a picture through a 500 km/h channel, to a receiver that is told nothing.
+"""Send a picture through a 500 km/h channel, to a receiver that is given only the samples.
 
 Name a file of your own to send that instead. Everything goes to build/picture.
 """
@@ -17,7 +17,8 @@ def draw_julia_set(path: Path) -> None:
     steps = np.zeros(z.shape)
     for _ in range(200):
         inside = np.abs(z) < 2
-        z, steps = np.where(inside, z * z - 0.79 + 0.156j, z), steps + inside
+        z = np.where(inside, z * z - 0.79 + 0.156j, z)
+        steps += inside
     imsave(path, np.sqrt(steps), cmap="magma")
 
 
@@ -37,7 +38,8 @@ heard = folder / "heard.sigmf-meta"
 channel_file(folder / "sent.sigmf-meta", heard, 21, train, cheap_radio, lead=5000)
 
 received = receive_file(heard, copy, plot=folder / "receiver.png")
-first, passed = received.frames[0], sum(frame.passed for frame in received.frames)
+first = received.frames[0]
+passed = sum(frame.passed for frame in received.frames)
 print(f"heard at 500 km/h: {first.snr_db:.1f} dB, and {first.cfo_hz / 1e3:.1f} kHz off the carrier")
 print(f"received {copy}: {passed} frames passed; see {folder / 'receiver.png'}")
 sys.exit(not received.complete or copy.read_bytes() != picture.read_bytes())

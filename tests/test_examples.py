@@ -1,3 +1,6 @@
+"""Each example runs outside the checkout, and prints what it should."""
+
+import re
 import shutil
 import subprocess
 import sys
@@ -5,19 +8,50 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+# For each example, patterns that must each match a whole line of its output.
+PRINTS = {
+    "choose_word_lengths": [
+        r"evidence: \d+ -> \d+ bits",
+        r"Loss on fresh frames: -?0\.[0-4]\d dB",
+        r"Generated lean_detector\.v",
+    ],
+    "detect_matlab_frame": [
+        r"float: \d bit errors, \d+ iterations",
+        r"fixed: \d bit errors, \d+ iterations",
+        r"LLRs of the first symbol: \[ *\S+ +\S+ *\]",
+    ],
+    "litex_soc": [r"wrote build/litex/gateware/soc\.v"],
+    "modem_loop": [
+        r"transmitter: 2048 bits to 1044 samples in \d+ cycles",
+        r"received: +Doubly dispersive, and none the worse for it\. ",
+        r"bit errors: +0",
+    ],
+    "own_amaranth_design": [r"18 samples, prefix first: (\w{8} \w{8})( \w{8}){14} \1"],
+    "own_cocotb_test": [r"1 of 1 cocotb tests passed"],
+    "own_detector": [r"One frame at 20 dB: \d+ bit errors"],
+    "own_estimator": [r".*threshold.* BER \d\.\de-0\d"],
+    "send_picture": [
+        r"sent build/picture/sent\.png: \d+ bytes in \d+ frames of mode 16-3/4",
+        r"heard at 500 km/h: (1[89]|2[0-3])\.\d dB, and (79|80)\.\d kHz off the carrier",
+        r"received build/picture/received\.png: [1-9]\d* frames passed; see \S+/receiver\.png",
+    ],
+}
 
 
-def test_there_are_examples():
-    assert EXAMPLES
+def test_every_example_is_listed():
+    assert {script.stem for script in EXAMPLES.glob("*.py")} == PRINTS.keys()
 
 
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
-def test_an_example_runs_outside_the_checkout(script, tmp_path):
+@pytest.mark.parametrize("name", PRINTS)
+def test_an_example_prints_its_results(name, tmp_path):
+    script = EXAMPLES / f"{name}.py"
     if "needs Icarus" in script.read_text() and not shutil.which("iverilog"):
         pytest.skip("Icarus Verilog is not installed")
     run = subprocess.run(
         [sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=900
     )
     assert run.returncode == 0, run.stdout + run.stderr
-    assert run.stdout
+    missing = [line for line in PRINTS[name] if not re.search(f"^{line}$", run.stdout, re.M)]
+    assert missing == [], run.stdout

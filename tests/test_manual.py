@@ -3,6 +3,7 @@
 import pkgutil
 import re
 import runpy
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ current = TABLES["current"]
 
 
 def named(pattern):
-    """Each match on any page, with that page's name."""
+    """Return each match on any page, with that page's name."""
     found = {(x, page.name) for page in PAGES for x in re.findall(pattern, read(page), re.M)}
     assert found
     return sorted(found)
@@ -49,9 +50,17 @@ def test_a_part_with_no_end_or_no_table_is_refused(call):
         current(f"<!-- generated: {call} -->\n<!-- end generated -->\n")
 
 
+def test_no_generated_part_or_table_is_empty():
+    empty = r"^<!-- generated: .*-->\s*<!-- end|^\| --- .*\n(?!\|)"
+    assert [page.name for page in PAGES if re.search(empty, read(page), re.M)] == []
+    assert "| `--preset " in TABLES["design_flags"]()
+    with pytest.raises(ValueError, match="has no rows"):
+        TABLES["_table"](["argument", "is"], iter([]))
+
+
 def test_each_public_package_has_its_reference():
     packages = {path.name for path in ROOT.glob("*/otfs_*")} - {"otfs_cli"}
-    documented = {package for package, _ in named(r'^<!-- generated: api\("(.+)"\)')}
+    documented = {package for package, _ in named(r"^<!-- api: (\S+) -->")}
     assert documented >= packages | {otfs_model.study.__name__}
 
 
@@ -62,7 +71,9 @@ def test_the_readme_links_to_what_exists():
 
 
 def test_named_files_exist():
-    paths = named(r"\b(?<![/.])(?:tests|benchmarks|examples|checks|docs|make)/[\w/.-]*\w")
+    paths = named(
+        r"\b(?<![/.])(?:tests|benchmarks|experiments|examples|checks|docs|make)/[\w/.-]*\w"
+    )
     assert [(x, page) for x, page in paths if not any(ROOT.glob(f"{x}*"))] == []
 
 
@@ -71,8 +82,17 @@ def test_named_python_objects_exist():
         pkgutil.resolve_name(name)
 
 
-def test_named_make_targets_exist():
+def make_targets():
     rules = "".join(map(read, [ROOT / "Makefile", *ROOT.glob("make/*.mk")]))
-    targets = set(" ".join(re.findall(r"^([\w -]+):(?!=)", rules, re.M)).split())
+    return set(" ".join(re.findall(r"^([\w -]+):(?!=)", rules, re.M)).split())
+
+
+def test_named_make_targets_exist():
     asked = named(r"(?:`|^ {4}|^(?=make [\w -]+(?:#|$)))make ([a-z][\w-]*)")
-    assert [(x, page) for x, page in asked if x not in targets] == []
+    assert [(x, page) for x, page in asked if x not in make_targets()] == []
+
+
+def test_make_help_lists_every_target():
+    printed = subprocess.run(["make", "help"], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert set(re.findall(r"^  (\S+) +\S", printed.stdout, re.M)) == make_targets()
+    assert "\nStart here\n  help " in printed.stdout

@@ -15,13 +15,18 @@ import math
 
 from gnuradio import blocks, channels, gr
 
-RATE_HZ, SYMBOL_RATE_HZ, CARRIER_HZ, LIGHT_SPEED = 15.36e6, 7.68e6, 4e9, 299_792_458
+RATE_HZ = 15.36e6
+SYMBOL_RATE_HZ = 7.68e6
+CARRIER_HZ = 4e9
+LIGHT_SPEED = 299_792_458
 SENT_POWER = 0.1058
 
 # The 3GPP profile EVA: the power in dB at each delay in ns.
 EVA = {0: 0, 30: -1.5, 150: -1.4, 310: -3.6, 370: -0.6, 710: -9.1, 1090: -7, 1730: -12, 2510: -16.9}
 # The fading model's filter has room for the pulse's tails before and after the echoes.
-LEAD, TAPS, SINUSOIDS = 8, 56, 8
+LEAD = 8
+TAPS = 56
+SINUSOIDS = 8
 
 
 def flowgraph(args: argparse.Namespace) -> gr.top_block:
@@ -56,7 +61,9 @@ if __name__ == "__main__":
     parser.add_argument("output")
     parser.add_argument("--snr", type=float, default=20, help="in dB, at the symbol rate")
     parser.add_argument("--speed", type=float, default=500, help="in km/h")
-    parser.add_argument("--cfo", type=float, default=80e3, help="the carrier offset, in Hz")
-    parser.add_argument("--ppm", type=float, default=20, help="the clock error")
+    parser.add_argument(
+        "--cfo", type=float, default=80e3, help="the carrier frequency offset, in Hz"
+    )
+    parser.add_argument("--ppm", type=float, default=20, help="the sample clock's error, in ppm")
     parser.add_argument("--seed", type=int, default=1)
     flowgraph(parser.parse_args()).run()

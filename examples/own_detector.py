@@ -1,8 +1,14 @@
-"""Register a detector of your own, and run it through `detect` and a study.
+"""Plug a detector of your own into `detect`, a study and the radio.
 
 The detector is a one-tap equaliser on the time-frequency grid, as OFDM would use. It ignores the
-interference between subcarriers and between symbols, so it does worse than `mp`.
+interference between subcarriers and between symbols, so it does worse than `mp`. The same file
+works on the command line:
+
+    otfs receive heard.cf32 -o copy --engine float --plugin own_detector.py --detector one_tap
 """
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -12,26 +18,31 @@ from otfs_model import (
     Detector,
     Frame,
     Profile,
+    channel_file,
     detect,
+    receive_file,
     register_detector,
+    send_file,
     simulate,
 )
 from otfs_model.study import Study, run_study, sweep
 
 
 def one_tap(design: Design, frame: Frame) -> Detection:
-    qam, paths, (rows, columns) = design.constellation, frame.paths, frame.shape
+    qam = design.constellation
+    paths = frame.paths
+    rows, columns = frame.shape
 
     # The channel's gain at the middle of each row n of samples, on each subcarrier m.
     n, m = np.indices(frame.shape)[..., None]
     time = (n + 0.5) * columns - paths.delays
-    turns = paths.dopplers * time / (rows * columns) - m * paths.delays / columns
-    gain = (paths.gains * np.exp(2j * np.pi * turns)).sum(-1)
+    cycles = paths.dopplers * time / (rows * columns) - m * paths.delays / columns
+    gain = (paths.gains * np.exp(2j * np.pi * cycles)).sum(-1)
 
     # The MMSE equaliser, then the SFFT.
     weight = gain.conj() / (abs(gain) ** 2 + frame.sigma_2 / qam.energy)
-    tones = weight * np.fft.fft(frame.samples, axis=1, norm="ortho")
-    estimate = np.fft.fft(np.fft.ifft(tones, axis=1, norm="ortho"), axis=0, norm="ortho")
+    equalised = weight * np.fft.fft(frame.samples, axis=1, norm="ortho")
+    estimate = np.fft.fft(np.fft.ifft(equalised, axis=1, norm="ortho"), axis=0, norm="ortho")
 
     # The estimate is `bias * x` plus an error of variance Es bias (1 - bias).
     bias = (weight * gain).real.mean()
@@ -42,10 +53,11 @@ def one_tap(design: Design, frame: Frame) -> Detection:
     return Detection(x_est, np.moveaxis(qam.max_log_llr(scores), 0, -1), iterations=1, eta=1.0)
 
 
-register_detector(Detector("one_tap", floating=one_tap))
+register_detector(Detector("one_tap", floating=one_tap), replace=True)
 
 if __name__ == "__main__":
-    design, channel = Design("board", detector="one_tap"), Profile("eva", speed_kmph=120)
+    design = Design("board", detector="one_tap")
+    channel = Profile("eva", speed_kmph=120)
 
     x, frame = simulate(design, channel, snr_db=20, seed=1)
     errors = design.constellation.bit_errors(x, detect(frame, design, engine="float").x_est)
@@ -53,7 +65,17 @@ if __name__ == "__main__":
 
     detectors = sweep({"detector": ["one_tap", "mp"]})
     study = Study(design, channel, [8, 14], engines=["float"], variants=detectors, frames=40)
-    points = run_study(study, workers=1).points
-    for point in points:
+    for point in run_study(study, workers=1).points:
         print(f"{point.curve} at {point.snr_db:g} dB: BER {point.ber:.1e}")
-    assert all(point.ber < 0.2 for point in points)
+
+    radio = Design("air", doppler_bins=16, delay_bins=256, detector="one_tap")
+    with tempfile.TemporaryDirectory() as folder:
+        sent, heard, copy = (Path(folder, name) for name in ("sent.cf32", "heard.cf32", "copy"))
+        send_file(__file__, sent, radio)
+        channel_file(sent, heard, 20, channel, radio)
+        frames = receive_file(heard, copy, radio, engine="float").frames
+        is_intact = copy.read_bytes() == Path(__file__).read_bytes()
+    passed = sum(frame.passed for frame in frames)
+    print(
+        f"The radio: {passed} of {len(frames)} frames passed, and the copy is intact: {is_intact}"
+    )

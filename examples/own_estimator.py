@@ -1,7 +1,7 @@
-"""An estimator of your own, in a study against the built-in one and the true channel.
+"""Plug in a channel estimator of your own, and compare it with the built-in one in a study.
 
-This one is the threshold method of Raviteja, Phan and Hong (2019): every cell behind the impulse
-that stands out of the noise becomes a path of whole Doppler.
+This one is the threshold method of Raviteja, Phan and Hong (2019): every cell after the impulse
+pilot that stands out of the noise becomes a path, with a Doppler shift of a whole number of bins.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from otfs_model.study import Study, run_study
 
 
 def threshold(design: Design, frame: PilotFrame) -> Estimate:
-    """It is given the received frame and the pilot, and nothing of the channel."""
+    """Estimate the paths from the received frame and its pilot, which is all that it is given."""
     rows, columns = frame.shape
     ((row, column),) = np.argwhere(frame.pilot.grid)
     echoes = frame.grid[:, column : column + design.guard + 1]
@@ -19,12 +19,12 @@ def threshold(design: Design, frame: PilotFrame) -> Estimate:
 
     bins, delays = np.nonzero(np.abs(echoes) >= min(3 * sigma_2**0.5, np.abs(echoes).max()))
     dopplers = (bins - row + rows // 2) % rows - rows // 2
-    turned = np.exp(2j * np.pi * dopplers * column / (rows * columns))
-    gains = echoes[bins, delays] / (frame.pilot.grid[row, column] * turned)
+    phases = np.exp(2j * np.pi * dopplers * column / (rows * columns))
+    gains = echoes[bins, delays] / (frame.pilot.grid[row, column] * phases)
     return Estimate(Paths(gains, delays, dopplers), sigma_2)
 
 
-register_estimator(Estimator("threshold", threshold))
+register_estimator(Estimator("threshold", threshold), replace=True)
 
 if __name__ == "__main__":
     design = Design("board", pilot="impulse", detector="ep")

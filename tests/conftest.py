@@ -20,7 +20,7 @@ LONG = (
     "test_modem.py::test_the_longest_fft",
     "test_mp.py::test_every_stage_and_the_whole_under_verilator[board]",
     "test_mp.py::test_every_stage_and_the_whole_under_verilator[4x32-16qam]",
-    "test_mp.py::test_each_lane_updates_an_edge_on_four_clocks_in_five[1-",
+    "test_mp.py::test_each_lane_updates_an_edge_in_four_cycles_out_of_five[1-",
     "test_dt.py::test_every_stage_and_the_whole_under_verilator[16qam-receiver]",
     "test_verify.py::test_a_harmless_edit_passes[icarus]",
     "test_verify.py::test_a_file_without_its_header_takes_the_flags[icarus]",

@@ -38,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
     """Return the parser of `otfs`. Only the named `commands` are imported and get their flags."""
-    parser = _Parser(prog="otfs", description="An OTFS receiver for FPGAs, and its laboratory.")
+    parser = _Parser(prog="otfs", description="An OTFS radio for FPGAs, and its laboratory.")
     parser.add_argument("--version", action="version", version=version("otfs-fpga"))
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

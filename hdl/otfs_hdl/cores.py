@@ -7,6 +7,7 @@ from typing import NamedTuple
 from amaranth.lib import wiring
 
 from otfs_model import Design
+from otfs_model.arguments import typed
 from otfs_model.blocks.modem.plans import TRANSFORM_CORES
 from otfs_model.bus.interface import Interface
 from otfs_model.cores.catalogue import core_interface, core_key
@@ -86,6 +87,7 @@ def hardware_of(design: Design, core: str) -> Hardware:
     return HARDWARE[core_key(design, core)]
 
 
+@typed
 def make_core(design: Design, core: str = "detector") -> wiring.Component:
     """Return a core as an Amaranth component, to instantiate in your own design."""
     interface = core_interface(design, core)
@@ -94,6 +96,7 @@ def make_core(design: Design, core: str = "detector") -> wiring.Component:
     return hardware.shell(interface, datapath) if hardware.shell else datapath
 
 
+@typed
 def frame_cycles(design: Design, core: str = "detector") -> int:
     """Return the clock cycles that one frame takes in an otherwise idle core.
 

@@ -10,6 +10,8 @@ from .cores.catalogue import core_interface
 from .cores.driver import Bus, Driver
 from .cores.transform import Transformed, transform
 from .design import Design
+from .design.design import register_key
+from .design.key import Key
 from .errors import CheckError, InputError, MissingToolError, OtfsError
 from .files.capture import Capture, load_capture
 from .files.config import load_design, save_design
@@ -46,6 +48,7 @@ __all__ = [
     "FrameFile",
     "FrameReport",
     "InputError",
+    "Key",
     "Ldpc",
     "MissingToolError",
     "OtfsError",
@@ -74,6 +77,7 @@ __all__ = [
     "receive_file",
     "register_detector",
     "register_estimator",
+    "register_key",
     "save_design",
     "save_detection",
     "send_file",

@@ -1,11 +1,11 @@
-"""The failures that a user can cure. Each message names the cause and the cure."""
+"""The errors that a user can fix. Each message names the cause and what to do about it."""
 
 import shlex
 import sys
 
 
 class OtfsError(Exception):
-    """A failure whose message is all that the user needs."""
+    """The base class of the project's errors. The command shows the message, and no traceback."""
 
 
 class InputError(OtfsError, ValueError):
@@ -17,12 +17,13 @@ class MissingToolError(OtfsError):
 
 
 class CheckError(OtfsError):
-    """The inputs were fine and the hardware was not: it hung, or gave a wrong word."""
+    """The input was valid, but the hardware failed a check: it hung, or gave a wrong value."""
 
 
 def pip_cure(requirement: str) -> str:
-    """How to install into the running environment, which need not be the active one.
+    """Return advice for installing `requirement` into the Python environment that is running.
 
-    Another environment's pip would also look for this project on PyPI, where it is not.
+    A plain `pip` may belong to another environment, which would look for this project on PyPI and
+    not find it.
     """
     return f"run `{shlex.join([sys.executable, '-m', 'pip', 'install', requirement])}`"

@@ -8,6 +8,7 @@ from amaranth.hdl import Fragment, MemoryInstance, _ast
 
 from otfs_hdl.cores import make_core
 from otfs_model import Design
+from otfs_model.arguments import typed
 from otfs_model.cores.catalogue import core_record
 from otfs_model.receiver.detectors import detector_of
 
@@ -77,6 +78,7 @@ def _in_blocks(memories: Iterable[int], dsps: int = 0) -> Cost:
     return Cost(dsps=dsps, block_rams=blocks, ram_bits=blocks * BLOCK_BITS)
 
 
+@typed
 def estimate(design: Design, core: str = "detector") -> Cost:
     """Estimate a core's multipliers and block RAMs from its elaborated Amaranth design.
 

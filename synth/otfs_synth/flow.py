@@ -8,6 +8,7 @@ from pathlib import Path
 from otfs_hdl.export.names import require_module_name
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design, InputError
+from otfs_model.arguments import typed
 
 from .estimate import require_fit
 from .gates import gate_verilog
@@ -55,6 +56,7 @@ def _without_header(verilog: str) -> str:
     return re.sub(r"(?m)^//.*\n", "", verilog)
 
 
+@typed
 def synthesise(
     design: Design,
     target: str = "ecp5-85f",

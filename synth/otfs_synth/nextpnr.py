@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from otfs_model import Design, InputError
+from otfs_model.arguments import typed
 from otfs_model.blocks.frontend import air
 from otfs_model.files.cache import cached
 from otfs_model.radio.ports import CLOCKS_A_SAMPLE
@@ -26,6 +27,7 @@ _PLACED = "placed.json"
 _RESUME = ("--no-pack", "--no-place", "--tmg-ripup")
 
 
+@typed
 @dataclass(frozen=True)
 class Goal:
     """The settings of place and route: the clock frequency to meet, and the chip's speed grade.

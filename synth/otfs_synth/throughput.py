@@ -106,7 +106,7 @@ def _receive(design: Design, core: str, frames: int) -> _RadioRun:
     mode = radio_modes(design)[-1]
     budget = receiver_cycles(design)
     host = RxHost(compile_core(design, core), budget.clocks_a_sample)
-    sent = burst([random_packet(design, mode.number, rng).symbols for _ in range(frames)])
+    sent = burst([random_packet(design, mode.number, rng).symbols for _ in range(frames)], design)
     samples = through_air(design, sent, 17, rng)
     found = [*host.push(converted(samples / 2)), *host.push(flush(design)), *host.finish()]
     return host, budget, max((delivery.report["iterations"] for delivery in found), default=0)

@@ -4,6 +4,7 @@ import shutil
 from dataclasses import dataclass
 
 from otfs_model import MissingToolError
+from otfs_model.arguments import typed
 from otfs_tb.harness.installs import (
     VERILATOR_CURE,
     find_conda,
@@ -61,6 +62,7 @@ class Toolchain:
     notes: tuple[str, ...]
 
 
+@typed
 def setup_tools(progress: Progress = quiet) -> Toolchain:
     """Find the external programs, and raise an error if there is no Verilog simulator.
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from otfs_hdl.cores import frame_cycles
 from otfs_hdl.export.source import core_verilog, default_top
 from otfs_model import Design, Detection, Frame, PilotFrame
+from otfs_model.arguments import typed
 from otfs_model.bus.interface import Reply, Request
 from otfs_model.bus.results import outcome_of
 from otfs_model.cores.catalogue import core_interface
-from otfs_model.receiver.chain import receive
+from otfs_model.receiver.chain import ReceiverChain
 from otfs_model.receiver.detectors import QuantisedFrame, detector_of
-from otfs_model.receiver.engines import require_same_grid
 
 from .cores import suite
 from .harness.compiled import CompiledCore
@@ -20,6 +20,7 @@ from .harness.simulators import ICARUS_NOTICE, choose_simulator
 from .radio.hosts import RxHost, TxHost
 
 
+@typed
 def compile_core(design: Design, core: str = "detector") -> CompiledCore:
     """Generate and compile a core, and return it running in a simulator.
 
@@ -57,8 +58,7 @@ class RtlEngine:
 
     def detect(self, frame: Frame | PilotFrame) -> Detection:
         """Detect one frame, and count its cycles."""
-        require_same_grid(self._design, frame.shape)
-        return receive(self._design, frame, self._detect)
+        return ReceiverChain(self._design, self._detect).detect(frame)
 
     def _detect(self, design: Design, frame: Frame) -> Detection:
         quantised = QuantisedFrame(design, frame)

@@ -9,6 +9,7 @@ import numpy as np
 
 from otfs_hdl.export.source import Origin, core_verilog, default_top, origin_of
 from otfs_model import Design, InputError
+from otfs_model.arguments import typed
 from otfs_model.cores.catalogue import core_interface, usual_preset
 
 from .cores import suite
@@ -56,6 +57,7 @@ def _read(path: Path, design: Design | None, core: str | None) -> tuple[str, Ori
     return text, origin
 
 
+@typed
 def verify(
     design: Design | None = None,
     core: str | None = None,

@@ -21,7 +21,8 @@ from otfs_hdl import make_core
 from otfs_hdl.export.verilog import flat_ports
 from otfs_model import AWGN, Design, load_design, simulate
 from otfs_model.cores.catalogue import FRAME_CORES, RADIO_CORES
-from otfs_model.design.settings import KEYS, PRESETS
+from otfs_model.design.presets import PRESETS
+from otfs_model.design.settings import KEYS
 from otfs_model.radio.ports import HEADER, REPORT
 
 HERE = Path(__file__).parent

@@ -9,10 +9,10 @@ from rich.table import Table
 
 from otfs_model import MODES, InputError
 from otfs_model.blocks.packet.modes import mode_keys
-from otfs_model.design.settings import Value
+from otfs_model.design.key import Value
 from otfs_model.study import Point, Study, run_study, sweep
 from otfs_model.study.lists import parse_list, parse_numbers
-from otfs_model.study.receivers import RADIOS, data_cells, noise_variance
+from otfs_model.study.receivers import RADIOS, curve_of
 from otfs_model.study.record import FORMAT
 from otfs_model.study.sampling import SAMPLINGS
 
@@ -33,8 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--engine",
         default="fixed",
         metavar="E,E",
-        help="float, fixed (the default) or rtl; ENGINE-wo, which takes the pulses for ideal; "
-        "the yardsticks ofdm, lmmse and mfb; or radio and radio-float, the whole link",
+        help="float, fixed (the default) or rtl; ENGINE-wo, which assumes ideal pulses; "
+        "the baselines ofdm, lmmse and mfb; or radio and radio-float, the whole link",
     )
     add(
         "--mode",
@@ -49,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=LIST",
         help="a curve for each value of a design key; may be repeated",
     )
-    add("--frames", type=int, metavar="F", help="run exactly this many frames a point")
+    add("--frames", type=int, metavar="F", help="run exactly this many frames per point")
     add("--errors", type=int, metavar="E", help="or else end at E frame errors (%(default)s)")
     add("--max-frames", type=int, metavar="F", help="or at F frames (%(default)s)")
     parser.set_defaults(errors=Study.errors, max_frames=Study.max_frames)
@@ -96,8 +96,9 @@ def _row(point: Point) -> tuple[object, ...]:
 
 
 def _table(points: Sequence[Point]) -> Table:
-    """Tight, for a narrow terminal. Only the curve's name may wrap."""
-    header, rows = [*_HEADER], [[*_row(point)] for point in points]
+    """Build a compact table that fits a narrow terminal. Only the curve's name may wrap."""
+    header = [*_HEADER]
+    rows = [[*_row(point)] for point in points]
     sometimes: dict[str, list[object]] = {
         "BLER": ["" if point.bler is None else f"{point.bler:.2g}" for point in points],
         "delivered": ["" if p.delivered is None else f"{p.delivered:.1%}" for p in points],
@@ -110,27 +111,28 @@ def _table(points: Sequence[Point]) -> Table:
             header.append(title)
             rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     result = table(header, rows)
-    result.padding, result.pad_edge = (0, 0, 0, 1), False
+    result.padding = (0, 0, 0, 1)
+    result.pad_edge = False
     for column in result.columns[1:]:
         column.no_wrap = True
     return result
 
 
 def _charges(study: Study) -> list[str]:
-    """What each kind of pilot in the study costs, in words."""
+    """Return a sentence on the cost of each kind of pilot in the study."""
     lines = {}
     for case in study.cases:
         design = case.design
         if design.pilot != "none" and case.engine not in RADIOS:
-            kind = "OFDM's pilots take" if case.engine == "ofdm" else f"The {design.pilot} takes"
-            share = 1 - data_cells(case.engine, design).mean()
-            sigma_2 = noise_variance(case.engine, design, case.snr_db)
+            waveform = curve_of(case.engine).waveform
+            pilots = waveform.pilot_name(design)
+            share = 1 - waveform.data_cells(design).mean()
+            sigma_2 = waveform.noise_variance(design, case.snr_db)
             charge = case.snr_db - 10 * math.log10(design.constellation.energy / sigma_2)
-            lines[kind, share] = (
-                f"{kind} {share:.1%} of the cells; errors are counted on the rest. The SNR is the "
-                f"frame's energy for each data symbol, which leaves the data {charge:.2f} dB less"
-                + f" at {case.snr_db:g} dB"
-                * bool(design.pilot_snr_db)
+            lines[pilots, share] = (
+                f"{share:.1%} of the cells hold {pilots}, and errors are counted on the rest. The "
+                "SNR is the frame's whole energy per data symbol, so the data itself has "
+                f"{charge:.2f} dB less" + f" at {case.snr_db:g} dB" * bool(design.pilot_snr_db)
             )
     return list(lines.values())
 
@@ -157,11 +159,11 @@ def run(args: argparse.Namespace) -> Report:
         sampling=args.sampling,
         per_bit=per_bit,
     )
-    told: set[str] = set()
+    shown: set[str] = set()
 
     def tell(note: str) -> None:
-        if note not in told:
-            told.add(note)
+        if note not in shown:
+            shown.add(note)
             say(f"otfs: {note}")
 
     with progress_bar("ber") as progress:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from otfs_model import Profile, channel_file
 from otfs_model.apps.transfer.channel import HEADROOM_DB
-from otfs_model.design.settings import Key
+from otfs_model.design.key import Key
 
 from ..design_flags import add_design_flags, design_from
 from ..radio_flags import SAMPLES, add_ends, radio_report

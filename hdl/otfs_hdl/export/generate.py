@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from otfs_model import Design
+from otfs_model.arguments import typed
 from otfs_model.files.atomic import write_text
 
 from ..cores import hardware_of
@@ -29,6 +30,7 @@ class Generated:
     crossing: Path | None = None
 
 
+@typed
 def generate(
     design: Design, folder: str | Path, core: str = "detector", name: str | None = None
 ) -> Generated:

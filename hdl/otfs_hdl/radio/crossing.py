@@ -126,6 +126,3 @@ class ToConverter(wiring.Component):
         with m.If(self.dac_valid):
             m.d.converter += self.dac_data.eq(Mux(queue.o.valid, queue.o.payload, 0))
         return m
-
-
-CROSSINGS = {"radio-tx": ToConverter, "radio-rx": FromConverter}

@@ -142,7 +142,7 @@ class RadioReceiver(wiring.Component):
         m.d.sync += ep.may_end.eq(deinterleave.i.ready & reports.ready)
         m.d.sync += reports.payload.sample.eq(_first_sample(frame.echo))
         m.d.comb += [
-            *put(ep.i, frames.valid, limit=design.iterations, renewals=design.reestimates),
+            *put(ep.i, frames.valid, limit=design.iterations, reestimates=design.reestimates),
             frames.ready.eq(ep.i.ready),
             *forward(ep.sample, self._front_end.sample),
             *forward(self._front_end.sample_data, ep.sample_data),

@@ -1,6 +1,5 @@
-"""A core's buses, and one frame's traffic on them."""
+"""The description of a core's streams and registers, and of one frame's traffic on them."""
 
-import json
 import zlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,37 +7,18 @@ from typing import cast
 
 import numpy as np
 
-from ..design.design import Design, default_settings
+from ..design.design import Design
 from ..errors import InputError
 from ..numeric.arrays import Ints
+from .identity import RUN_TIME_KEYS as RUN_TIME_KEYS
+from .identity import describe_core
 from .layout import Layout
 from .registers import Register, RegisterMap, Values
-
-# These keys steer the host or the channel simulation, and leave the hardware as it is.
-RUN_TIME_KEYS = (
-    *("idi", "absorb_idi", "damping", "max_loop_gain", "iterations", "carrier_hz", "spacing_hz"),
-    *("pilot", "guard", "pilot_snr_db", "csi", "estimator", "reestimates"),
-    *("code", "code_iterations", "cfo_hz", "clock_ppm", "dc_offset"),
-)
-
-# Every `id` hashes these keys. Any other joins only where it is off its default, so that a new key
-# leaves the `id` of every older design as it was. Never add to this list.
-_ALWAYS_HASHED = frozenset(
-    """
-    doppler_bins delay_bins qam detector pulse prefix taps lanes rules gamma epsilon paths max_delay
-    trust widths.sample widths.coefficient widths.phasor widths.power widths.residual
-    widths.variance widths.precision widths.matched widths.evidence widths.mean widths.spread
-    widths.damping widths.exp_index widths.exp_value widths.reciprocal_index widths.llr
-    widths.time_sample widths.magnitude widths.doppler widths.angle widths.lag_gain widths.lag_power
-    widths.noise widths.weight widths.weighted widths.strength widths.combined widths.mmse
-    widths.equalised widths.scale widths.twiddle widths.transform widths.waveform
-    """.split()  # noqa: SIM905
-)
 
 
 @dataclass(frozen=True)
 class Lengths:
-    """The words in a frame, for each value of the setting that chooses among them."""
+    """The length of a frame in beats, for each value of the register `setting`."""
 
     setting: str
     words: tuple[int, ...]
@@ -54,12 +34,16 @@ def _chosen(lengths: Lengths | None, settings: Values) -> int | None:
 
 @dataclass(frozen=True)
 class Interface:
-    """The words of a core's streams, and its registers.
+    """Everything that a host must know about a core: its two streams and its registers.
 
-    `status` rides on `m_axis_tuser`, and the registers of the same names keep the last frame's.
-    `input_order` and `output_order` say in words how a frame is laid out. If a setting chooses a
-    frame's length, `input_words` or `output_words` is the most. A core that only a few design keys
-    shape lists them in `keys`.
+    `input` and `output` give the fields of one beat, `input_words` and `output_words` the beats in
+    a frame, and `input_order` and `output_order` say in prose how a frame is ordered. If a register
+    selects the frame's length, those counts are the maxima, and `input_lengths` and
+    `output_lengths` list each choice.
+
+    `status` is sent on `m_axis_tuser`, and registers of the same names keep its last value.
+    `settings` are the registers that the host writes. `keys` lists the design keys that are fixed
+    when the core is generated; if it is empty, those are all the keys outside `RUN_TIME_KEYS`.
     """
 
     core: str
@@ -86,11 +70,11 @@ class Interface:
         return True
 
     def words_in(self, settings: Values) -> int:
-        """The words that a frame with these settings must have."""
+        """Return the number of input beats that a frame with these settings must have."""
         return _chosen(self.input_lengths, settings) or self.input_words
 
     def words_out(self, settings: Values) -> int:
-        """The words that the core gives for a frame with these settings."""
+        """Return the number of output beats for a frame with these settings."""
         return _chosen(self.output_lengths, settings) or self.output_words
 
     @cached_property
@@ -100,30 +84,26 @@ class Interface:
 
     @property
     def description(self) -> str:
-        """The core's name and the keys that shape hardware, as one canonical text."""
-        defaults = default_settings(self.design)
-        keys = {
-            key: value
-            for key, value in self.design.settings().items()
-            if key in _ALWAYS_HASHED or (key not in RUN_TIME_KEYS and value != defaults[key])
-        }
-        own = {key: self.design.settings()[key] for key in self.keys}
-        return json.dumps([self.core, own or keys], sort_keys=True)
+        """The core's name and the design keys that it was generated for, as canonical JSON."""
+        return describe_core(self.core, self.design, self.keys)
 
     @property
     def identity(self) -> int:
-        """The register `id`: a CRC-32 of the description."""
+        """The value of the register `id`, which is the CRC-32 of `description`."""
         return zlib.crc32(self.description.encode())
 
     def request(self, settings: Values, words: Ints) -> "Request":
-        """A frame of words `[axis, ...]`. Its own end stands in for a prefix, which is dropped."""
+        """Pack a frame's integer samples, `[I or Q, ...]`, for the input stream.
+
+        If the core expects a prefix, the end of the frame is repeated there. The core drops it.
+        """
         i, q = np.take(words.reshape(2, -1), range(-self.input_words, 0), 1, mode="wrap")
         return Request(settings, self.input.pack({"i": i, "q": q}))
 
 
 @dataclass(frozen=True)
 class Request:
-    """One frame for a core: its settings, and the words for `s_axis`."""
+    """One frame for a core: the values of its setting registers, and the bytes for `s_axis`."""
 
     settings: Values
     data: bytes
@@ -131,9 +111,9 @@ class Request:
 
 @dataclass(frozen=True)
 class Reply:
-    """A core's answer: the words from `m_axis`, and the one word of status.
+    """A core's output for one frame: the bytes from `m_axis`, and the status from `m_axis_tuser`.
 
-    `cycles` is known only from simulation, and is no part of equality.
+    `cycles` is the time that the frame took. Only a simulation knows it, and `==` ignores it.
     """
 
     data: bytes
@@ -142,5 +122,5 @@ class Reply:
 
 
 def prefix_words(design: Design, core: str) -> int:
-    """The words that a core drops from the start of each frame."""
+    """Return the number of beats that a core drops from the start of each frame."""
     return design.prefix_samples if core == "receiver" else 0

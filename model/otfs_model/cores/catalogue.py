@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+from ..arguments import typed
 from ..blocks.ldpc import ports as ldpc
 from ..blocks.modem import ports as modem
 from ..bus.interface import Interface
@@ -134,6 +135,7 @@ def core_key(design: Design, core: str) -> str:
     return f"{core}/{design.detector}"
 
 
+@typed
 def core_interface(design: Design, core: str = "detector") -> Interface:
     """Return the layout of a core's stream beats and its register map, for one design."""
     core_key(design, core)

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..arguments import typed
 from ..bus.registers import Access, Values
 from ..design import Design
 from ..errors import CheckError, InputError
@@ -25,6 +26,7 @@ class Bus(Protocol):
         """Write `data`, as little-endian 32-bit values, from a byte address upwards."""
 
 
+@typed
 class Driver:
     """Read and write the registers of the core on `bus` by name.
 
@@ -101,6 +103,7 @@ class Driver:
         for address, data in writes:
             self._bus.write(address, data)
 
+    @typed
     def set_channel(self, paths: Paths, sigma_2: float, timeout: float = 1.0) -> float:
         """Give the core the channel `paths` and the noise variance `sigma_2` for the next frame.
 

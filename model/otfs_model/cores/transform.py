@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import typed
 from ..blocks.modem import golden
 from ..blocks.modem import ports as buses
 from ..bus.interface import Request
@@ -45,6 +46,7 @@ def _through_core(design: Design, core: str, values: Ints, engine: str) -> tuple
     return buses.unpack(interface.output, reply.data).reshape(values.shape), reply.cycles
 
 
+@typed
 def transform(
     name: str, array: ArrayLike, design: Design | None = None, engine: str = "fixed"
 ) -> Transformed:

@@ -1,15 +1,20 @@
 """The design: one frozen object that drives the model, the hardware and the testbenches."""
 
+import inspect
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
+from ..arguments import accept
 from ..errors import InputError
 from ..numeric.qam import ORDERS, Qam
+from .key import GROUPS, Key, Value
+from .presets import PRESETS
+from .pulses import PULSES, PulseShape
 from .settings import (
-    BUILT_IN,
     CODE_LENGTHS,
     DETECTORS,
     ESTIMATORS,
@@ -17,60 +22,34 @@ from .settings import (
     LEAST_PILOT_ROWS,
     MAX_SYMBOLS,
     MAX_TAPS,
-    PRESETS,
-    Value,
     checked,
 )
 from .widths import Formats, default_widths
 
-_COMMON: Mapping[str, Value] = {
-    "qam": 4,
-    "detector": "mp",
-    "pulse": "rect-cp",
-    "idi": 10,
-    "absorb_idi": True,
-    "derive_spread": False,
-    "lean": False,
-    "pad_streams": False,
-    "max_loop_gain": 0.0,
-    "rules": "paper",
-    "gamma": 0.01,
-    "epsilon": 0.2,
-    "paths": 9,
-    "trust": 0.7,
-    "pilot": "none",
-    "pilot_snr_db": 0.0,
-    "estimator": BUILT_IN,
-    "reestimates": 1,
-    "code": "none",
-    "code_lanes": 27,
-    "code_iterations": 10,
-    "cfo_hz": 0.0,
-    "clock_ppm": 0.0,
-    "dc_offset": 0.0,
-    "carrier_hz": 4e9,
-    "spacing_hz": 15e3,
-}
-
-# By QAM order. The paper's damping of 0.7 diverges on denser constellations.
+# The defaults for 4-, 16- and 64-QAM. The paper's damping of 0.7 diverges on the denser two.
 _DAMPING = (0.7, 0.5, 0.3)
 _ITERATIONS = (20, 40, 60)
 
 
 def _longest_code(chosen: Mapping[str, Any], guard: int) -> int:
-    """The longest code, or if there is a `code`, the longest of which a frame holds a word."""
+    """Return the longest code length of which a frame holds at least one codeword."""
     taken = {"none": 0, "word": 2 * guard, "impulse": 2 * guard + 1}[chosen["pilot"]]
     bits = chosen["doppler_bins"] * (chosen["delay_bins"] - taken) * Qam(chosen["qam"]).bits
     fitting = (n for n in CODE_LENGTHS if n <= bits or chosen["code"] == "none")
     return max(fitting, default=min(CODE_LENGTHS))
 
 
+def _constant_defaults() -> dict[str, Value]:
+    return {name: key.default for name, key in KEYS.items() if key.default is not None}
+
+
 def _following(chosen: Mapping[str, Any]) -> dict[str, Value]:
-    """The defaults that follow from other settings."""
+    """Return the defaults that depend on the other settings, which are in `chosen`."""
     order = ORDERS.index(chosen["qam"])
     rows, columns = chosen["doppler_bins"], chosen["delay_bins"]
     taps_a_path = min(2 * chosen["idi"] + 1, rows)
-    guard, has_pilot = max(columns // 16, min(columns // 4, 8), 1), chosen["pilot"] != "none"
+    guard = max(columns // 16, min(columns // 4, 8), 1)
+    has_pilot = chosen["pilot"] != "none"
     longest = max(20, chosen.get("guard", guard) * has_pilot)
     defaults: dict[str, Value] = {
         "prefix": longest,
@@ -88,10 +67,11 @@ def _following(chosen: Mapping[str, Any]) -> dict[str, Value]:
 
 @dataclass(frozen=True, init=False)
 class Design:
-    """A preset and changes to it: `Design("paper", qam=16, widths={"mean": 12})`.
+    """All the settings of a link and of its hardware, as one immutable, validated object.
 
-    `settings.KEYS` describes each field. `given` holds the settings that the caller chose, as
-    against those from the preset or a default. Designs with equal fields are equal.
+    A design starts from a preset, and keyword arguments change single keys:
+    `Design("paper", qam=16, widths={"mean": 12})`. Each key is then an attribute. `given` holds
+    only the keys that the caller set. Two designs are equal if all their keys are equal.
     """
 
     doppler_bins: int
@@ -132,15 +112,16 @@ class Design:
     carrier_hz: float
     spacing_hz: float
     widths: Mapping[str, int] = field(hash=False)
+    _plug_in_settings: tuple[tuple[str, Value], ...] = field(repr=False)
     formats: Formats = field(compare=False, repr=False)
     preset: str = field(compare=False)
     given: Mapping[str, Value] = field(compare=False, repr=False)
 
     def __init__(self, preset: str = "board", /, **settings: object) -> None:
-        if preset not in PRESETS:
+        if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(f"unknown preset {preset!r}; choose one of {', '.join(PRESETS)}")
         given = checked(settings)
-        chosen = {**_COMMON, **PRESETS[preset], **given}
+        chosen = {**_constant_defaults(), **PRESETS[preset], **given}
         if chosen["derive_spread"] and chosen["qam"] != 4:
             raise InputError(
                 f"the variance of a {chosen['qam']}-QAM symbol does not follow from its mean; "
@@ -152,8 +133,16 @@ class Design:
             for key in KEYS
             if key.startswith("widths.")
         }
+        # A plug-in's key counts only where it matters, so that a study which does not use the
+        # plug-in can be stored, and then opened by a program that has not loaded it.
+        plug_in_settings = tuple(
+            (name, values[name])
+            for name, key in sorted(KEYS.plug_ins(*KEYS).items())
+            if key.owner in (values["detector"], values["estimator"]) or values[name] != key.default
+        )
         self.__dict__.update(
             values,
+            _plug_in_settings=plug_in_settings,
             widths=MappingProxyType(widths),
             formats=Formats(values["qam"], widths),
             preset=preset,
@@ -198,14 +187,14 @@ class Design:
                 f"a pilot cannot tell the channel from the noise in {self.doppler_bins} Doppler "
                 f"bins; choose {LEAST_PILOT_ROWS} or more, or set pilot to none"
             )
-        if self.pilot == "word" and (self.pulse != "rect-cp" or self.prefix < self.guard):
+        if self.pilot == "word" and self.prefix_samples < self.guard:
             raise InputError(
-                "the pilot word must also precede the first row; choose the pulse rect-cp with a "
+                "the unique word must also precede the first row; choose the pulse rect-cp with a "
                 f"prefix of {self.guard} or more, or the pilot impulse"
             )
 
     def require_hardware(self) -> None:
-        """Refuse a grid that only the float engine can take."""
+        """Raise `InputError` if the grid has a size that only the float engine accepts."""
         for name, bins in (("Doppler", self.doppler_bins), ("delay", self.delay_bins)):
             if bins < 4 or bins & (bins - 1):
                 raise InputError(
@@ -214,39 +203,50 @@ class Design:
                 )
 
     def replace(self, **changes: object) -> "Design":
-        """This design with some settings changed. Defaults that follow from them move too."""
+        """Return a copy with some keys changed. Defaults that depend on them change with them."""
         return Design(self.preset, **{**self.given, **checked(changes)})
 
     def settings(self) -> dict[str, Value]:
-        """Every key and its value; `Design(**settings)` gives an equal design."""
+        """Return every key with its value. `Design(**settings)` makes an equal design from it."""
         values = self.__dict__ | {f"widths.{name}": bits for name, bits in self.widths.items()}
-        return {key: values[key] for key in KEYS}
+        built_in = {key: values[key] for key in KEYS if key in KEYS.built_in}
+        return built_in | dict(self._plug_in_settings)
 
     def flags(self) -> list[str]:
-        """Command-line flags that give this design."""
+        """Return the command-line flags that describe this design."""
         words = ["--preset", self.preset]
         for key, value in self.given.items():
             words += ["--set", f"{key}={str(value).lower()}"]
         return words
 
     def __reduce__(self) -> tuple[Any, ...]:
-        records = DETECTORS[self.detector], ESTIMATORS[self.estimator]
-        return _restore, (self.preset, dict(self.given), *records)
+        return _restore, (
+            self.preset,
+            dict(self.given),
+            KEYS.plug_ins(*self.settings(), *self.given),
+            DETECTORS.plug_ins(self.detector),
+            ESTIMATORS.plug_ins(self.estimator),
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The grid, N x M."""
+        """The size of the grid, as (N Doppler bins, M delay bins)."""
         return (self.doppler_bins, self.delay_bins)
 
     @property
     def symbols(self) -> int:
-        """Symbols in a frame, NM."""
+        """The number of cells in the grid, N times M."""
         return self.doppler_bins * self.delay_bins
 
     @property
+    def pulse_shape(self) -> PulseShape:
+        """The properties of the pulse that the key `pulse` names."""
+        return PULSES[self.pulse]
+
+    @property
     def prefix_samples(self) -> int:
-        """Samples that precede a frame on the air."""
-        return self.prefix if self.pulse == "rect-cp" else 0
+        """The number of prefix samples that precede a frame on the air; 0 if the pulse has none."""
+        return self.prefix if self.pulse_shape.has_prefix else 0
 
     @cached_property
     def constellation(self) -> Qam:
@@ -254,16 +254,61 @@ class Design:
         return Qam(self.qam)
 
 
+accept(Design, "a Design, or the name of a preset", {str: Design})
+
+_INTRODUCTION = inspect.cleandoc(Design.__doc__ or "")
+
+
+def _list_keys_in_help() -> None:
+    """Append the keys, group by group, to the text that `help(Design)` shows."""
+    sections = [_INTRODUCTION]
+    for group, purpose in GROUPS.items():
+        lines = [
+            textwrap.fill(f"- `{name}`: {key.meaning}.", 96, subsequent_indent="  ")
+            for name, key in KEYS.items()
+            if key.group == group
+        ]
+        sections += [f"{group.capitalize()}. {purpose}", "\n".join(lines)]
+    Design.__doc__ = "\n\n".join(sections)
+
+
+_list_keys_in_help()
+
+
+def register_key(name: str, key: Key, *, replace: bool = False) -> None:
+    """Add a design key, so that a plug-in can be set and swept like the built-in parts.
+
+    The key needs a `default`. Its `owner` should be the name of the detector or the estimator that
+    reads it, as `design.NAME`. With `replace`, it takes the place of an earlier key of that name.
+    """
+    if not isinstance(key, Key):
+        raise InputError(f"key is a {type(key).__name__}; give Key(meaning, kind, default=...)")
+    if key.default is None:
+        raise InputError(f"the key {name} has no default; give Key(..., default=VALUE)")
+    if key.group not in GROUPS:
+        raise InputError(f"the key's group is {key.group!r}; choose one of {', '.join(GROUPS)}")
+    if name not in KEYS and name in (*dir(Design), *Design.__annotations__):
+        raise InputError(f"Design already has an attribute called {name}; choose another name")
+    key.check(f"the default of {name}", key.default)
+    KEYS.register(name, key, replace)
+    _list_keys_in_help()
+
+
 def default_settings(design: Design) -> dict[str, Value]:
-    """The value that each key would have in this design if neither user nor preset set it."""
-    return {**_COMMON, **_following(design.settings())}
+    """Return the value that each key would have in `design` if neither user nor preset set it."""
+    return {**_constant_defaults(), **_following(design.settings())}
 
 
 def _restore(
-    preset: str, given: Mapping[str, Value], detector: Any, estimator: Any = None
+    preset: str,
+    given: Mapping[str, Value],
+    keys: Mapping[str, Key],
+    detectors: Mapping[str, Any],
+    estimators: Mapping[str, Any],
 ) -> Design:
-    # A worker on another machine learns of a registered record from the first design to name it.
-    DETECTORS.setdefault(detector.name, detector)
-    if estimator:
-        ESTIMATORS.setdefault(estimator.name, estimator)
+    # A worker process has not run the user's script, so a design brings its plug-ins along. They
+    # overwrite older ones, because a cluster's workers outlive a plug-in that was replaced.
+    KEYS.update(keys)
+    DETECTORS.update(detectors)
+    ESTIMATORS.update(estimators)
     return Design(preset, **given)

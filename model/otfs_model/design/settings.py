@@ -1,18 +1,19 @@
-"""The keys of a design: what each means, what it accepts, and the presets."""
+"""The table of design keys. Every list of who reads which key is derived from it."""
 
 import difflib
-import math
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
-from numbers import Integral, Real
+from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
 from ..numeric.qam import ORDERS
+from .key import AIR_FORMAT, CHANNEL, HARDWARE
+from .key import Key as Key
+from .key import Value as Value
+from .key import parse_value as parse_value
+from .presets import PRESETS as PRESETS
+from .pulses import PULSES
+from .registry import Registry
 from .widths import WORDS
-
-Value = bool | int | float | str
 
 MAX_BINS = 4096
 MAX_SYMBOLS = 1 << 22
@@ -24,145 +25,178 @@ CODE_RATES = ("1/2", "2/3", "3/4", "5/6")
 CODE_LENGTHS = (648, 1296, 1944)
 LEAST_PILOT_ROWS = 8
 
-DETECTORS: dict[str, Any] = {}
-"""The table of detectors, which `cores.detectors` fills. A design uses `defaults` and `check`."""
+DETECTORS: Registry[Any] = Registry("detector")
+"""The detectors by name. `receiver.detectors` fills the table, and defines its records."""
 
-ESTIMATORS: dict[str, Any] = {}
-"""The table of estimators, which `cores.estimators` fills."""
+ESTIMATORS: Registry[Any] = Registry("estimator")
+"""The channel estimators by name. `receiver.estimators` fills the table."""
 
 BUILT_IN = "builtin"
+"""The name of the project's own channel estimator."""
 
+OWNERS = {
+    "link": "every link",
+    "pilot": "a frame with a pilot",
+    "impulse": "a frame with the impulse pilot",
+    "estimator": "a receiver that estimates the channel",
+    "re-estimation": "`ep` and the engine `ofdm`, when they estimate the channel",
+    "detector": "every detector",
+    "mp": "the detector `mp`",
+    "dt": "the detector `dt`",
+    "code": "a link with an LDPC code",
+    "cores": "generated cores only; no result changes",
+    "fixed point": "the engines `fixed` and `rtl`",
+    "channel": "simulated channel profiles",
+    "radios": "`otfs channel`, and studies of the whole radio",
+}
+"""The parts that own the built-in keys, each with a phrase that says when it is in use."""
 
-@dataclass(frozen=True)
-class Key:
-    """One setting. It takes one of `choices`, or else any value of its kind in `low..high`."""
+KEYS: Registry[Key] = Registry("design key")
+"""Every design key by name, with those that plug-ins have added."""
 
-    meaning: str
-    kind: type[Value]
-    low: float = -math.inf
-    high: float = math.inf
-    choices: Collection[Value] = ()
-
-    @property
-    def accepts(self) -> str:
-        """The accepted values, in words."""
-        if self.choices:
-            return "one of " + ", ".join(map(str, self.choices))
-        if self.kind is bool:
-            return "true or false"
-        noun = "a whole number" if self.kind is int else "a number"
-        return f"{noun} from {self.low:g} to {self.high:g}"
-
-    def check(self, name: str, value: object) -> Value:
-        """Return `value` as this key's own type, or refuse it."""
-        if value is True and self.kind is str and "true" in self.choices:
-            return "true"
-        family = {int: Integral, float: Real}.get(self.kind, self.kind)
-        if isinstance(value, family) and isinstance(value, bool) == (self.kind is bool):
-            given: Any = value
-            if given in self.choices if self.choices else self.low <= given <= self.high:
-                return self.kind(given)
-        is_quoted = isinstance(value, str) and not isinstance(parse_value(value), str)
-        cure = ", written without quotes" if is_quoted and self.kind is not str else ""
-        raise InputError(f"{name} is {value!r}; it must be {self.accepts}{cure}")
-
-
-KEYS: Mapping[str, Key] = {
-    "doppler_bins": Key("N, the grid's rows", int, 1, MAX_BINS),
-    "delay_bins": Key("M, the grid's columns", int, 1, MAX_BINS),
-    "qam": Key("the QAM order", int, choices=ORDERS),
-    "detector": Key("the detector", str, choices=DETECTORS.keys()),
-    "pulse": Key("the pulse shape and prefix", str, choices=("ideal", "rect", "rect-cp")),
-    "prefix": Key("samples in the prefix of rect-cp", int, 0, MAX_BINS),
-    "idi": Key("N_i, the Doppler bins kept on each side of a path", int, 0, MAX_BINS),
-    "absorb_idi": Key("add the energy beyond N_i to sigma_2", bool),
-    "taps": Key("S, the most taps that mp holds", int, 1, MAX_TAPS),
-    "lanes": Key("Doppler bins worked on each clock", int, choices=(1, 2, 4, 8, 16, 32, 64)),
-    "derive_spread": Key("take the variance of mp's 4-QAM messages from their means", bool),
-    "lean": Key("build mp's lanes from fewer multipliers and registers, for a slower clock", bool),
-    "pad_streams": Key("pad each stream's word to a power of two of bytes, as a DMA needs", bool),
-    "damping": Key("the weight of a new message against the old", float, 0.001, 1),
+# fmt: off
+KEYS.add_built_in({
+    "doppler_bins": Key(
+        "N, the number of Doppler bins, which are the rows of the grid", int, 1, MAX_BINS,
+        group=AIR_FORMAT, built_into=("grid",)),
+    "delay_bins": Key(
+        "M, the number of delay bins, which are the columns of the grid", int, 1, MAX_BINS,
+        group=AIR_FORMAT, built_into=("grid",)),
+    "qam": Key(
+        "the number of points in the QAM constellation", int, choices=ORDERS,
+        default=4, group=AIR_FORMAT, built_into=("frame core",)),
+    "detector": Key(
+        "the algorithm that detects the symbols", str, choices=DETECTORS.keys(),
+        default="mp", owner="detector", built_into=("mp", "dt", "ep")),
+    "pulse": Key(
+        "the pulse shape: ideal, rectangular, or rectangular with one cyclic prefix per frame",
+        str, choices=PULSES.keys(),
+        default="rect-cp", group=AIR_FORMAT, built_into=("mp", "dt")),
+    "prefix": Key(
+        "the length of the cyclic prefix, in samples", int, 0, MAX_BINS,
+        group=AIR_FORMAT, built_into=("frame core",)),
+    "idi": Key(
+        "N_i, the Doppler bins on each side of a path whose interference is modelled",
+        int, 0, MAX_BINS, default=10, owner="mp"),
+    "absorb_idi": Key(
+        "treat the interference from beyond N_i as noise, by adding it to sigma_2", bool,
+        default=True, owner="mp"),
+    "taps": Key(
+        "S, the most channel taps per symbol that mp holds", int, 1, MAX_TAPS,
+        group=HARDWARE, owner="mp", built_into=("mp",)),
+    "lanes": Key(
+        "the Doppler bins that a core processes in each clock cycle",
+        int, choices=(1, 2, 4, 8, 16, 32, 64),
+        group=HARDWARE, owner="cores", built_into=("mp", "dt", "fft")),
+    "derive_spread": Key(
+        "compute the variance of a 4-QAM message from its mean instead of storing it", bool,
+        default=False, group=HARDWARE, owner="mp", built_into=("mp",)),
+    "lean": Key(
+        "build each lane from fewer multipliers and registers, at a lower clock rate", bool,
+        default=False, group=HARDWARE, owner="mp", built_into=("mp",)),
+    "pad_streams": Key(
+        "pad each beat of a stream to a power of two of bytes, as a DMA engine needs", bool,
+        default=False, group=HARDWARE, owner="cores", built_into=("frame core",)),
+    "damping": Key(
+        "the weight of a new message when it is averaged with the previous one", float, 0.001, 1,
+        owner="mp"),
     "max_loop_gain": Key(
-        "lower mp's damping to this over the channel's peak gain; 0 never does", float, 0, 100
-    ),
-    "iterations": Key("the iteration limit", int, 1, MAX_ITERATIONS),
-    "rules": Key("whose decision and stopping rules", str, choices=("paper", "sample-code")),
-    "gamma": Key("a symbol is settled at a probability of 1 - gamma", float, 1e-6, 0.1),
-    "epsilon": Key("stop when eta falls this far below its best", float, 0, 1),
-    "paths": Key("the most paths that dt holds", int, 1, MAX_HELD_PATHS),
-    "max_delay": Key("the longest delay that dt takes, in samples", int, 0, MAX_BINS - 1),
-    "trust": Key("the factor by which dt discounts its evidence", float, 0.05, 1),
-    "pilot": Key("the pilot in the grid", str, choices=("none", "impulse", "word")),
-    "guard": Key("G: the pilot and its guard take about 2G columns", int, 1, MAX_BINS // 2),
+        "a limit on the damping times the channel's peak power gain; 0 sets no limit",
+        float, 0, 100, default=0.0, owner="mp"),
+    "iterations": Key(
+        "the most iterations that the detector runs", int, 1, MAX_ITERATIONS,
+        owner="detector", built_into=("radio-rx",)),
+    "rules": Key(
+        "the rules for deciding and stopping: those of the paper, or of its authors' sample code",
+        str, choices=("paper", "sample-code"), default="paper", owner="mp", built_into=("mp",)),
+    "gamma": Key(
+        "a symbol counts as settled when its best point has a probability of 1 - gamma or more",
+        float, 1e-6, 0.1, default=0.01, owner="detector", built_into=("frame core",)),
+    "epsilon": Key(
+        "stop when the share of settled symbols falls this far below its best value",
+        float, 0, 1, default=0.2, owner="mp", built_into=("mp",)),
+    "paths": Key(
+        "the most channel paths that dt holds", int, 1, MAX_HELD_PATHS,
+        default=9, group=HARDWARE, owner="dt", built_into=("dt",)),
+    "max_delay": Key(
+        "the longest path delay that dt accepts, in samples", int, 0, MAX_BINS - 1,
+        group=HARDWARE, owner="dt", built_into=("dt",)),
+    "trust": Key(
+        "the factor by which dt scales down its evidence, to allow for correlated errors",
+        float, 0.05, 1, default=0.7, owner="dt", built_into=("dt",)),
+    "pilot": Key(
+        "the pilot in the grid: none, one impulse, or a unique word at both ends of each row",
+        str, choices=("none", "impulse", "word"),
+        default="none", group=AIR_FORMAT, built_into=("ep",)),
+    "guard": Key(
+        "G, the longest delay that the pilot measures, in samples; it takes about 2G columns",
+        int, 1, MAX_BINS // 2, group=AIR_FORMAT, owner="pilot", built_into=("ep", "frontend")),
     "pilot_snr_db": Key(
-        "the impulse's energy over sigma_2; 0 gives it the energy of its guard's cells",
-        float,
-        0,
-        100,
-    ),
-    "csi": Key("the channel that a simulated receiver has", str, choices=("estimated", "true")),
-    "estimator": Key("what estimates the channel", str, choices=ESTIMATORS.keys()),
-    "reestimates": Key("how often ep and ofdm estimate again from their decisions", int, 0, 16),
-    "code": Key("the rate of a study's LDPC code", str, choices=("none", *CODE_RATES)),
-    "code_length": Key("bits in a codeword", int, choices=CODE_LENGTHS),
-    "code_lanes": Key("checks that the decoder works on at once", int, choices=(3, 9, 27, 54, 81)),
-    "code_iterations": Key("the decoder's iteration limit", int, 1, MAX_ITERATIONS),
-    "cfo_hz": Key("the carrier offset between two simulated radios", float, -1e9, 1e9),
-    "clock_ppm": Key("how much faster the receiving radio's clock runs", float, -1e4, 1e4),
-    "dc_offset": Key("that radio's DC, over the signal's RMS", float, 0, 1000),
-    "carrier_hz": Key("the carrier, for channel profiles", float, 1, 1e13),
-    "spacing_hz": Key("the subcarrier spacing, for channel profiles", float, 1e-3, 1e10),
-} | {f"widths.{name}": Key(word.meaning, int, 2, word.longest) for name, word in WORDS.items()}
+        "the impulse's energy over sigma_2, in dB; 0 gives it the energy of the cells it displaces",
+        float, 0, 100, default=0.0, group=AIR_FORMAT, owner="impulse"),
+    "csi": Key(
+        "whether a simulated receiver estimates the channel or is given the true one",
+        str, choices=("estimated", "true")),
+    "estimator": Key(
+        "the algorithm that estimates the channel from the pilot", str, choices=ESTIMATORS.keys(),
+        default=BUILT_IN, owner="estimator"),
+    "reestimates": Key(
+        "how many times the channel is estimated again from the detector's decisions", int, 0, 16,
+        default=1, owner="re-estimation", built_into=("radio-rx",)),
+    "code": Key(
+        "the rate of the LDPC code", str, choices=("none", *CODE_RATES),
+        default="none", group=AIR_FORMAT),
+    "code_length": Key(
+        "the length of a codeword, in bits", int, choices=CODE_LENGTHS,
+        group=AIR_FORMAT, owner="code", built_into=("ldpc",)),
+    "code_lanes": Key(
+        "the parity checks that the LDPC decoder processes at once",
+        int, choices=(3, 9, 27, 54, 81),
+        default=27, group=HARDWARE, owner="cores", built_into=("decoder",)),
+    "code_iterations": Key(
+        "the most iterations that the LDPC decoder runs", int, 1, MAX_ITERATIONS,
+        default=10, owner="code", built_into=("radio-rx",)),
+    "cfo_hz": Key(
+        "the carrier frequency offset between the two radios, in Hz", float, -1e9, 1e9,
+        default=0.0, group=CHANNEL, owner="radios"),
+    "clock_ppm": Key(
+        "how much faster the receiver's sample clock runs than the sender's, in ppm",
+        float, -1e4, 1e4, default=0.0, group=CHANNEL, owner="radios"),
+    "dc_offset": Key(
+        "the receiver's DC offset, as a multiple of the signal's RMS amplitude", float, 0, 1000,
+        default=0.0, group=CHANNEL, owner="radios"),
+    "carrier_hz": Key(
+        "the carrier frequency in Hz, which turns a speed into a Doppler shift", float, 1, 1e13,
+        default=4e9, group=CHANNEL, owner="channel"),
+    "spacing_hz": Key(
+        "the subcarrier spacing in Hz; the symbol rate is M times this, and the radio's sample "
+        "rate is twice the symbol rate", float, 1e-3, 1e10, default=15e3, group=AIR_FORMAT),
+    **{
+        f"widths.{name}": Key(
+            word.meaning, int, 2, word.longest,
+            group=HARDWARE, owner="fixed point", built_into=word.parts)
+        for name, word in WORDS.items()
+    },
+})
+# fmt: on
 
-_FAST_WIDTHS = {
-    "sample": 9,
-    "coefficient": 10,
-    "phasor": 9,
-    "power": 11,
-    "residual": 9,
-    "variance": 11,
-    "precision": 9,
-    "matched": 12,
-    "evidence": 16,
-    "mean": 6,
-    "spread": 6,
-    "damping": 5,
-    "exp_index": 5,
-}
 
-PRESETS: Mapping[str, Mapping[str, Value]] = {
-    "board": {"doppler_bins": 16, "delay_bins": 64, "taps": 32},
-    "fast": {
-        "doppler_bins": 16,
-        "delay_bins": 64,
-        "taps": 32,
-        "lanes": 16,
-        "lean": True,
-        "derive_spread": True,
-        **{f"widths.{name}": bits for name, bits in _FAST_WIDTHS.items()},
-    },
-    "paper": {"doppler_bins": 128, "delay_bins": 512, "pulse": "rect", "absorb_idi": False},
-    "sample-code": {
-        "doppler_bins": 8,
-        "delay_bins": 8,
-        "lanes": 1,
-        "damping": 0.6,
-        "iterations": 200,
-        "rules": "sample-code",
-    },
-    "realtime": {
-        "doppler_bins": 128,
-        "delay_bins": 512,
-        "detector": "dt",
-        "paths": 9,
-        "max_delay": 20,
-    },
-    "air": {"doppler_bins": 64, "delay_bins": 512, "detector": "ep", "pilot": "word"},
-}
+def keys_owned_by(*parts: str) -> tuple[str, ...]:
+    """Return the names of the keys whose owner is one of `parts`."""
+    return tuple(name for name, key in KEYS.items() if key.owner in parts)
+
+
+def keys_built_into(*blocks: str) -> tuple[str, ...]:
+    """Return the names of the keys that are fixed when hardware with these blocks is generated.
+
+    Besides the names of blocks, "grid" stands for any hardware that holds a grid, and "frame core"
+    for a core that takes one frame and returns one.
+    """
+    return tuple(name for name, key in KEYS.items() if set(blocks) & set(key.built_into))
 
 
 def checked(settings: Mapping[str, object]) -> dict[str, Value]:
-    """Validate settings one by one. A nested table becomes dotted keys, as in TOML."""
+    """Validate each setting by itself. A nested table becomes dotted keys, as in TOML."""
     flat: dict[str, Value] = {}
     for name, value in settings.items():
         if isinstance(value, Mapping):
@@ -170,16 +204,7 @@ def checked(settings: Mapping[str, object]) -> dict[str, Value]:
         elif name in KEYS:
             flat[name] = KEYS[name].check(name, value)
         else:
-            close = difflib.get_close_matches(name, KEYS, n=1)
+            close = difflib.get_close_matches(str(name), KEYS, n=1)
             cure = f"did you mean {close[0]}?" if close else "the keys are " + ", ".join(KEYS)
             raise InputError(f"unknown design key {name!r}; {cure}")
     return flat
-
-
-def parse_value(text: str) -> Value:
-    """Read a value as typed on a command line: a number, true or false, or else a word."""
-    text = text.strip()
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.lower(), text.strip("\"'"))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arguments import typed
 from ..design import Design
 from ..errors import InputError
 from ..link.channel import Paths
@@ -28,6 +29,7 @@ _RATE_TOLERANCE = 1e-4
 _NEAR_OFFSETS = (-1, 1, -2, 2, -3, 3, -4, 4)
 
 
+@typed
 @dataclass(frozen=True)
 class Capture:
     """The information needed to detect a frame in a recording, which the recording lacks.
@@ -44,6 +46,7 @@ class Capture:
     format: str | None = None
 
 
+@typed
 def load_capture(path: str | Path, capture: Capture, design: Design) -> FrameFile:
     """Read one frame of a recording, on the design's grid. Integer samples are not rescaled."""
     return Cutter(Path(path), capture, design).load()

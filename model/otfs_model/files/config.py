@@ -7,8 +7,11 @@ from typing import Any
 
 import tomli_w
 
+from ..arguments import typed
 from ..design import Design
-from ..design.settings import PRESETS, Value, checked
+from ..design.key import Value
+from ..design.presets import PRESETS
+from ..design.settings import checked
 from ..errors import InputError
 from .atomic import write_text
 from .source import brief, naming, read_lines
@@ -50,6 +53,7 @@ def _parse(lines: list[str]) -> dict[str, Any]:
         raise InputError(f"{brief(error, 120)}: {brief(line)!r}; {cure}") from error
 
 
+@typed
 def load_design(path: str | Path) -> Design:
     """Return the design that a TOML file describes."""
     preset, settings = read_config(Path(path))
@@ -57,6 +61,7 @@ def load_design(path: str | Path) -> Design:
         return Design(preset or "board", **settings)
 
 
+@typed
 def save_design(design: Design, path: str | Path) -> None:
     """Write every key of a design as TOML."""
     plain = {key: value for key, value in design.settings().items() if "." not in key}

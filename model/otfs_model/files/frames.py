@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arguments import typed
 from ..design import Design
 from ..design.settings import KEYS
 from ..errors import InputError
@@ -33,6 +34,7 @@ class FrameFile:
     notes: tuple[str, ...] = ()
 
 
+@typed
 def load_frame(path: str | Path, design: Design | None = None) -> FrameFile:
     """Read a .mat or .npz frame file.
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ..arguments import typed
 from ..errors import InputError
 from ..link.channel import MAX_PATHS, Paths
 from .source import brief, naming, read_lines
@@ -41,6 +42,7 @@ class _Cell(NamedTuple):
         return InputError(f"line {self.line}: {self.column} is {brief(self.text)!r}; {cure}")
 
 
+@typed
 def read_paths(path: str | Path) -> Paths:
     """Return the paths in a CSV file. A complex `gain` may replace `gain_re` and `gain_im`."""
     with naming(Path(path)):

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..arguments import typed
 from ..design import Design
 from ..errors import InputError
 from ..link.frame import Detection, Frame
@@ -45,6 +46,7 @@ class FileResult:
         return cells * self.design.constellation.bits
 
 
+@typed
 def save_detection(detection: Detection, path: str | Path) -> None:
     """Write `x_est`, `llr`, the status and any channel estimate to a .mat or .npz, atomically."""
     suffix = _result_suffix(Path(path))
@@ -72,6 +74,7 @@ def save_detection(detection: Detection, path: str | Path) -> None:
             savemat(cast(Any, stream), doubles)
 
 
+@typed
 def detect_file(
     source: str | Path,
     output: str | Path | None = None,

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import typed
+from ..design.pulses import PULSES
 from ..design.settings import MAX_BINS
 from ..errors import InputError
 from ..numeric.arrays import Array, Complexes, Reals
@@ -32,6 +34,7 @@ def _real(name: str, values: ArrayLike) -> Reals:
     return array.real.copy()
 
 
+@typed
 @dataclass(frozen=True, init=False, eq=False)
 class Paths:
     """A channel's paths, each with a complex gain, a delay in samples and a Doppler shift in bins.
@@ -82,6 +85,7 @@ class Paths:
     def __len__(self) -> int:
         return len(self.gains)
 
+    @typed
     def scaled(self, factor: float) -> "Paths":
         """Return these paths with every gain multiplied by `factor`."""
         return self.unchecked(finite("chan_coef", self.gains * factor), self.delays, self.dopplers)
@@ -131,7 +135,7 @@ def _row_gains(paths: Paths, shape: tuple[int, int]) -> tuple[Complexes, Complex
     return paths.gains[:, None] * np.exp(phase_step * starts), phase_step
 
 
-def tone_gains(paths: Paths, shape: tuple[int, int]) -> Complexes:
+def subcarrier_gains(paths: Paths, shape: tuple[int, int]) -> Complexes:
     """Return the channel's gain for each row and subcarrier, as N x M, assuming ideal pulses."""
     paths = paths.at_lags()
     by_subcarrier = np.exp(-2j * np.pi / shape[1] * paths.delays[:, None] * np.arange(shape[1]))
@@ -173,7 +177,7 @@ def echo_gains(paths: Paths, shape: tuple[int, int], pulse: str) -> Iterator[tup
     """
     echoes = _whole_echoes if paths.delays.dtype.kind == "i" else _spread_echoes
     for lag, gains in echoes(paths, shape):
-        if pulse == "rect":
+        if not PULSES[pulse].cyclic:
             gains.reshape(-1)[slice(lag) if lag >= 0 else slice(lag, None)] = 0
         yield lag, gains
 
@@ -190,8 +194,8 @@ def propagate(samples: Complexes, paths: Paths, pulse: str, prefix: int = MAX_BI
     Ideal pulses have no waveform, so for them the channel multiplies the time-frequency grid.
     """
     rows, columns = samples.shape
-    if pulse == "ideal":
-        return heisenberg(wigner(samples) * tone_gains(paths, (rows, columns)))
+    if not PULSES[pulse].in_time:
+        return heisenberg(wigner(samples) * subcarrier_gains(paths, (rows, columns)))
     stream = np.concatenate([samples[-1], samples.ravel(), np.resize(samples, LEAD)])
     stream[: max(columns - prefix, 0)] = 0
     received = np.zeros(samples.shape, np.complex128)

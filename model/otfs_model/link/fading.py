@@ -5,8 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..arguments import accept, typed
 from ..design import Design
-from ..design.settings import MAX_BINS, Key
+from ..design.key import Key
+from ..design.settings import MAX_BINS
 from ..errors import InputError
 from ..numeric.arrays import Complexes, Reals
 from .channel import Paths
@@ -32,6 +34,7 @@ class Fading(Protocol):
         """Draw the paths of one frame."""
 
 
+@typed
 @dataclass(frozen=True)
 class Profile:
     """A fading channel with a 3GPP power-delay profile, normalised to a mean total power of 1.
@@ -108,6 +111,7 @@ class Profile:
         return Paths(gains, delays, most_bins * cosines)
 
 
+@typed
 @dataclass(frozen=True)
 class Rayleigh:
     """Rayleigh paths of equal power, with a mean total power of 1.
@@ -135,6 +139,7 @@ class Rayleigh:
         return Paths(gaussian(rng, (count,)) / np.sqrt(count), self.delays, self.dopplers)
 
 
+@typed
 @dataclass(frozen=True)
 class Static:
     """A channel that does not fade: it has the same paths in every frame."""
@@ -147,3 +152,14 @@ class Static:
 
 
 AWGN = Static(Paths([1], [0], [0]))
+
+
+def _named_channel(name: str) -> Fading:
+    return AWGN if name == "awgn" else Profile(name)
+
+
+accept(
+    Fading,
+    "a channel model such as Profile, Rayleigh or Static, or the name of a profile",
+    {str: _named_channel, Paths: Static},
+)

@@ -1,4 +1,4 @@
-"""What a detector is given, and what it gives back."""
+"""The inputs and the outputs of estimators and detectors."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import typed
 from ..errors import InputError
 from ..numeric.arrays import Complexes, Reals
 from ..numeric.transforms import demodulate, modulate
@@ -76,9 +77,10 @@ class _Received:
         return modulate(self.grid) if self.r is None else self.r
 
 
+@typed
 @dataclass(frozen=True, init=False, eq=False)
 class PilotFrame(_Received):
-    """A frame whose channel and noise are not known: only the signal, and the pilot in it.
+    """A received frame whose channel and noise must be estimated from the pilot in it.
 
     Give the delay-Doppler grid `y`, or the time samples `r` without prefix, as an N x M array.
     """
@@ -98,10 +100,11 @@ class PilotFrame(_Received):
 
 @dataclass(frozen=True, init=False, eq=False)
 class StoredFrame(PilotFrame):
-    """A frame from the radio's front end, which has set its scale.
+    """A frame from the radio's front end, which has already scaled it for the detector.
 
-    `rows` has one more row, which starts with the closing word. A detector may stop once the noise
-    on a symbol of power 1 is down to `stop_variance`, as the decoder will do the rest.
+    `rows` has N + 1 rows; the extra one starts with the unique word that closes the frame. A
+    detector may stop early when the noise variance on its symbols, taken at a power of 1, has
+    fallen to `stop_variance`. The decoder corrects the errors that remain.
     """
 
     rows: Complexes
@@ -112,12 +115,14 @@ class StoredFrame(PilotFrame):
         self.__dict__.update(rows=rows, stop_variance=stop_variance)
 
 
+@typed
 @dataclass(frozen=True, init=False, eq=False)
 class Frame(_Received):
-    """All that a receiver knows of one frame. The sent symbols are no part of it.
+    """A received frame with its known channel `paths` and noise variance `sigma_2`.
 
     Give the delay-Doppler grid `y`, or the time samples `r` without prefix, as an N x M array.
-    With a `pilot`, a design whose `csi` is `estimated` sets the paths and `sigma_2` aside.
+    If the frame has a `pilot` and the design has `csi="estimated"`, the receiver estimates
+    `paths` and `sigma_2` instead. A frame never holds the symbols that were sent.
     """
 
     paths: Paths
@@ -144,7 +149,11 @@ class Frame(_Received):
         self.__dict__.update(paths=paths, sigma_2=float(sigma_2))
 
     def excess_db(self, symbol_energy: float) -> float:
-        """The received power over what the paths and the noise explain; not finite for zeros."""
+        """Return the received power over the power that the paths and the noise predict, in dB.
+
+        `symbol_energy` is the constellation's mean energy. The result is not finite if either
+        power is 0.
+        """
         received = self.grid if self.r is None else self.r
         size = max(_peak(self.paths.gains), self.sigma_2**0.5) or 1.0
         signal = symbol_energy * np.sum(np.abs(self.paths.gains / size) ** 2)
@@ -154,24 +163,25 @@ class Frame(_Received):
 
 
 class ChannelEstimate(Protocol):
-    """The channel that a receiver found, at the frame's scale."""
+    """A channel that a receiver has estimated, at the scale of the received frame."""
 
     @property
     def paths(self) -> Paths:
-        """The paths."""
+        """The estimated paths."""
 
     @property
     def sigma_2(self) -> float:
-        """The noise variance, with the estimate's own error."""
+        """The estimated noise variance, including the error of the channel estimate."""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What may have gone wrong."""
+        """Warnings for the user, such as of echoes that the pilot cannot measure."""
 
 
+@typed
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """What an estimator gives: paths, a noise variance, and `notes` on what may have gone wrong."""
+    """The result of an estimator: the paths, the noise variance, and any warnings for the user."""
 
     paths: Paths
     sigma_2: float
@@ -180,16 +190,21 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """One detected frame.
+    """The result of detecting one frame.
 
-    `x_est` is N x M constellation points. `llr` is N x M x bits of log P(0)/P(1), most
-    significant bit first. `eta` is the share of symbols that were settled in the last iteration.
-    `taps` is the edges a symbol of `mp`, and `cycles` comes from the `rtl` engine alone. `notes`
-    tells the user what the engine had to leave out, and of a frame that does not fit its channel.
-    `misfit_db` is the power that `x_est` leaves unexplained, over sigma_2. A bare engine, as a
-    study uses it, checks no fit and leaves that `None`. `estimate` is the channel, where the
-    receiver had to find it. In a pilot's cells, `x_est` is what was sent and `llr` is 0.
-    `equalised` is the data's symbols before they were decided, from a detector that has such.
+    - `x_est` is the decided constellation point of each cell, N x M.
+    - `llr` is log P(0)/P(1) for each bit, N x M x bits, with the most significant bit first. In the
+      pilot's cells, `x_est` is what was sent and `llr` is 0.
+    - `iterations` is the number that ran, and `eta` is the share of symbols whose decision was
+      nearly certain in the last of them.
+    - `saturations` counts the fixed-point values that saturated.
+    - `taps` is the number of channel taps per symbol that `mp` used.
+    - `cycles` is the core's time in clock cycles. Only the engine `rtl` sets it.
+    - `notes` are warnings for the user, such as of paths that the detector had to leave out.
+    - `misfit_db` is the received power that `x_est` and the channel do not explain, over sigma_2.
+      Only `detect` computes it; in a study it is None.
+    - `estimate` is the channel, if the receiver had to estimate it.
+    - `equalised` holds the data symbols before the decision, if the detector computes such values.
     """
 
     x_est: Complexes

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import typed
 from ..design import Design
 from ..design.settings import LEAST_PILOT_ROWS
 from ..errors import InputError
@@ -42,6 +43,7 @@ class ImpulsePilot(NamedTuple):
     reach: float
 
 
+@typed
 @dataclass(frozen=True, init=False, eq=False)
 class Pilot:
     """The pilot of a frame: which cells carry no data, and what is sent in them.

@@ -1,17 +1,21 @@
-"""The floating-point link: random symbols, a random channel and noise."""
+"""Simulates one OTFS frame in floating point, with random symbols, channel and noise."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..arguments import typed
 from ..design import Design
+from ..design.key import Key
 from ..numeric.arrays import Complexes
 from ..numeric.transforms import demodulate, modulate
 from .channel import Paths, propagate
 from .fading import Fading, gaussian
 from .frame import Frame
 from .pilots import design_pilot, noise_variance
+
+_SEED = Key("a seed or a frame's number", int, 0)
 
 
 class Trial(NamedTuple):
@@ -22,9 +26,10 @@ class Trial(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """All that is random in a frame. `noise` is N x M time samples of variance `sigma_2`.
+    """The random inputs of one simulated frame.
 
-    `x` has a symbol in every cell, also where a pilot will take its place.
+    `noise` is N x M time samples of variance `sigma_2`.
+    `x` has a symbol in every cell, including those that a pilot will overwrite.
     """
 
     paths: Paths
@@ -41,7 +46,7 @@ def draw(
     index: int,
     noise: Callable[[Design, float], float] = noise_variance,
 ) -> Draw:
-    """The draw for frame `index`. The channel comes first, so all grids meet the same fades."""
+    """Draw the inputs of frame `index`. The channel is drawn first, so all grids share it."""
     rng = np.random.default_rng([seed, index])
     qam = design.constellation
     paths = fading.draw(design, rng)
@@ -59,11 +64,17 @@ def send(design: Design, drawn: Draw) -> Trial:
     return Trial(x, Frame(paths, sigma_2, y=demodulate(received), pilot=pilot))
 
 
+@typed
 def simulate(design: Design, fading: Fading, snr_db: float, seed: int, index: int = 0) -> Trial:
-    """Frame number `index` of the run `seed`, at an Es / sigma_2 of `snr_db`.
+    """Simulate one frame, and return the grid that was sent and the frame that was received.
 
-    With a pilot, Es is the frame's whole energy over its data symbols. The channel acts on
-    the waveform and never through a detector's truncated taps, so the interference that a detector
-    drops is still there to hurt it.
+    `fading` is the channel model, and `snr_db` is Es / sigma_2 in dB. With a pilot, Es is the
+    frame's whole energy divided by its number of data symbols. `seed` and `index` together fix the
+    channel, the symbols and the noise, so this is frame `index` of a study with that seed.
+
+    The channel acts on the waveform, and not through a detector's truncated taps. Interference that
+    a detector ignores is therefore still in the frame.
     """
+    for name, value in (("seed", seed), ("index", index)):
+        _SEED.check(name, int(value))
     return send(design, draw(design, fading, snr_db, seed, index))

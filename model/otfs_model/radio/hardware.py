@@ -1,4 +1,4 @@
-"""The radio's engines."""
+"""What the radio needs from an engine: the model's arithmetic, or running cores."""
 
 from collections.abc import Iterable, Iterator
 from typing import Protocol, runtime_checkable
@@ -8,59 +8,65 @@ from ..blocks.frontend.floating import Arithmetic
 from ..blocks.frontend.golden import FixedArithmetic
 from ..blocks.frontend.host import Listener
 from ..design import Design
-from ..design.settings import Key
+from ..design.key import Key
 from ..errors import InputError
 from ..numeric.arrays import Complexes
 from ..receiver.engines import make_engine
 from .ports import Delivery
 
 ARITHMETICS = {"float": Arithmetic(), "fixed": FixedArithmetic()}
+"""The front end's arithmetic in each of the model's engines."""
 
-_PACE = Key("the clocks from one sample to the next", int, 1, 1000)
+_CYCLES_PER_SAMPLE = Key("the clock cycles from one sample to the next", int, 1, 1000)
 
 
 class TxCore(Protocol):
-    """A running `radio-tx`."""
+    """The core `radio-tx`, running in a simulator."""
 
     @property
     def overruns(self) -> int:
-        """How often its converter found no sample."""
+        """How many times the converter asked for a sample that was not ready."""
 
     def send(self, packets: Iterable[bytes]) -> Iterator[Complexes]:
-        """The samples of some packets, in one burst."""
+        """Send the packets as one burst of frames, and yield its samples."""
 
 
 class RxCore(Listener[Delivery], Protocol):
-    """A running `radio-rx`."""
+    """The core `radio-rx`, running in a simulator."""
 
     @property
     def overruns(self) -> int:
-        """The samples and the frames that it had to drop."""
+        """How many samples and frames the core had to drop."""
 
     @property
     def cut(self) -> int:
-        """The frames that the next preamble cut short."""
+        """How many frames were abandoned because the next preamble arrived inside them."""
 
     def finish(self) -> Iterator[Delivery]:
-        """The packets of the frames that it still holds."""
+        """Run until the core is empty, and yield the packets that were still inside it."""
 
 
 @runtime_checkable
 class HasRadio(Protocol):
-    """An engine that can run the radio's cores, with a sample every so many clocks."""
+    """An engine that can run the radio's cores, with `clocks_a_sample` cycles per sample."""
 
     def transmitter(self, clocks_a_sample: int) -> TxCore:
-        """The core `radio-tx`."""
+        """Start the core `radio-tx`."""
 
     def receiver(self, clocks_a_sample: int) -> RxCore:
-        """The core `radio-rx`."""
+        """Start the core `radio-rx`."""
+
+
+def arithmetic_of(engine: str) -> Arithmetic:
+    """Return the front end's arithmetic in an engine. Any hardware uses that of `fixed`."""
+    return ARITHMETICS.get(engine, ARITHMETICS["fixed"])
 
 
 def hardware_of(design: Design, engine: str, clocks_a_sample: int) -> HasRadio | None:
-    """The engine, unless it is one of the model's own."""
-    air.require_air(design)
+    """Check the arguments, and return the engine that runs the cores, or None for the model."""
+    air.require_air_format(design)
     design.require_hardware()
-    _PACE.check("--clocks-a-sample", clocks_a_sample)
+    _CYCLES_PER_SAMPLE.check("--clocks-a-sample", clocks_a_sample)
     if engine in ARITHMETICS:
         return None
     if not isinstance(hardware := make_engine(engine, design), HasRadio):

@@ -1,4 +1,4 @@
-"""The buses of the cores `radio-tx` and `radio-rx`, and a packet's words on them."""
+"""The buses of the cores `radio-tx` and `radio-rx`, and the layout of a packet on them."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.ep.ports import SHAPING_KEYS, require_cyclic
+from ..blocks.ep.ports import require_cyclic
 from ..blocks.frontend import air
 from ..blocks.frontend.stages import CONVERTER, OFFSET
 from ..blocks.packet.modes import MODES, mode_design
@@ -22,6 +22,7 @@ from ..bus.interface import Interface
 from ..bus.layout import Field, Layout
 from ..bus.registers import Register, RegisterMap, counter, flag
 from ..design import Design
+from ..design.settings import keys_built_into
 from ..numeric.arrays import Complexes, join, split
 from ..numeric.format import Format
 from ..numeric.logarithm import LOG_FRACTION
@@ -30,59 +31,70 @@ from .modes import Mode
 WORD_BYTES = 4
 
 CLOCKS_A_SAMPLE = 6
-"""The fewest clocks from one sample to the next at which the cores keep up."""
+"""The fewest clock cycles per sample with which the cores keep up with the converter."""
 
 MOST_REPORTED = 255
-"""Of a frame's iterations."""
+"""The report's iteration count saturates at this value."""
 
 NO_LOCK = 2**31
-"""`lock_sample` before the first lock: as long ago as it can tell."""
+"""The value of `lock_sample` before the first frame: as far from sample 0 as the counter goes."""
 
 SENT = Format(16, 15)
-"""A sample for the converter. Its 12 bits are the highest, as an AD9361's interface takes them."""
+"""The format of a transmitted sample: 12 bits at the top of 16, as an AD9361 takes them."""
 
-_WORD = Layout((Field("word", "four bytes of a packet, the first lowest", 32, 0, 2**32 - 1),))
+_WORD = Layout(
+    (Field("word", "four bytes of a packet, with the first in the lowest bits", 32, 0, 2**32 - 1),)
+)
 _TURNS = Format(OFFSET.fraction + 1, OFFSET.fraction)
 _MODE = Field("mode", "the mode's number", 8, 0, len(MODES) - 1)
 
 HEADER = Layout(
     (
-        Field("version", "of the air interface", 8, VERSION, VERSION),
+        Field("version", "the version of the air interface", 8, VERSION, VERSION),
         _MODE,
-        Field("length", "the payload's bytes", 16, 0, MOST_PAYLOAD),
+        Field("length", "the payload's length in bytes", 16, 0, MOST_PAYLOAD),
         *(
             Field(f"{name}_{half}", f"{meaning}, {half} half", 32, 0, 2**32 - 1)
             for name, meaning in (
                 ("file", "the file's identity"),
-                ("offset", "the payload's place in the file"),
-                ("size", "the file's bytes, or all ones if unknown"),
+                ("offset", "the payload's byte offset in the file"),
+                ("size", "the file's size in bytes (all ones if unknown)"),
             )
             for half in ("low", "high")
         ),
     )
 )
-"""`header_fields`, in words. The cores heed only the first."""
+"""A packet's header as 32-bit beats. The cores read only the first beat, and pass on the rest."""
 
 REPORT = Layout(
     (
         Field("sample", "the frame's first sample, counted from reset", 32, 0, 2**32 - 1),
-        Field("cfo", "the carrier offset, in turns a symbol", 32, OFFSET.low, OFFSET.high, _TURNS),
-        Field.number("snr", "log2 of the SNR; times 3.01, it is in dB", Format(16, LOG_FRACTION)),
-        Field("level", "the strongest row's power is 2^(level / 2) of full scale's", 16, -64, 63),
+        Field(
+            "cfo", "the carrier offset, in cycles per symbol", 32, OFFSET.low, OFFSET.high, _TURNS
+        ),
+        Field.number("snr", "log2 of the SNR; multiply by 3.01 for dB", Format(16, LOG_FRACTION)),
+        Field(
+            "level",
+            "the power of the strongest row, in steps of 1.5 dB from full scale",
+            16,
+            -64,
+            63,
+        ),
         _MODE,
         Field("iterations", "iterations that ep ran, up to 255", 8, 0, MOST_REPORTED),
         Field("header_passed", "1 if the header passed its CRC", 8, 0, 1),
-        Field("passed", "1 if the payload did too; else use none of it", 8, 0, 1),
+        Field("passed", "1 if the payload passed its CRC too; if 0, discard the payload", 8, 0, 1),
     )
 )
-"""What the receiver adds to the end of each packet."""
+"""The measurements that the receiver appends to each packet."""
 
 
 @dataclass(frozen=True)
 class RadioInterface(Interface):
-    """A core that runs by itself, on packets of any length, with a converter at its other end.
+    """The buses of a radio core, which has packets on one stream and a converter on the other.
 
-    `events` are its flags, and `latest` is what its registers keep of the last frame.
+    It needs no settings for each frame. `events` are its interrupt flags, `latest` are the
+    registers that describe the last frame, and `counters` count events since reset.
     """
 
     events: Layout = field(default_factory=Layout)
@@ -96,15 +108,15 @@ class RadioInterface(Interface):
 
     @property
     def can_wait(self) -> bool:
-        """Whether `s_axis` has a `tready`. A converter has no use for one."""
+        """Whether `s_axis` has a `tready`. A converter cannot wait, so its stream has none."""
         return self.input == _WORD
 
     def __post_init__(self) -> None:
-        """Every word is 32 bits, so none is padded."""
+        """Ignore `pad_streams`, because every beat is already 32 bits wide."""
 
 
 def radio_modes(design: Design) -> list[Mode]:
-    """The modes of a design that the radio's hardware can take."""
+    """Check that the radio's cores can be generated for a design, and return its twelve modes."""
     air.require_air(design)
     design.require_hardware()
     require_cyclic(design)
@@ -116,73 +128,80 @@ def _longest(design: Design) -> int:
 
 
 def tx_interface(design: Design) -> RadioInterface:
-    """The core `radio-tx`."""
+    """Describe the buses of the core `radio-tx`."""
     words = _longest(design)
     return RadioInterface(
         core="radio-tx",
         design=mode_design(design, MODES[0]),
         input=_WORD,
         input_words=words,
-        input_order="a header's 28 bytes and then its payload, filled up to a whole word",
+        input_order="a header's 28 bytes and then its payload, padded to a whole beat",
         output=Layout.complex("sample", SENT),
         output_words=air.OVERSAMPLING * air.frame_symbols(design),
-        output_order="samples, two to a symbol",
-        keys=("doppler_bins", "delay_bins", "guard", "code_length", "widths.rotation"),
+        output_order="two samples per symbol",
+        keys=(*keys_built_into("grid", "frontend", "ldpc"), "widths.rotation"),
         events=Layout(
             (
-                flag("sent", "a frame has gone to the converter"),
-                flag("early_tlast", "a packet ended before its length, and was refused"),
-                flag("missing_tlast", "a packet went on beyond its length, and was refused"),
-                flag("bad_header", "a packet's version, mode or length cannot be; it was refused"),
-                flag("underrun", "the converter asked for a sample too soon, inside a burst"),
+                flag("sent", "a frame has been sent to the converter"),
+                flag("early_tlast", "a packet was shorter than its header says, and was refused"),
+                flag("missing_tlast", "a packet was longer than its header says, and was refused"),
+                flag(
+                    "bad_header", "a packet had an invalid version, mode or length, and was refused"
+                ),
+                flag(
+                    "underrun",
+                    "during a burst, the converter asked for a sample that was not ready",
+                ),
             )
         ),
         latest=Layout((_MODE,)),
         counters=(
-            counter("refused", "packets that were not sent"),
-            counter("underruns", "clocks inside a burst on which tready found no sample"),
+            counter("refused", "packets that were refused"),
+            counter("underruns", "cycles during a burst with tready high and no sample ready"),
         ),
     )
 
 
 def rx_interface(design: Design) -> RadioInterface:
-    """The core `radio-rx`."""
+    """Describe the buses of the core `radio-rx`."""
     words = _longest(design) + REPORT.size // WORD_BYTES
-    code = ("code_length", "code_lanes", "code_iterations")
     return RadioInterface(
         core="radio-rx",
         design=mode_design(design, MODES[0]),
         input=Layout.complex("sample", CONVERTER),
         input_words=air.OVERSAMPLING * air.frame_symbols(design),
-        input_order="samples, two to a symbol, without end",
+        input_order="an endless stream of two samples per symbol",
         output=_WORD,
         output_words=words,
-        output_order="a header's 28 bytes, its payload filled up to a whole word, and a report",
-        keys=(*SHAPING_KEYS, *code, "iterations", "reestimates"),
+        output_order="a header's 28 bytes, its payload padded to a whole beat, and a report",
+        keys=keys_built_into("grid", "frontend", "ep", "ldpc", "decoder", "radio-rx"),
         events=Layout(
             (
-                flag("received", "a packet has left"),
-                flag("failed", "a packet has left that did not pass"),
+                flag("received", "a packet has been output"),
+                flag("failed", "a packet that failed its CRC has been output"),
                 flag("overrun", "a sample or a frame was dropped"),
-                flag("cut", "a frame was given up, as the next preamble came inside it"),
+                flag("cut", "a frame was abandoned because the next preamble arrived inside it"),
                 flag("clipped", "a sample was at full scale"),
             )
         ),
         latest=REPORT,
         counters=(
-            counter("failed", "packets that did not pass"),
-            counter("bad_headers", "those of them whose header did not"),
-            counter("dropped", "frames that found no room, as the output was held up"),
-            counter("lost_samples", "samples that came too fast"),
+            counter("failed", "packets that failed a CRC"),
+            counter("bad_headers", "packets whose header failed its CRC"),
+            counter("dropped", "frames that were dropped because the output was stalled"),
+            counter("lost_samples", "samples that were dropped because they came too fast"),
             counter("cut", "frames that the next preamble cut short"),
             counter("locks", "preambles that were found"),
-            counter("false_alarms", "signals that began like a preamble, and led to no frame"),
-            counter("clipped", "samples at full scale: lower the gain"),
-            counter("quiet", "blocks of 32 symbols that ended 512 of silence, or of a constant"),
-            counter("saturations", "clocks on which a word of ep saturated"),
+            counter(
+                "false_alarms", "signals that looked like a short preamble, but were not confirmed"
+            ),
+            counter("clipped", "samples at full scale; if this rises, lower the gain"),
+            counter("quiet", "blocks of 32 symbols for which the last 512 were zero or constant"),
+            counter("saturations", "cycles in which a value in ep saturated"),
             replace(
                 counter(
-                    "lock_sample", "the first sample of the last frame found; hold the gain in it"
+                    "lock_sample",
+                    "the first sample of the latest frame; keep the gain fixed until it ends",
                 ),
                 reset=NO_LOCK,
             ),
@@ -195,17 +214,17 @@ def _whole_words(data: bytes) -> bytes:
 
 
 def sent_words(header: Header, payload: bytes) -> bytes:
-    """A packet as `radio-tx` takes it."""
+    """Return a packet as the bytes that `radio-tx` takes on `s_axis`."""
     return _whole_words(header_fields(header) + payload)
 
 
 def samples_of(words: bytes) -> Complexes:
-    """What the words from `radio-tx` stand for."""
+    """Convert the bytes from the `m_axis` of `radio-tx` to complex samples."""
     return join(SENT.real(np.frombuffer(words, "<i2").reshape(-1, 2).T.astype(np.int64)))
 
 
 def heard_words(samples: Complexes) -> bytes:
-    """A converter's samples as `radio-rx` takes them."""
+    """Convert complex samples to the bytes that `radio-rx` takes on `s_axis`."""
     return CONVERTER.quantise(split(samples)).T.astype("<i2").tobytes()
 
 
@@ -217,7 +236,7 @@ class Delivery(NamedTuple):
 
     @classmethod
     def of(cls, words: bytes) -> "Delivery":
-        """Read a packet's words."""
+        """Parse the bytes of one packet from the `m_axis` of `radio-rx`."""
         report = {name: int(x[0]) for name, x in REPORT.unpack(words[-REPORT.size :]).items()}
         verdicts = bool(report["header_passed"]), bool(report["passed"])
         payload = words[FIELD_BYTES : -REPORT.size]
@@ -225,7 +244,7 @@ class Delivery(NamedTuple):
 
     @property
     def words(self) -> bytes:
-        """The packet's words."""
+        """The packet's bytes, as `radio-rx` outputs them."""
         return _whole_words(self.contents.fields + self.contents.payload) + REPORT.pack(
             {**self.report, "sample": self.report["sample"] % 2**32}
         )

@@ -1,16 +1,16 @@
-"""The radio: the blocks chained from bytes to converter samples, and back."""
+"""The radio's receiver: a synchroniser, and then the chain that `detect` and studies run."""
 
+import itertools
 import math
-from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..blocks.ep.host import RowEstimate
 from ..blocks.frontend import air, stages
-from ..blocks.frontend.golden import FixedArithmetic
-from ..blocks.frontend.host import listen
+from ..blocks.frontend.floating import Arithmetic
+from ..blocks.frontend.host import Listener, listen
 from ..blocks.frontend.synchroniser import Found, Synchroniser
 from ..blocks.packet.modes import MODES
 from ..blocks.packet.packet import Packet, packet_of, unpack
@@ -19,16 +19,30 @@ from ..link.frame import Detection, StoredFrame
 from ..link.pilots import design_pilot
 from ..numeric.arrays import Complexes
 from ..numeric.logarithm import LOG_FRACTION
+from ..receiver.chain import CodedChain, fitted
 from ..receiver.engines import make_engine
-from .hardware import ARITHMETICS, hardware_of
+from .hardware import arithmetic_of, hardware_of
 from .modes import Mode
 from .ports import CLOCKS_A_SAMPLE, MOST_REPORTED, Delivery
 
 _SNR_RANGE_DB = (-30, 60)
 
 
+class FrameFinder(Listener[Found], Protocol):
+    """The synchroniser of the chain: it finds frames in a converter's samples."""
+
+    @property
+    def counts(self) -> Mapping[str, int]:
+        """Its event counters. `cut` counts the frames that the next preamble cut short."""
+
+
 class Reception(NamedTuple):
-    """One frame. `delivery` is as the core gives it, and the model adds what its blocks left."""
+    """One received frame.
+
+    `sample` is the index of its first sample, and `packet` holds what passed its checks.
+    `delivery` is the same in the form in which the core `radio-rx` outputs it. The model also gives
+    the synchroniser's output, `found`, and the detector's; a core keeps those inside.
+    """
 
     sample: int
     mode: Mode
@@ -40,66 +54,85 @@ class Reception(NamedTuple):
     detection: Detection | None = None
 
 
+def _snr(design: Design, detection: Detection) -> float:
+    """Return the signal power over the noise power, as the channel estimate shows them."""
+    if not (estimate := detection.estimate):
+        return 0.0
+    if (measured := getattr(estimate, "snr", None)) is not None:
+        return float(measured)
+    signal = design.constellation.energy * float(np.sum(np.abs(estimate.paths.gains) ** 2))
+    return signal / max(estimate.sigma_2, 1e-9)
+
+
 class RadioRx:
-    """The receiver. It is given samples and nothing else, and takes every mode."""
+    """The receiver. It is given samples and nothing else, and receives every mode.
+
+    The design names the estimator and the detector. The engine `float` runs any that are
+    registered, and the others run those that the core `radio-rx` has. `synchroniser` builds the
+    part that finds the frames. `core` is the simulated hardware if the engine is `rtl`.
+    """
 
     def __init__(
-        self, design: Design, engine: str = "fixed", clocks_a_sample: int = CLOCKS_A_SAMPLE
+        self,
+        design: Design,
+        engine: str = "fixed",
+        clocks_a_sample: int = CLOCKS_A_SAMPLE,
+        *,
+        synchroniser: Callable[[Design, Arithmetic], FrameFinder] = Synchroniser,
     ) -> None:
+        if engine != "float":
+            air.require_air(design)
         hardware = hardware_of(design, engine, clocks_a_sample)
-        self._a, self._design, self._engine = (
-            ARITHMETICS.get(engine, FixedArithmetic()),
-            design,
-            engine,
-        )
+        self._design = design
+        self._engine = engine
+        self._arithmetic = arithmetic_of(engine)
         self._modes = [Mode(design, name) for name in MODES]
+        self._new_synchroniser = partial(synchroniser, design, self._arithmetic)
+        self._synchroniser = self._new_synchroniser()
         self.core = hardware.receiver(clocks_a_sample) if hardware else None
-        self._front_end = Synchroniser(design, self._a)
 
     @property
     def cut(self) -> int:
-        """The frames that the next preamble cut short. They give no `Reception`."""
-        return self.core.cut if self.core else self._front_end.counts["cut"]
+        """How many frames the next preamble cut short. They give no `Reception`."""
+        return self.core.cut if self.core else self._synchroniser.counts["cut"]
 
     def receive(self, pieces: Iterable[Complexes]) -> Iterator[Reception]:
-        """Each frame in a stream of finite samples at any scale."""
-        a, design = self._a, self._design
+        """Yield each frame in a stream of samples, which must be finite and may have any scale."""
         if self.core:
-            return map(
-                self._reception, chain(listen(a, design, self.core, pieces), self.core.finish())
-            )
-        self._front_end = Synchroniser(design, a)
-        return map(self.decode, listen(a, design, self._front_end, pieces))
+            deliveries = listen(self._arithmetic, self._design, self.core, pieces)
+            return map(self._reception, itertools.chain(deliveries, self.core.finish()))
+        self._synchroniser = self._new_synchroniser()
+        return map(self.decode, listen(self._arithmetic, self._design, self._synchroniser, pieces))
 
     def _reception(self, delivery: Delivery) -> Reception:
-        report, mode = delivery.report, self._modes[delivery.report["mode"]]
-        snr_db = float(
-            np.clip(10 * math.log10(2) * report["snr"] / 2**LOG_FRACTION, *_SNR_RANGE_DB)
-        )
+        report = delivery.report
+        mode = self._modes[report["mode"]]
+        snr_db = 10 * math.log10(2) * report["snr"] / 2**LOG_FRACTION
+        snr_db = float(np.clip(snr_db, *_SNR_RANGE_DB))
         cfo_hz = report["cfo"] / stages.OFFSET.one * air.sample_rate(mode.design) / air.OVERSAMPLING
         packet = packet_of(delivery.contents, mode.number, mode.room)
         return Reception(max(report["sample"], 0), mode, snr_db, cfo_hz, packet, delivery)
 
     def decode(self, found: Found) -> Reception:
-        """The model's way from a stored frame to its packet."""
+        """Estimate, detect, decode and check one frame that the synchroniser has found."""
         mode = self._modes[found.mode]
         pilot = design_pilot(mode.design)
         assert pilot
-        detector = make_engine(self._engine, mode.design)
-        detection = detector.detect(StoredFrame(pilot, found.rows, mode.stop_variance))
-        data = np.packbits(mode.code.decode(detection.llr, self._engine), bitorder="little")
+        frame = StoredFrame(pilot, found.rows, mode.stop_variance)
+        engine = make_engine(self._engine, fitted(mode.design, frame))
+        chain = CodedChain(engine, partial(mode.code.decode, engine=self._engine))
+        detection, messages = chain.decode(frame)
+        data = np.packbits(messages, bitorder="little")
         contents = unpack(data[: mode.room].tobytes(), mode.number)
-        assert isinstance(detection.estimate, RowEstimate)
         report = {
             "sample": found.sample,
             "cfo": int(stages.OFFSET.quantise(found.offset)),
-            "snr": round(math.log2(detection.estimate.snr or 1e-30) * 2**LOG_FRACTION),
+            "snr": round(math.log2(_snr(mode.design, detection) or 1e-30) * 2**LOG_FRACTION),
             "level": found.level,
             "mode": found.mode,
             "iterations": min(detection.iterations, MOST_REPORTED),
             "header_passed": int(contents.header_passed),
             "passed": int(contents.passed),
         }
-        return self._reception(Delivery(contents, report))._replace(
-            found=found, detection=detection
-        )
+        reception = self._reception(Delivery(contents, report))
+        return reception._replace(found=found, detection=detection)

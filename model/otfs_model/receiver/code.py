@@ -1,24 +1,26 @@
-"""The error-correcting code, as programs use it."""
+"""The public class for encoding and decoding the LDPC codes, in any engine."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import typed
 from ..blocks.ldpc import floating, ports
 from ..blocks.ldpc.encoding import encode
 from ..blocks.ldpc.layered import Decoded
 from ..blocks.ldpc.matrix import CheckMatrix, check_matrix
 from ..blocks.ldpc.stages import BUS_LLR, CHANNEL
 from ..design import Design
-from ..design.settings import MAX_ITERATIONS, Key
+from ..design.key import Key
+from ..design.settings import MAX_ITERATIONS
 from ..errors import InputError
 from ..numeric.arrays import Array
 from .engines import HasCores, make_engine
 
 _ITERATIONS = Key("the iteration limit", int, 0, MAX_ITERATIONS)
 
-# Codewords worked on at a time: their arrays stay in the cache, whatever the size of the input.
+# Codewords are decoded in batches of this size, so that their arrays stay in the processor's cache.
 _BATCH = 64
 
 
@@ -27,6 +29,7 @@ def _first(name: str, array: Array, wrong: Array) -> str:
     return f"{name}[{', '.join(map(str, place))}] is {array[place]}"
 
 
+@typed
 @dataclass(frozen=True)
 class Ldpc:
     """An LDPC code of IEEE 802.11n: rate "1/2", "2/3", "3/4" or "5/6"; length 648, 1296 or 1944."""
@@ -43,26 +46,28 @@ class Ldpc:
 
     @property
     def n(self) -> int:
-        """Bits in a codeword."""
+        """The number of bits in a codeword."""
         return self._matrix.length
 
     @property
     def k(self) -> int:
-        """Bits in a message."""
+        """The number of message bits in a codeword."""
         return self._matrix.message_bits
 
     def parity_checks(self) -> Array:
-        """H, as `[n - k, n]` of 0 and 1, in the standard's order."""
+        """Return the parity-check matrix H, `[n - k, n]` of 0 and 1, in the standard's order."""
         return np.ascontiguousarray(self._matrix.syndrome(np.eye(self.n, dtype=np.uint8)).T)
 
+    @typed
     def encode(self, bits: ArrayLike) -> Array:
-        """Codewords `[..., n]` from messages `[..., k]` of 0 and 1. The message comes first."""
+        """Encode messages `[..., k]` of 0 and 1 into systematic codewords `[..., n]`."""
         message = self._numbers("bits", bits, self.k, "biuf")
         if (wrong := (message != 0) & (message != 1)).any():
             raise InputError(f"{_first('bits', message, wrong)}; each bit must be 0 or 1")
         words = encode(self._matrix, message.reshape(-1, self.k))
         return words.reshape(*message.shape[:-1], self.n)
 
+    @typed
     def decode(self, llr: ArrayLike, engine: str = "fixed", iterations: int = 20) -> Decoded:
         """Decode LLRs `[..., n]`, each log P(0)/P(1), stopping early when the checks pass.
 
@@ -75,7 +80,8 @@ class Ldpc:
             raise InputError(
                 f"{_first('llr', values, wrong)}; an LLR cannot be NaN: give 0 instead"
             )
-        words, shape = values.reshape(-1, self.n), values.shape[:-1]
+        words = values.reshape(-1, self.n)
+        shape = values.shape[:-1]
         batches = [words[at : at + _BATCH] for at in range(0, max(len(words), 1), _BATCH)]
         if engine == "float":
             parts = [floating.decode(self._matrix, x.astype(float), limit) for x in batches]
@@ -117,7 +123,7 @@ class Ldpc:
 
 
 def _channel(llr: Array) -> Array:
-    """`CHANNEL.quantise`, as bytes. Clipping comes first, so that no large value overflows."""
+    """Round LLRs to the decoder's input format, as int8. Clipping first prevents overflow."""
     scaled = np.clip(llr, CHANNEL.low / CHANNEL.one, CHANNEL.high / CHANNEL.one)
     scaled *= CHANNEL.one
     return np.asarray(np.rint(scaled, out=scaled).astype(np.int8))

@@ -1,6 +1,5 @@
-"""The table of detectors. All that the rest of the code knows of a detector is its record here."""
+"""The table of detectors. The rest of the code knows a detector only by its record here."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,6 +7,7 @@ from importlib import import_module
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from ..arguments import typed
 from ..blocks.dt import golden as dt_golden
 from ..blocks.dt import host as dt_host
 from ..blocks.dt import ports as dt_ports
@@ -27,16 +27,22 @@ from ..bus.interface import Interface, Request
 from ..bus.outcome import Outcome
 from ..bus.registers import Values
 from ..design import Design
-from ..design.settings import DETECTORS, Value
+from ..design.key import Value
+from ..design.settings import DETECTORS, keys_owned_by
 from ..errors import InputError
 from ..link.frame import Detection, Frame, PilotFrame
 from ..numeric.arrays import Ints
 
 Detect = Callable[[Design, Frame], Detection]
+"""The detector of a receiver's chain: it turns a frame whose channel is known into decisions."""
 
 
 class DetectorCore(NamedTuple):
-    """A core that detects: its buses, its input as words, and its golden and compiled models."""
+    """The model of one detector core.
+
+    `interface` describes its buses, and `quantise` turns a frame into its input values. `golden`
+    computes its output in integer NumPy, and `fast` computes the same output in compiled code.
+    """
 
     interface: Callable[[Design], Interface]
     quantise: Callable[[Design, Any, Frame], Ints]
@@ -45,7 +51,7 @@ class DetectorCore(NamedTuple):
 
 
 def _by_domain(_: Design, frame: Frame) -> str:
-    """A frame with only time samples goes to the core `receiver`."""
+    """Choose the core `receiver` for a frame of time samples, and `detector` for a grid."""
     return "receiver" if frame.y is None else "detector"
 
 
@@ -54,7 +60,12 @@ def _with_remarks(design: Design, scaled: Any, outcome: Outcome) -> Detection:
 
 
 class Host(NamedTuple):
-    """How a frame's channel becomes registers, the cores that take them, and what they answer."""
+    """The steps that a processor takes to run a frame through a detector's hardware.
+
+    `scale_frame` scales the frame to the hardware's range, `quantise_settings` rounds its channel
+    to fixed point, and `setting_values` assigns the result to registers. `core_for` picks one of
+    `cores` for the frame, and `detection` converts the core's output back to a `Detection`.
+    """
 
     scale_frame: Callable[[Design, Frame], Any]
     quantise_settings: Callable[[Design, Any], Any]
@@ -68,18 +79,25 @@ def _nothing(*_: object) -> Any:
     return {}
 
 
+@typed
 @dataclass(frozen=True)
 class Detector:
-    """A choice of the design key `detector`. Only `name` and `floating` are needed.
+    """A detector that the design key `detector` can name. Only `name` and `floating` are needed.
 
-    `floating` and `fixed` are the engines `float` and `fixed`. `keys` are the design keys that it
-    heeds and some other detector does not. `defaults` gives, from the chosen settings, the
-    defaults that it changes, and `check` refuses a design that it cannot serve. `fit` gives a
-    design room for a frame's channel. `host` feeds its hardware, `stored_words` counts that
-    hardware's large memories by word, and `edges` is its messages a symbol. `floor` words a
-    warning for a design on which it is known to err at any SNR, and is empty for others. `reach` is
-    the longest delay that it takes. `takes_pilot` says of a frame that it handles the pilot itself,
-    and estimates from it; it gets any other frame with paths at whole lags and data in every cell.
+    - `floating(design, frame)` detects a frame in the engine `float`, and `fixed` does so in the
+      engine `fixed`. The frame has its channel as paths at whole delays, and data in every cell.
+    - `keys` names the design keys of other parts that it reads too. A detector that names no key
+      and owns none is assumed to read them all.
+    - `defaults(settings)` returns the defaults that differ for this detector.
+    - `check(design)` raises `InputError` for a design that it cannot serve.
+    - `fit(design, frame)` returns the design with enough room for the frame's channel.
+    - `host` describes how to drive its hardware, if it has any.
+    - `stored_words(design)` counts the values of each format in that hardware's large memories.
+    - `edges(design)` is the number of messages that it passes per symbol.
+    - `floor(design)` returns a warning if it has an error floor on the design, and otherwise "".
+    - `reach(design)` is the longest delay that it accepts, in samples.
+    - `takes_pilot(design, frame)` is true if it wants the frame with its pilot in place. It must
+      then also accept a `PilotFrame`, and estimate the channel by itself.
     """
 
     name: str
@@ -97,25 +115,26 @@ class Detector:
     takes_pilot: Callable[[Design, Frame | PilotFrame], bool] = _nothing
 
 
-def register_detector(detector: Detector) -> None:
+def register_detector(detector: Detector, replace: bool = False) -> None:
     """Make `detector.name` a choice of the design key `detector`.
 
-    A study sends the record to its workers, so its functions must be at the top of a module.
+    With `replace`, it takes the place of an earlier detector of that name, as a notebook needs when
+    a cell is run again. A study sends the record to its worker processes, so its functions must be
+    defined at the top level of a module.
     """
-    if not re.fullmatch(r"[a-z][a-z0-9_]*", detector.name):
-        raise InputError(f"the detector's name {detector.name!r} is no word in small letters")
-    if DETECTORS.setdefault(detector.name, detector) != detector:
-        raise InputError(f"a detector is already called {detector.name}; choose another name")
+    if not isinstance(detector, Detector) or not callable(detector.floating):
+        raise InputError("a detector is registered as Detector(name, function)")
+    DETECTORS.register(detector.name, detector, replace)
 
 
 def detector_of(design: Design) -> Detector:
-    """The record of a design's detector."""
+    """Return the record of the design's detector."""
     detector: Detector = DETECTORS[design.detector]
     return detector
 
 
 def host_of(design: Design) -> Host:
-    """The host of a design's detector, which must have hardware."""
+    """Return the `Host` of the design's detector, or raise `InputError` if it has no hardware."""
     if not (host := detector_of(design).host):
         others = " or ".join(name for name, other in DETECTORS.items() if other.host)
         raise InputError(
@@ -126,51 +145,49 @@ def host_of(design: Design) -> Host:
 
 
 class QuantisedFrame:
-    """A frame scaled and quantised as a host would hand it to `core`, by default one that suits."""
+    """A frame, scaled and rounded for a detector core. By default the frame chooses the `core`."""
 
     def __init__(self, design: Design, frame: Frame, core: str | None = None) -> None:
         host = host_of(design)
         self.core = core or host.core_for(design, frame)
-        self._models, self._scaled = host.cores[self.core], host.scale_frame(design, frame)
-        self._design, self.settings = design, host.quantise_settings(design, self._scaled)
+        self._design = design
+        self._models = host.cores[self.core]
+        self._scaled = host.scale_frame(design, frame)
+        self.settings = host.quantise_settings(design, self._scaled)
         self.words = self._models.quantise(design, self._scaled, frame)
 
     def request(self) -> Request:
-        """The frame on the core's buses."""
+        """Return the register values and the stream data that send this frame to the core."""
         values = host_of(self._design).setting_values(self.settings)
         return self._models.interface(self._design).request(values, self.words)
 
     def outcome(self, golden: bool = False) -> Outcome:
-        """What the core must answer: from the compiled twin, or from the `golden` model itself."""
+        """Compute the core's expected output, with the compiled model or the `golden` one."""
         model = self._models.golden if golden else self._models.fast
         return model(self._design, self.settings, self.words)
 
     def detection(self, outcome: Outcome) -> Detection:
-        """What an answer stands for."""
+        """Convert the core's integer output to decisions and LLRs at the frame's own scale."""
         return host_of(self._design).detection(self._design, self._scaled, outcome)
 
 
 def detect_fixed(design: Design, frame: Frame, golden: bool = False) -> Detection:
-    """The engine `fixed` of a detector that has a host."""
+    """Detect a frame exactly as the detector's hardware would. This is the engine `fixed`."""
     quantised = QuantisedFrame(design, frame)
     return quantised.detection(quantised.outcome(golden))
 
 
-def _twin(block: str, name: str, *arguments: Any) -> Any:
-    """Call a compiled twin. numba is slow to import, so it is loaded only now."""
+def _compiled(block: str, name: str, *arguments: Any) -> Any:
+    """Call a block's compiled model. numba is slow to import, so it is loaded on first use."""
     return getattr(import_module(f"otfs_model.blocks.{block}.fast.launch"), name)(*arguments)
 
 
-_mp_fast, _dt_fast = (partial(_twin, block, "fixed_detector") for block in ("mp", "dt"))
+_mp_fast, _dt_fast = (partial(_compiled, block, "fixed_detector") for block in ("mp", "dt"))
 
 MP = Detector(
     "mp",
-    partial(_twin, "mp", "floating_detector"),
+    partial(_compiled, "mp", "floating_detector"),
     detect_fixed,
-    keys=(
-        *("idi", "absorb_idi", "taps", "damping", "max_loop_gain", "rules", "epsilon"),
-        *("derive_spread", "lean"),
-    ),
     fit=mp_host.fit,
     host=Host(
         mp_host.scale_frame,
@@ -197,9 +214,8 @@ MP = Detector(
 
 DT = Detector(
     "dt",
-    partial(_twin, "dt", "floating_detector"),
+    partial(_compiled, "dt", "floating_detector"),
     detect_fixed,
-    keys=("paths", "max_delay", "trust"),
     defaults=dt_sizing.defaults,
     check=dt_sizing.check,
     fit=dt_sizing.fit,
@@ -225,8 +241,8 @@ DT = Detector(
 EP = Detector(
     "ep",
     ep_floating.detect,
-    partial(_twin, "ep", "fixed_detector"),
-    keys=("reestimates",),
+    partial(_compiled, "ep", "fixed_detector"),
+    keys=keys_owned_by("re-estimation"),
     defaults=ep_host.defaults,
     host=Host(
         ep_host.scale_frame,
@@ -237,7 +253,7 @@ EP = Detector(
                 partial(ep_ports.ep_interface, core=core),
                 ep_golden.quantise_samples,
                 ep_golden.core_outcome,
-                partial(_twin, "ep", "core_outcome"),
+                partial(_compiled, "ep", "core_outcome"),
             )
             for core in ("detector", "receiver")
         },
@@ -248,5 +264,4 @@ EP = Detector(
     takes_pilot=ep_host.takes_pilot,
 )
 
-for _detector in (MP, DT, EP):
-    register_detector(_detector)
+DETECTORS.add_built_in({detector.name: detector for detector in (MP, DT, EP)})

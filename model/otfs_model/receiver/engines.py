@@ -1,72 +1,75 @@
-"""Engines: the one protocol through which commands and studies reach a detector."""
+"""The engines `float`, `fixed` and `rtl`, through which commands and studies run a detector."""
 
-from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Protocol, runtime_checkable
 
+import numpy as np
+
+from ..arguments import typed
 from ..bus.interface import Reply, Request
 from ..design import Design
 from ..errors import InputError
 from ..link.frame import Detection, Frame, PilotFrame
-from .chain import fitted, receive
-from .detectors import Detect, detector_of
+from .chain import Engine as Engine
+from .chain import ReceiverChain, fitted, require_same_grid
+from .detectors import detector_of
 from .diagnose.causes import check_fit
-
-
-class Engine(Protocol):
-    """A detector for the frames of one design."""
-
-    def detect(self, frame: Frame | PilotFrame) -> Detection:
-        """Detect one frame, whose grid must be the design's."""
 
 
 @runtime_checkable
 class HasCores(Protocol):
-    """An engine that can run any core."""
+    """An engine that can run any core, and not only a detector."""
 
     def exchange(self, core: str, request: Request) -> Reply:
-        """Run one frame through a core."""
+        """Run one frame through the core of that name."""
 
 
-@dataclass(frozen=True)
-class _ModelEngine:
-    design: Design
-    function: Detect
-
-    def detect(self, frame: Frame | PilotFrame) -> Detection:
-        require_same_grid(self.design, frame.shape)
-        return receive(self.design, frame, self.function)
-
-
-def require_same_grid(design: Design, shape: tuple[int, ...], what: str = "frame") -> None:
-    """Refuse a frame of another size than the design's."""
-    if shape != design.shape:
-        raise InputError(
-            "the {} is {} x {} and the design is {} x {}; ".format(what, *shape, *design.shape)
-            + "leave the design's grid unset, or make the two agree"
+def _require_detection(design: Design, found: object) -> Detection:
+    """Catch the usual mistakes of a new detector here, before a later part misreads its result."""
+    shapes = design.shape, (*design.shape, design.constellation.bits)
+    if not isinstance(found, Detection):
+        fault = f"a {type(found).__name__}"
+    elif (np.shape(found.x_est), np.shape(found.llr)) != shapes:
+        fault = f"x_est of the shape {np.shape(found.x_est)} and llr of {np.shape(found.llr)}"
+    else:
+        return found
+    raise InputError(
+        f"the detector {design.detector} returned {fault}; it must return "
+        "Detection(x_est, llr, iterations, eta), with x_est of the shape {} and llr of {}".format(
+            *shapes
         )
+    )
 
 
-def fit_grid(design: Design, shape: tuple[int, ...], what: str = "frame") -> Design:
-    """Give a design this grid, where the caller set none."""
-    grid = dict(zip(("doppler_bins", "delay_bins"), shape, strict=True))
-    design = design.replace(**{key: bins for key, bins in grid.items() if key not in design.given})
-    require_same_grid(design, shape, what)
-    return design
+# These two look the detector up for every frame, so an engine follows one that is registered again.
+def _detect_float(design: Design, frame: Frame) -> Detection:
+    return _require_detection(design, detector_of(design).floating(design, frame))
 
 
+def _detect_fixed(design: Design, frame: Frame) -> Detection:
+    _require_fixed(design)
+    fixed = detector_of(design).fixed
+    return _require_detection(design, fixed and fixed(design, frame))
+
+
+def _require_fixed(design: Design) -> None:
+    if not detector_of(design).fixed:
+        raise InputError(f"the {design.detector} detector has no fixed point; use the float engine")
+    design.require_hardware()
+
+
+@typed
 def make_engine(name: str, design: Design) -> Engine:
-    """The engine `float`, `fixed` or `rtl`, or another from the entry points `otfs.engines`."""
-    detector = detector_of(design)
+    """Build the engine of that name for a design.
+
+    `float` is the floating-point model, `fixed` the bit-exact model of the hardware, and `rtl` the
+    generated Verilog in a simulator. Other packages add engines as entry points in `otfs.engines`.
+    """
     if name == "float":
-        return _ModelEngine(design, detector.floating)
+        return ReceiverChain(design, _detect_float)
     if name == "fixed":
-        if not detector.fixed:
-            raise InputError(
-                f"the {detector.name} detector has no fixed point; use the float engine"
-            )
-        design.require_hardware()
-        return _ModelEngine(design, detector.fixed)
+        _require_fixed(design)
+        return ReceiverChain(design, _detect_fixed)
     others = entry_points(group="otfs.engines")
     if name not in others.names:
         known = ", ".join(["float", "fixed", *sorted(others.names)])
@@ -75,11 +78,20 @@ def make_engine(name: str, design: Design) -> Engine:
     return engine
 
 
+def fit_grid(design: Design, shape: tuple[int, ...], what: str = "frame") -> Design:
+    """Return the design with a grid of this shape. A grid that the caller set must match it."""
+    grid = dict(zip(("doppler_bins", "delay_bins"), shape, strict=True))
+    design = design.replace(**{key: bins for key, bins in grid.items() if key not in design.given})
+    require_same_grid(design, shape, what)
+    return design
+
+
 def fit_design(design: Design, frame: Frame | PilotFrame) -> Design:
-    """Give a design the frame's grid, and room for its channel, where the caller set neither."""
+    """Adapt a design to a frame's grid and channel, in the keys that the caller did not set."""
     return fitted(fit_grid(design, frame.shape), frame)
 
 
+@typed
 def detect(
     frame: Frame | PilotFrame,
     design: Design | None = None,
@@ -87,10 +99,14 @@ def detect(
     *,
     check: bool = True,
 ) -> Detection:
-    """Detect one frame. The design, `board` by default, is first fitted to the frame.
+    """Detect the symbols of one frame, and return the decisions and their LLRs.
 
-    With `check`, the result has its `misfit_db`, and a note if its decisions do not explain the
-    frame. Finding the cause of that takes further detections.
+    The design is the preset `board` by default. Unless the caller set them, its grid size and its
+    number of taps are taken from the frame.
+
+    With `check`, the decisions are sent through the channel again and compared with the frame. The
+    result's `misfit_db` gives the difference. If that is large, further detections look for the
+    cause, and the result's `notes` name it.
     """
     design = fit_design(design or Design(), frame)
     detection = make_engine(engine, design).detect(frame)

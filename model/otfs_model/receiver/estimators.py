@@ -1,11 +1,11 @@
-"""The table of estimators: what finds a channel for a detector that must be told one."""
+"""The table of channel estimators, which find the paths and the noise from a frame's pilot."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..arguments import typed
 from ..blocks.estimator.paths import estimate_paths
 from ..design import Design
 from ..design.settings import BUILT_IN, ESTIMATORS
@@ -14,27 +14,32 @@ from ..link.channel import Paths
 from ..link.frame import Estimate, PilotFrame
 
 
+@typed
 @dataclass(frozen=True)
 class Estimator:
-    """A choice of the design key `estimator`. `estimate` gets the received frame and its pilot."""
+    """A channel estimator that the design key `estimator` can name.
+
+    `estimate(design, frame)` is given the received signal and the pilot, and nothing else.
+    """
 
     name: str
     estimate: Callable[[Design, PilotFrame], Estimate]
 
 
-def register_estimator(estimator: Estimator) -> None:
+def register_estimator(estimator: Estimator, replace: bool = False) -> None:
     """Make `estimator.name` a choice of the design key `estimator`.
 
-    A study sends the record to its workers, so its function must be at the top of a module.
+    With `replace`, it takes the place of an earlier estimator of that name. A study sends the
+    record to its worker processes, so its function must be defined at the top level of a module.
     """
-    if not re.fullmatch(r"[a-z][a-z0-9_]*", estimator.name):
-        raise InputError(f"the estimator's name {estimator.name!r} is no word in small letters")
-    if ESTIMATORS.setdefault(estimator.name, estimator) != estimator:
-        raise InputError(f"an estimator is already called {estimator.name}; choose another name")
+    if not isinstance(estimator, Estimator) or not callable(estimator.estimate):
+        raise InputError("an estimator is registered as Estimator(name, function)")
+    ESTIMATORS.register(estimator.name, estimator, replace)
 
 
+@typed
 def estimate(frame: PilotFrame, design: Design | None = None) -> Estimate:
-    """The paths and the noise of a frame, by the design's estimator."""
+    """Estimate a frame's paths and noise variance from its pilot, with the design's estimator."""
     design = design or Design()
     found = ESTIMATORS[design.estimator].estimate(design, frame)
     if not (isinstance(found, Estimate) and isinstance(found.paths, Paths)):
@@ -50,4 +55,4 @@ def estimate(frame: PilotFrame, design: Design | None = None) -> Estimate:
     return found
 
 
-register_estimator(Estimator(BUILT_IN, estimate_paths))
+ESTIMATORS.add_built_in({BUILT_IN: Estimator(BUILT_IN, estimate_paths)})

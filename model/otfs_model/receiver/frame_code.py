@@ -1,4 +1,4 @@
-"""A coded frame: from messages to the labels of its data cells, and from LLRs back."""
+"""Maps codewords onto a frame's data cells, and a detector's LLRs back to messages."""
 
 from functools import lru_cache, reduce
 
@@ -13,10 +13,12 @@ _framing = lru_cache(maxsize=8)(Framing)
 
 
 class FrameCode:
-    """The design's code, interleaved over the cells of the grid that are `data`."""
+    """The design's LDPC code, interleaved over the cells of the grid that `data` marks."""
 
     def __init__(self, design: Design, data: Flags) -> None:
-        self._design, self._data, self._qam = design, data, design.constellation
+        self._design = design
+        self._data = data
+        self._qam = design.constellation
         self._shifts = np.arange(self._qam.bits)[::-1]
         self._code = Ldpc(design.code, design.code_length)
         capacity = int(np.count_nonzero(data)) * self._qam.bits
@@ -25,12 +27,12 @@ class FrameCode:
         self.message_bits = self.codewords * self._code.k
 
     def labels(self, messages: Array) -> Array:
-        """The label of each data cell, row by row, for messages `[codeword, k]`."""
+        """Encode messages `[codeword, k]`, and return each data cell's QAM label, row by row."""
         bits = self.framing.interleave(self._code.encode(messages)).reshape(-1, self._qam.bits)
         return reduce(lambda high, bit: high + high + bit, bits.T)
 
     def encode(self, random: Complexes) -> tuple[Array, Complexes]:
-        """Messages `[codeword, k]` from a random grid's labels, and the grid that sends them."""
+        """Take messages `[codeword, k]` from a random grid's bits; return them and their grid."""
         bits = self._qam.nearest(random).reshape(-1, 1) >> self._shifts & 1
         messages = bits.ravel()[: self.message_bits].reshape(self.codewords, -1)
         x = random.copy()
@@ -38,6 +40,6 @@ class FrameCode:
         return messages, x
 
     def decode(self, llr: Reals, engine: str) -> Array:
-        """Messages `[codeword, k]` from a detector's LLRs, `[N, M, bit]`."""
+        """Decode a detector's LLRs, `[N, M, bit]`, into messages `[codeword, k]`."""
         words = self.framing.deinterleave(llr[self._data])
         return self._code.decode(words, engine, self._design.code_iterations).bits

@@ -1,6 +1,10 @@
-"""Two curves to hold any detector against: a linear receiver, and a bound. Neither truncates H."""
+"""Two baselines for any detector: the linear MMSE receiver, and the matched-filter bound.
+
+Both use the whole channel matrix H, without the truncation that `mp` applies.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -8,13 +12,14 @@ from scipy.sparse.linalg import splu
 
 from ..blocks.pmf.floating import decide
 from ..design import Design
-from ..link.channel import Paths, echo_gains, tone_gains
-from ..link.frame import Detection, Frame
+from ..link.channel import Paths, echo_gains, subcarrier_gains
+from ..link.frame import Detection, Frame, PilotFrame
 from ..link.simulate import Draw
 from ..numeric.arrays import Complexes, Reals
 from ..numeric.transforms import demodulate, heisenberg, modulate, wigner
+from ..receiver.adapt import without_pilot_cells
 
-# Keeps the equations solvable for a noiseless frame, as a share of the channel's power.
+# The least diagonal loading, relative to the channel's power. It keeps a noiseless frame solvable.
 _LEAST_LOADING = 1e-12
 _PROBES = 16
 
@@ -36,8 +41,8 @@ def _lmmse(design: Design, frame: Frame) -> tuple[Complexes, float]:
     """
     power = float(np.square(np.abs(frame.paths.gains)).sum()) or 1.0
     loading = max(frame.sigma_2 / design.constellation.energy, _LEAST_LOADING * power)
-    if design.pulse == "ideal":
-        tones = tone_gains(frame.paths, design.shape)
+    if not design.pulse_shape.in_time:
+        tones = subcarrier_gains(frame.paths, design.shape)
         weights = tones.conj() / (np.abs(tones) ** 2 + loading)
         estimate = heisenberg(weights * wigner(frame.samples))
         return demodulate(estimate), float((weights * tones).real.mean())
@@ -47,7 +52,8 @@ def _lmmse(design: Design, frame: Frame) -> tuple[Complexes, float]:
     solve: Callable[..., Complexes] = splu(normal, permc_spec="NATURAL", diag_pivot_thresh=0).solve
     estimate = solve(h.conj().T @ frame.samples.ravel()).reshape(design.shape)
 
-    gains, count = [], min(_PROBES, design.symbols)
+    gains = []
+    count = min(_PROBES, design.symbols)
     for index in range(count):
         probe = np.zeros(design.shape, complex)
         probe[index % design.doppler_bins, index * design.delay_bins // count] = 1
@@ -63,7 +69,7 @@ def lmmse(design: Design, frame: Frame) -> Complexes:
 
 
 def soft_decisions(design: Design, seen: Complexes, precision: Reals) -> Detection:
-    """The nearest points to symbols seen in noise of the variance `1 / precision`, and the LLRs."""
+    """Decide symbols that are `seen` in Gaussian noise of variance `1 / precision`, with LLRs."""
     qam = design.constellation
     decided = decide(qam, seen * precision, precision)
     eta = float(np.mean(decided.confidence >= 1 - design.gamma))
@@ -71,19 +77,20 @@ def soft_decisions(design: Design, seen: Complexes, precision: Reals) -> Detecti
 
 
 def lmmse_detector(design: Design, frame: Frame) -> Detection:
-    """Decisions and LLRs from `lmmse`."""
+    """Detect a frame with the linear MMSE equaliser."""
     estimate, gain = _lmmse(design, frame)
     precision = gain / max(1 - gain, _LEAST_LOADING) / design.constellation.energy
     return soft_decisions(design, estimate / (gain or 1.0), np.asarray(precision))
 
 
 def matched_filter(design: Design, paths: Paths, samples: Complexes) -> tuple[Complexes, Reals]:
-    """`H^H` applied to time samples, as a grid; and the energy of a symbol in each column."""
-    if design.pulse == "ideal":
-        tones = tone_gains(paths, design.shape)
+    """Return `H^H` times the samples, as a grid, and a symbol's received energy in each column."""
+    if not design.pulse_shape.in_time:
+        tones = subcarrier_gains(paths, design.shape)
         matched = heisenberg(tones.conj() * wigner(samples))
         return demodulate(matched), np.full(design.delay_bins, np.mean(np.abs(tones) ** 2))
-    matched, energy = np.zeros(design.shape, complex), np.zeros(design.delay_bins)
+    matched = np.zeros(design.shape, complex)
+    energy = np.zeros(design.delay_bins)
     for delay, gains in echo_gains(paths, design.shape, design.pulse):
         matched += np.roll(gains.conj() * samples, -delay)
         energy += np.roll(np.mean(np.abs(gains) ** 2, 0), -delay)
@@ -97,14 +104,23 @@ def _alone(design: Design, paths: Paths, x: Complexes, noise: Complexes) -> tupl
 
 
 def matched_filter_bound(design: Design, paths: Paths, x: Complexes, noise: Complexes) -> Complexes:
-    """The estimate of each symbol by a genie who knows all the others, so that only noise is left.
+    """Estimate each symbol as a genie would who knows all the others, so that only noise is left.
 
-    This is a bound and no detector: it is given the sent symbols and the noise samples.
+    This is a bound and not a detector: it is given the sent symbols and the noise samples.
     """
     return _alone(design, paths, x, noise)[0]
 
 
-def bound_decisions(design: Design, drawn: Draw) -> Detection:
-    """Decisions and LLRs from `matched_filter_bound`."""
-    seen, energy = _alone(design, drawn.paths, drawn.x, drawn.noise)
-    return soft_decisions(design, seen, energy / drawn.sigma_2)
+@dataclass(frozen=True)
+class Genie:
+    """The matched-filter bound in the place of an engine, for the one frame that was `drawn`."""
+
+    design: Design
+    drawn: Draw
+
+    def detect(self, frame: Frame | PilotFrame) -> Detection:
+        """Return decisions and LLRs from `matched_filter_bound`."""
+        paths, x, noise, sigma_2 = self.drawn
+        seen, energy = _alone(self.design, paths, x, noise)
+        found = soft_decisions(self.design, seen, energy / sigma_2)
+        return without_pilot_cells(found, frame.pilot)

@@ -10,11 +10,11 @@ from .sampling import SAMPLINGS
 from .tally import Count
 
 LONGEST_SECONDS = 1.0
-"""A batch comes back unfinished rather than hold finished frames, unsaved, for longer."""
+"""A worker returns what it has after this many seconds, so that finished frames get saved."""
 
 
 class Job(NamedTuple):
-    """Frames to run."""
+    """A range of frames of one point, with all that a worker needs to run them."""
 
     case: Case
     channel: Fading
@@ -24,18 +24,21 @@ class Job(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The counts of a job's first frames, the time that a frame took, and a note if any had one."""
+    """A job's result: the counts of the frames that ran, their mean time, and the first note."""
 
     counts: list[Count]
-    seconds_a_frame: float
+    seconds_per_frame: float
     note: str
 
 
 def run_job(job: Job) -> Batch:
     """Run a job's frames in order: at least one, and as many as there is time for."""
-    design, snr_db = job.case.design, job.case.snr_db
-    measure, sample = receiver(job.case.engine, design), SAMPLINGS[job.sampling]
-    counts, note = [], ""
+    design = job.case.design
+    snr_db = job.case.snr_db
+    measure = receiver(job.case.engine, design)
+    sample = SAMPLINGS[job.sampling]
+    counts = []
+    note = ""
     started = time.monotonic()
     for index in job.frames:
         channel, weight = sample(design, job.channel, snr_db, job.seed, index)

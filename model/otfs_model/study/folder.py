@@ -15,6 +15,7 @@ from typing import BinaryIO, NamedTuple
 
 from filelock import FileLock, Timeout
 
+from ..arguments import typed
 from ..errors import InputError
 from ..files.atomic import write_text
 from .plan import Case, Study
@@ -70,6 +71,7 @@ def _reading(folder: Path) -> Iterator[Record]:
         ) from error
 
 
+@typed
 def load_study(folder: str | Path) -> Study:
     """Return the study stored in a folder. `run_study(load_study(folder), folder)` continues it."""
     with _reading(Path(folder)) as record:

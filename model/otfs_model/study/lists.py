@@ -2,7 +2,7 @@
 
 from decimal import Decimal, InvalidOperation
 
-from ..design.settings import Value, parse_value
+from ..design.key import Value, parse_value
 from ..errors import InputError
 from .plan import MAX_POINTS
 

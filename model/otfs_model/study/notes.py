@@ -1,4 +1,4 @@
-"""Where a study measures something other than it seems to. A note never changes a result."""
+"""Warns when a study measures something other than it seems to. A note changes no result."""
 
 import math
 from collections import defaultdict
@@ -9,26 +9,28 @@ import numpy as np
 from ..blocks.estimator import checks
 from ..blocks.estimator.shapes import HIGHEST_DOPPLER
 from ..design import Design
+from ..design.settings import keys_owned_by
 from ..link.fading import Fading
 from ..receiver.detectors import detector_of
-from .heeded import RADIO_KEYS, idle_keys
 from .plan import Case, Study
-from .receivers import RADIOS, YARDSTICKS
+from .receivers import BASELINES, unused_keys
 from .results import Point
 
 FAR_DB = 3.0
-"""A channel's mean power is worth a note when it is further than this from 1."""
+"""A channel gets a note when its mean power is more than this many dB away from 1."""
 
 _DRAWS = 64
-# From this SNR, and this far above Es, noise causes errors only in deep fades.
-_HIGH_SNR_DB, _HIGH_OVER_ES_DB = 25, 15
+# Noise causes errors only in deep fades once the SNR exceeds both 25 dB and Es by 15 dB.
+_HIGH_SNR_DB = 25
+_HIGH_OVER_ES_DB = 15
 
 
 def channel_notes(channel: Fading, design: Design, snr_db: Sequence[float]) -> list[str]:
-    """Where the channel's power or its Dopplers are probably not what the user meant."""
-    rng, notes = np.random.default_rng(0), []
+    """Return notes on a channel whose power or Doppler shifts are probably a mistake."""
+    rng = np.random.default_rng(0)
+    notes = []
     draws = [channel.draw(design, rng) for _ in range(_DRAWS)]
-    # Amplitudes are added as lengths, as their squares may leave floating-point range.
+    # hypot avoids squaring the amplitudes, which could overflow.
     amplitude = math.hypot(*np.abs(np.concatenate([paths.gains for paths in draws])))
     if not amplitude:
         notes.append("every gain of the channel is 0, so the receiver gets noise alone")
@@ -51,7 +53,7 @@ def channel_notes(channel: Fading, design: Design, snr_db: Sequence[float]) -> l
 
 
 def _channel_notes(study: Study) -> Iterable[str]:
-    """The first note of each kind, over all the grids and frequencies of a sweep."""
+    """Return the first note of each kind, over all the grids and frequencies of a sweep."""
     scales = {(d.shape, d.spacing_hz, d.carrier_hz): d for d in study.designs}
     snrs = [case.snr_db for case in study.cases]
     notes: dict[str, str] = {}
@@ -76,7 +78,7 @@ def _prefix_notes(study: Study) -> Iterator[str]:
 
 
 def _pilot_notes(study: Study) -> Iterator[str]:
-    """Echoes and Dopplers that no pilot of the study can see, of which a frame may give no sign."""
+    """Warn of delays and Doppler shifts beyond the pilot's range, which a frame may not reveal."""
     rng = np.random.default_rng(0)
     for design in study.designs:
         if design.csi == "estimated":
@@ -89,7 +91,7 @@ def _pilot_notes(study: Study) -> Iterator[str]:
 
 
 def _rivals(study: Study, key: str) -> Iterator[list[Case]]:
-    """The sets of points that differ in one swept key alone."""
+    """Yield each set of points that differ only in the swept `key`."""
     sets: dict[Hashable, list[Case]] = defaultdict(list)
     for place, case in enumerate(study.cases):
         if key in (variant := dict(case.variant)):
@@ -102,16 +104,17 @@ def _swept_keys(study: Study) -> Iterable[str]:
     return dict.fromkeys(key for variant in study.variants for key in variant)
 
 
-def _unheeded_by(study: Study, key: str) -> list[str]:
-    """The receivers for which a swept key changes no setting that they read."""
+def _ignored_by(study: Study, key: str) -> list[str]:
+    """Name the receivers that read no setting which the swept `key` changes."""
     names = {}
     for first, *others in _rivals(study, key):
-        idle, settings = idle_keys(first.design, first.engine), first.design.settings()
-        if key in idle and all(
-            {name for name, _ in case.design.settings().items() - settings.items()} <= idle
+        unused = unused_keys(first.design, first.engine)
+        settings = first.design.settings()
+        if key in unused and all(
+            {name for name, _ in case.design.settings().items() - settings.items()} <= unused
             for case in others
         ):
-            own = key in idle_keys(first.design)
+            own = key in unused_keys(first.design)
             names[
                 f"the detector {first.design.detector}" if own else f"the engine {first.engine}"
             ] = 1
@@ -119,37 +122,38 @@ def _unheeded_by(study: Study, key: str) -> list[str]:
 
 
 def plan_notes(study: Study) -> list[str]:
-    """What can be said before any frame is run."""
-    idle = [
+    """Return the notes that follow from the plan, before any frame is run."""
+    unused = [
         f"the swept key {key} has no effect on {' or '.join(names)}"
         for key in _swept_keys(study)
-        if (names := _unheeded_by(study, key))
+        if (names := _ignored_by(study, key))
     ]
-    idle += [
+    unused += [
         f"{key} has no effect on the engine {engine}; only the engine radio has it"
-        for key in RADIO_KEYS
+        for key in keys_owned_by("radios")
         for engine in study.engines
-        if getattr(study.design, key) and engine not in RADIOS
+        if getattr(study.design, key) and key in unused_keys(study.design, engine)
     ]
     pilots = dict.fromkeys(_pilot_notes(study))
-    return [*_channel_notes(study), *_prefix_notes(study), *pilots, *idle]
+    return [*_channel_notes(study), *_prefix_notes(study), *pilots, *unused]
 
 
 def result_notes(study: Study, points: Sequence[Point]) -> list[str]:
-    """What only the counts can show."""
+    """Return the notes that follow from the measured error counts."""
     return [*_floor_notes(study, points), *_no_effect_notes(study, points)]
 
 
 def _floor_notes(study: Study, points: Sequence[Point]) -> Iterable[str]:
-    """Errors at a high SNR, by a detector that is known to have a floor on such a design."""
+    """Warn of errors at a high SNR, where the detector is known to have an error floor."""
     erring = {(p.engine, p.snr_db, tuple(p.variant.items())) for p in points if p.bit_errors}
-    rng, notes = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    notes = {}
     for case in sorted(study.cases, key=lambda case: case.snr_db):
         design = case.design
         high_db = max(_HIGH_SNR_DB, 10 * math.log10(design.constellation.energy) + _HIGH_OVER_ES_DB)
         if (
             (floor := detector_of(design).floor(design))
-            and case.engine not in YARDSTICKS
+            and case.engine not in BASELINES
             and case.snr_db >= high_db
             and (case.engine, case.snr_db, case.variant) in erring
             and np.ptp(study.channel.draw(design, rng).delays)
@@ -162,7 +166,7 @@ def _floor_notes(study: Study, points: Sequence[Point]) -> Iterable[str]:
 
 
 def _no_effect_notes(study: Study, points: Sequence[Point]) -> Iterator[str]:
-    """The swept keys that might have had an effect, and had none on these frames."""
+    """Name the swept keys that the receivers read, but that changed nothing on these frames."""
     counts = {
         (p.engine, p.snr_db, tuple(p.variant.items())): (p.bit_errors, p.fer, p.mean_iterations)
         for p in points
@@ -172,6 +176,6 @@ def _no_effect_notes(study: Study, points: Sequence[Point]) -> Iterator[str]:
             {counts.get((case.engine, case.snr_db, case.variant)) for case in cases}
             for cases in _rivals(study, key)
         ]
-        alike = all(len(rivals) == 1 for rivals in found)
-        if alike and any(c and c[0] for (c,) in found) and not _unheeded_by(study, key):
+        is_same = all(len(rivals) == 1 for rivals in found)
+        if is_same and any(c and c[0] for (c,) in found) and not _ignored_by(study, key):
             yield f"the swept key {key} had no effect here: all of its values gave the same counts"

@@ -1,4 +1,4 @@
-"""What a study measures: its points, and when each has enough frames."""
+"""The plan of a study: which points it measures, and how many frames each of them gets."""
 
 import itertools
 import math
@@ -8,11 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arguments import typed
 from ..design import Design
-from ..design.settings import Key, Value, checked
+from ..design.key import Key, Value
+from ..design.settings import checked
 from ..errors import InputError
 from ..link.fading import Fading
-from .receivers import data_cells, frame_blocks
+from ..waveform.otfs import OTFS
+from .receivers import curve_of, data_cells, frame_blocks
 from .sampling import SAMPLINGS
 
 MAX_VARIANTS = 1000
@@ -28,22 +31,26 @@ SAMPLING = Key("how channels are drawn", str, choices=SAMPLINGS.keys())
 COUNT = Key("a number of frames", int, 1, MAX_FRAMES)
 
 
+@typed
 def sweep(values: Mapping[str, Iterable[Value]]) -> tuple[Variant, ...]:
-    """Every combination of some design keys' values: `sweep({"idi": [0, 5], "qam": [4, 16]})`."""
+    """Return every combination of some design keys' values, as the `variants` of a `Study`.
+
+    For example, `sweep({"idi": [0, 5], "qam": [4, 16]})` gives four variants.
+    """
     lists = {key: list(entries) for key, entries in values.items()}
     _require_few(math.prod(map(len, lists.values())), MAX_VARIANTS, "designs")
     return tuple(dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values()))
 
 
 def data_bits(design: Design, engine: str = "fixed") -> int:
-    """The bits of a frame on which errors are counted: its data, or with a code its messages."""
+    """Return the number of data bits in a frame, or with a code the number of message bits."""
     if code := frame_blocks(engine, design):
         return code.message_bits
     return int(np.count_nonzero(data_cells(engine, design))) * design.constellation.bits
 
 
 def bits_db(design: Design, engine: str = "fixed") -> float:
-    """Es/N0 less Eb/N0. Es is the frame's energy for each data symbol, so it has the pilot's."""
+    """Return Es/N0 minus Eb/N0, in dB. Es is the energy per data symbol, pilot included."""
     return 10 * math.log10(data_bits(design, engine) / np.count_nonzero(data_cells(engine, design)))
 
 
@@ -62,17 +69,19 @@ class Case:
     design: Design
 
 
+@typed
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Each engine, on each variant of a design, at each SNR.
+    """The plan of an error-rate study: every engine, on every variant of a design, at every SNR.
 
     Frame i of every point has the same channel, symbols and noise shape, which follow from `seed`
-    and i. A point is frames 0 to `frames - 1`. Without `frames`, it ends at the frame that brings
-    its frame errors to `errors`, or else at `max_frames`. `label` titles the plot and the CSV.
+    and i, so curves are compared on equal terms. Each point runs exactly `frames` frames. Without
+    `frames`, it stops when `errors` frames have had errors, or at `max_frames`.
 
-    `snr_db` is Es/N0, or with `per_bit` Eb/N0. With the `sampling` "fades", deep fades are drawn
-    more often and weighted back. `whole_prefix` takes every prefix of rect-cp as long enough,
-    which is how a folder from release 0.1.0 continues.
+    `snr_db` lists values of Es/N0 in dB, or of Eb/N0 if `per_bit` is set. `label` is the title of
+    the plot and the CSV. With `sampling="fades"`, deep fades are drawn more often than they occur,
+    and the counts are weighted to make up for it. `whole_prefix` simulates every cyclic prefix as
+    if it were long enough for the channel; it exists to continue folders of release 0.1.0.
     """
 
     design: Design
@@ -116,7 +125,7 @@ class Study:
 
     @cached_property
     def cases(self) -> tuple[Case, ...]:
-        """Every point: by variant, then by engine, then by SNR."""
+        """All the points of the study, ordered by variant, then by engine, then by SNR."""
         return tuple(
             Case(engine, snr_db + offset, tuple(variant.items()), sent)
             for variant, design in zip(self.variants, self.designs, strict=True)
@@ -127,28 +136,32 @@ class Study:
         )
 
     def _as_sent(self, design: Design, engine: str) -> Design:
-        lengthen = self.whole_prefix and engine != "ofdm"
+        lengthen = self.whole_prefix and curve_of(engine).waveform is OTFS
         return design.replace(prefix=design.delay_bins) if lengthen else design
 
     def short_prefixes(self, ofdm: bool = True) -> set[tuple[int, int]]:
-        """Each prefix that is shorter than the channel's longest delay, with that delay."""
-        ofdm, otfs = ofdm and "ofdm" in self.engines, self.engines != ("ofdm",)
+        """Return each (prefix, longest delay) pair, in samples, in which the prefix is too short.
+
+        Without `ofdm`, only the curves of OTFS are considered.
+        """
+        waveforms = {curve_of(engine).waveform for engine in self.engines}
+        waveforms = waveforms if ofdm else waveforms & {OTFS}
         pairs = {
             (
                 design.prefix,
                 math.ceil(self.channel.draw(design, np.random.default_rng(0)).delays.max()),
             )
             for design in self.designs
-            if ofdm or (otfs and design.pulse == "rect-cp")
+            if any(waveform.prefixes(design) for waveform in waveforms)
         }
         return {(prefix, delay) for prefix, delay in pairs if prefix < delay}
 
     @property
     def frame_limit(self) -> int:
-        """The most frames that a point takes."""
+        """The largest number of frames that one point runs."""
         return self.frames or self.max_frames
 
     @property
     def error_limit(self) -> float:
-        """The frame errors that end a point."""
+        """The number of frames with errors at which a point stops."""
         return math.inf if self.frames else self.errors

@@ -11,7 +11,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from multiprocessing.connection import Connection, wait
 from typing import Protocol
 
-from ..design.settings import Key
+from ..design.key import Key
 from ..errors import OtfsError
 from .batch import Batch, Job, run_job
 

@@ -1,4 +1,4 @@
-"""The whole radio as a study's receiver: bytes to samples, a channel, and samples to bytes."""
+"""The whole radio in a study: from bytes to samples, through a channel, and back to bytes."""
 
 import numpy as np
 
@@ -10,25 +10,31 @@ from ..radio.receiver import RadioRx
 from ..radio.transmitter import Piece, RadioTx
 from .tally import Count
 
-_MOST_LEAD, _TAIL = 4096, 256
+_MOST_LEAD = 4096
+_TAIL = 256
 _SCALES_DB = 60
 
 
 class RadioLink:
-    """Sends each frame alone, after a random wait and at a random scale.
+    """A link that sends each frame by itself, after a random delay and at a random scale.
 
-    A frame arrives whole or not at all, and a lost one counts as zeros, as `receive` writes it.
+    A frame arrives whole or not at all. Bit errors in a lost frame are counted against zeros, which
+    is what `receive` writes in its place.
     """
 
     def __init__(self, design: Design, engine: str) -> None:
-        self._design, self._tx, self._rx = design, RadioTx(design, engine), RadioRx(design, engine)
+        self._design = design
+        self._tx = RadioTx(design, engine)
+        self._rx = RadioRx(design, engine)
 
     def __call__(
         self, fading: Fading, snr_db: float, seed: int, index: int
     ) -> tuple[Count, tuple[str, ...]]:
         """Send and receive one frame. The SNR is set before the channel, as in every study."""
-        design, rng = self._design, np.random.default_rng([seed, index])
-        paths, payload = fading.draw(design, rng), rng.bytes(self._tx.mode.payload)
+        design = self._design
+        rng = np.random.default_rng([seed, index])
+        paths = fading.draw(design, rng)
+        payload = rng.bytes(self._tx.mode.payload)
         lead, tail = (np.zeros(count, complex) for count in (rng.integers(_MOST_LEAD), _TAIL))
         sent = np.concatenate(
             [lead, *self._tx.send([Piece(payload, index, 0, len(payload))]), tail]
@@ -38,11 +44,14 @@ class RadioLink:
             echoed, design, air.sample_rate(design), air.POWER, snr_db, [seed, index, 2]
         )
         scale = 10 ** (rng.uniform(-_SCALES_DB, _SCALES_DB) / 20)
-        arrived, iterations, saturations = bytes(len(payload)), 0, 0
+        arrived = bytes(len(payload))
+        iterations = saturations = 0
+        notes: tuple[str, ...] = ()
         for reception in self._rx.receive(piece * scale for piece in noisy):
             arrived = reception.packet.payload or arrived
             found = reception.detection
             iterations = reception.delivery.report["iterations"]
             saturations = found.saturations if found else 0
+            notes = found.notes if found else ()
         errors = (int.from_bytes(arrived) ^ int.from_bytes(payload)).bit_count()
-        return Count(errors, iterations, saturations, block_errors=int(errors > 0)), ()
+        return Count(errors, iterations, saturations, block_errors=int(errors > 0)), notes

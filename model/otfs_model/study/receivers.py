@@ -1,169 +1,247 @@
-"""Everything that a study can draw a curve of: an engine, a variation on one, or a yardstick."""
+"""The table of receivers that a study can draw a curve for: engines, baselines and the radio."""
 
 import os
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ..blocks.frontend import air
 from ..blocks.packet.modes import mode_of
 from ..design import Design
+from ..design.settings import KEYS
 from ..errors import InputError
-from ..link import pilots
 from ..link.fading import Fading
 from ..link.frame import Detection
-from ..link.simulate import Draw, draw, send
+from ..link.simulate import Draw, draw
 from ..numeric.arrays import Flags
-from ..receiver import ofdm
-from ..receiver import ofdm_estimator as ofdm_pilots
-from ..receiver.chain import receive, without_pilot_cells
-from ..receiver.engines import Engine, make_engine
+from ..radio.modes import Mode
+from ..receiver import key_use
+from ..receiver.chain import CodedChain, Engine, ReceiverChain
+from ..receiver.engines import make_engine
 from ..receiver.frame_code import FrameCode
+from ..receiver.ofdm import OfdmEngine
+from ..waveform.ofdm import OFDM
+from ..waveform.otfs import OTFS
+from ..waveform.record import Waveform
 from . import baselines
 from .tally import Count
 
 Result = tuple[Count, tuple[str, ...]]
-"""A frame's count, and the engine's notes."""
-
-WITHOUT_CANCELLATION = "-wo"
-"""After an engine's name: the paper's WO, which detects as if the pulses were ideal."""
-
-RADIOS = {"radio": "fixed", "radio-float": "float"}
-"""The whole radio, from bytes to bytes, and the engine that each name gives it."""
+"""The errors counted in one frame, and the receiver's notes on that frame."""
 
 Link = Callable[[Fading, float, int, int], Result]
-"""Runs one frame, from the channel, the SNR, the seed and the frame's index."""
+"""Sends and receives one frame, given the channel, the SNR in dB, the seed and its index."""
+
+WITHOUT_CANCELLATION = "-wo"
+"""A suffix for an engine's name. The receiver then detects as if the pulses were ideal, which the
+paper calls WO."""
 
 
 class Blocks(NamedTuple):
-    """A frame's bits of message, and the blocks in which they arrive or fail."""
+    """The number of message bits in a frame, and of blocks that each arrive or fail as a whole."""
 
     message_bits: int
     codewords: int
 
 
-def data_cells(name: str, design: Design) -> Flags:
-    """Which cells of the grid carry data to the receiver of that name, as N x M."""
-    return ofdm_pilots.data_cells(design) if name == "ofdm" else pilots.data_cells(design)
-
-
-def noise_variance(name: str, design: Design, snr_db: float) -> float:
-    """sigma_2 for the receiver of that name, once its pilots' energy is charged."""
-    return float((ofdm_pilots if name == "ofdm" else pilots).noise_variance(design, snr_db))
-
-
-def frame_code(name: str, design: Design) -> FrameCode | None:
-    """The design's code, if it has one, in the frame of the receiver of that name."""
-    return None if design.code == "none" else FrameCode(design, data_cells(name, design))
-
-
-def frame_blocks(name: str, design: Design) -> Blocks | None:
-    """The codewords of a coded frame. To the radio, a frame's payload is one block."""
-    if name in RADIOS:
-        from ..radio.modes import Mode
-
-        return Blocks(8 * Mode(design, mode_of(design)).payload, 1)
-    code = frame_code(name, design)
-    return Blocks(code.message_bits, code.codewords) if code else None
-
-
-def frame_periods(name: str, design: Design) -> int:
-    """The symbol periods that a frame takes on the air, with its prefixes or its preamble."""
-    if name in RADIOS:
-        return air.frame_symbols(design)
-    prefixes = design.doppler_bins * design.prefix if name == "ofdm" else design.prefix_samples
-    return design.symbols + prefixes
-
-
 @dataclass(frozen=True)
 class StudyLink:
-    """A whole link. `carry` sends the symbols in a draw's data cells, and gives their LLRs."""
+    """A link that works on the grid, with perfect synchronisation.
 
-    name: str
+    `engine_for` gives the engine that detects a frame. Only the matched-filter bound makes use of
+    the draw that it is passed.
+    """
+
     design: Design
-    carry: Callable[[Draw], Detection]
-    code: FrameCode | None = None
+    waveform: Waveform
+    engine_for: Callable[[Draw], Engine]
+    decoder_engine: str
+    code: FrameCode | None
 
     def draw(self, fading: Fading, snr_db: float, seed: int, index: int) -> Draw:
-        """The channel, the symbols and the noise of one frame."""
-        return draw(self.design, fading, snr_db, seed, index, partial(noise_variance, self.name))
+        """Draw the channel, the symbols and the noise of one frame."""
+        return draw(self.design, fading, snr_db, seed, index, self.waveform.noise_variance)
+
+    def carry(self, drawn: Draw) -> Detection:
+        """Send the symbols of a draw through its channel, and detect them."""
+        return self.engine_for(drawn).detect(self.waveform.send(self.design, drawn).frame)
 
     def __call__(self, fading: Fading, snr_db: float, seed: int, index: int) -> Result:
-        """Send and detect one frame, and count the errors in its data."""
-        drawn, data = self.draw(fading, snr_db, seed, index), data_cells(self.name, self.design)
+        """Send and detect one frame, and count the bit errors in its data."""
+        drawn = self.draw(fading, snr_db, seed, index)
         if self.code:
             return self._coded(self.code, drawn)
         found = self.carry(drawn)
+        data = self.waveform.data_cells(self.design)
         errors = self.design.constellation.bit_errors(drawn.x[data], found.x_est[data])
         return Count(errors, int(found.iterations), int(found.saturations)), found.notes
 
     def _coded(self, code: FrameCode, drawn: Draw) -> Result:
-        messages, x = code.encode(drawn.x)
-        found = self.carry(drawn._replace(x=x))
-        engine = self.name.removesuffix(WITHOUT_CANCELLATION)
-        wrong = (
-            code.decode(found.llr, engine if engine in ("fixed", "rtl") else "float") != messages
-        )
+        sent, x = code.encode(drawn.x)
+        drawn = drawn._replace(x=x)
+        chain = CodedChain(self.engine_for(drawn), partial(code.decode, engine=self.decoder_engine))
+        found, messages = chain.decode(self.waveform.send(self.design, drawn).frame)
+        wrong = messages != sent
         count = Count(int(wrong.sum()), int(found.iterations), int(found.saturations))
         return count._replace(block_errors=int(wrong.any(axis=1).sum())), found.notes
 
 
-def _through(design: Design, engine: Engine, drawn: Draw) -> Detection:
-    return engine.detect(send(design, drawn).frame)
+class Curve(Protocol):
+    """What a study needs to know about one name in its list of engines."""
+
+    @property
+    def waveform(self) -> Waveform:
+        """The waveform that is sent."""
+
+    def link(self, design: Design) -> Link:
+        """Build the transmitter, channel and receiver."""
+
+    def blocks(self, design: Design) -> Blocks | None:
+        """Return the blocks of a coded frame, or None if the frame is uncoded."""
+
+    def periods(self, design: Design) -> int:
+        """Return the duration of a frame on the air, in symbol periods."""
+
+    def keys(self, design: Design) -> set[str]:
+        """Return the design keys that may change the curve."""
 
 
-def _ofdm(design: Design, drawn: Draw) -> Detection:
-    r = ofdm.send(design, ofdm_pilots.with_pilots(design, drawn.x), drawn.paths) + drawn.noise
-    if design.csi == "estimated":
-        return ofdm.estimate_and_detect(design, r)
-    return ofdm.detect(design, drawn.paths, r, drawn.sigma_2)
+@dataclass(frozen=True)
+class _GridCurve:
+    """A receiver that is handed each frame's samples, so that it needs no synchroniser."""
+
+    engine: Callable[[Design], Callable[[Draw], Engine]]
+    receiver_keys: Callable[[Design], set[str]]
+    waveform: Waveform = OTFS
+    decoder_engine: str = "float"
+
+    def _code(self, design: Design) -> FrameCode | None:
+        if design.code == "none":
+            return None
+        return FrameCode(design, self.waveform.data_cells(design))
+
+    def link(self, design: Design) -> Link:
+        engine_for = self.engine(design)
+        return StudyLink(design, self.waveform, engine_for, self.decoder_engine, self._code(design))
+
+    def blocks(self, design: Design) -> Blocks | None:
+        code = self._code(design)
+        return Blocks(code.message_bits, code.codewords) if code else None
+
+    def periods(self, design: Design) -> int:
+        return self.waveform.frame_periods(design)
+
+    def keys(self, design: Design) -> set[str]:
+        return key_use.link_keys(design) | self.receiver_keys(design)
 
 
-def _lmmse(design: Design, drawn: Draw) -> Detection:
-    # It takes what mp takes, whichever detector the design has.
-    frame = send(design, drawn).frame
-    return receive(design.replace(detector="mp"), frame, baselines.lmmse_detector)
+@dataclass(frozen=True)
+class _RadioCurve:
+    """The whole radio, from bytes to bytes. A frame's payload counts as one block."""
+
+    engine: str
+    waveform: Waveform = OTFS
+
+    def link(self, design: Design) -> Link:
+        from .radio import RadioLink  # It loads numba and the resampler, which are slow to import.
+
+        return RadioLink(design, self.engine)
+
+    def blocks(self, design: Design) -> Blocks:
+        return Blocks(8 * Mode(design, mode_of(design)).payload, 1)
+
+    def periods(self, design: Design) -> int:
+        return air.frame_symbols(design)
+
+    def keys(self, design: Design) -> set[str]:
+        return key_use.radio_keys(design, self.engine) | key_use.owned_by("channel", "radios")
 
 
-def _bound(design: Design, drawn: Draw) -> Detection:
-    found = baselines.bound_decisions(design, drawn)
-    return without_pilot_cells(found, pilots.design_pilot(design, drawn.sigma_2))
+def _always(engine: Engine) -> Callable[[Draw], Engine]:
+    return lambda _: engine
 
 
-YARDSTICKS: Mapping[str, Callable[[Design, Draw], Detection]] = {
-    "ofdm": _ofdm,
-    "lmmse": _lmmse,
-    "mfb": _bound,
-}
-
-
-def _build(name: str, design: Design) -> Callable[[Draw], Detection]:
-    if name in YARDSTICKS:
-        return partial(YARDSTICKS[name], design)
+def _named_engine(name: str, design: Design) -> Callable[[Draw], Engine]:
     engine = name.removesuffix(WITHOUT_CANCELLATION)
     assumed = design if engine == name else design.replace(pulse="ideal")
     try:
-        return partial(_through, design, make_engine(engine, assumed))
+        return _always(make_engine(engine, assumed))
     except InputError as error:
         if not str(error).startswith("unknown engine"):
             raise
-        others = ", ".join([f"ENGINE{WITHOUT_CANCELLATION}", *YARDSTICKS, *RADIOS])
+        others = ", ".join([f"ENGINE{WITHOUT_CANCELLATION}", *BASELINES, *RADIOS])
         raise InputError(f"{error}, or in a study {others}") from None
+
+
+def _lmmse(design: Design) -> Callable[[Draw], Engine]:
+    # It needs its frames prepared as for mp, whichever detector the design names.
+    return _always(ReceiverChain(design.replace(detector="mp"), baselines.lmmse_detector))
+
+
+def _ofdm_keys(design: Design) -> set[str]:
+    """OFDM always detects with `mp`, and has its own pilots and its own estimator."""
+    estimates = key_use.owned_by("re-estimation") if design.csi == "estimated" else set()
+    return key_use.detector_keys(design.replace(detector="mp"), "float") - {"detector"} | estimates
+
+
+def _lmmse_keys(design: Design) -> set[str]:
+    return key_use.impulse_keys(design) | key_use.estimator_keys(design)
+
+
+BASELINES: Mapping[str, Curve] = {
+    "ofdm": _GridCurve(lambda design: _always(OfdmEngine(design)), _ofdm_keys, OFDM),
+    "lmmse": _GridCurve(_lmmse, _lmmse_keys),
+    "mfb": _GridCurve(lambda design: partial(baselines.Genie, design), key_use.impulse_keys),
+}
+"""Receivers to compare a detector with: OFDM, linear MMSE, and the matched-filter bound."""
+
+RADIOS: Mapping[str, Curve] = {"radio": _RadioCurve("fixed"), "radio-float": _RadioCurve("float")}
+"""The whole radio, in fixed and in floating point."""
+
+
+def curve_of(name: str) -> Curve:
+    """Return the record of a name in a study's list of engines."""
+    if name in BASELINES or name in RADIOS:
+        return {**BASELINES, **RADIOS}[name]
+    engine = name.removesuffix(WITHOUT_CANCELLATION)
+    return _GridCurve(
+        partial(_named_engine, name),
+        partial(key_use.chain_keys, engine=engine),
+        decoder_engine=engine if engine in ("fixed", "rtl") else "float",
+    )
+
+
+def data_cells(name: str, design: Design) -> Flags:
+    """Mark the cells that carry data to the receiver of that name, as an N x M array."""
+    return curve_of(name).waveform.data_cells(design)
+
+
+def frame_blocks(name: str, design: Design) -> Blocks | None:
+    """Return the blocks of a frame for the receiver of that name, or None if it is uncoded."""
+    return curve_of(name).blocks(design)
+
+
+def frame_periods(name: str, design: Design) -> int:
+    """Return a frame's duration in symbol periods, with its prefixes or its preamble."""
+    return curve_of(name).periods(design)
+
+
+def unused_keys(design: Design, name: str = "fixed") -> set[str]:
+    """Return design keys that certainly do not change this curve. There may be more."""
+    return KEYS.keys() - curve_of(name).keys(design)
 
 
 _built: dict[tuple[int, int, str, Design], Link] = {}
 
 
 def receiver(name: str, design: Design) -> Link:
-    """The receiver of that name, built once. A simulated core has state, so none is shared
-    between threads or inherited by a forked worker."""
-    key = (os.getpid(), threading.get_ident(), name, design)
-    if key not in _built and name in RADIOS:
-        from .radio import RadioLink
+    """Return the link for the receiver of that name, which is built on first use.
 
-        _built[key] = RadioLink(design, RADIOS[name])
-    elif key not in _built:
-        _built[key] = StudyLink(name, design, _build(name, design), frame_code(name, design))
+    A simulated core has state, so no link is shared between threads or inherited by a worker.
+    """
+    key = (os.getpid(), threading.get_ident(), name, design)
+    if key not in _built:
+        _built[key] = curve_of(name).link(design)
     return _built[key]

@@ -1,4 +1,4 @@
-"""A study's whole configuration as JSON, and whether two configurations are the same study."""
+"""Stores a study's configuration as JSON, and tells whether one study continues another."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields, replace
@@ -11,7 +11,7 @@ from ..design import Design
 from ..errors import InputError
 from ..link.channel import Paths
 from ..link.fading import Fading, Profile, Rayleigh, Static
-from .heeded import foreign_words
+from ..receiver.key_use import other_detectors_formats
 from .plan import Study
 from .sampling import TILTS
 
@@ -51,9 +51,10 @@ def _restore_channel(record: Record) -> Fading:
 
 
 def _describe_simulation(study: Study) -> Record:
-    """How the frames differ from those of release 0.1.0.
+    """Describe the ways in which this study's frames differ from those of release 0.1.0.
 
-    This is stored with the channel, where that release sees a difference and adds no frames.
+    The marks are stored with the channel. That release compares channels, so it refuses to add
+    frames of its own kind to such a folder.
     """
     marks: dict[str, object] = {}
     if study.sampling != "plain":
@@ -64,7 +65,7 @@ def _describe_simulation(study: Study) -> Record:
 
 
 def describe(study: Study) -> Record:
-    """The configuration. Every default is written out, because a later release may change it."""
+    """Return a study as a record. Defaults are written out, as a later release may change them."""
     base = study.design.settings()
     return {
         "format": FORMAT,
@@ -92,7 +93,7 @@ def describe(study: Study) -> Record:
 
 
 def restore(record: Record) -> Study:
-    """The study that `describe` was given. A default that has since changed keeps its value."""
+    """Rebuild the study that `describe` was given, with the defaults that it had then."""
     design = Design(record["preset"], **record["given"])
     design = design.replace(**dict(record["design"].items() - design.settings().items()))
     plain = ("snr_db", "engines", "seed", "frames", "errors", "max_frames", "label")
@@ -108,7 +109,7 @@ def restore(record: Record) -> Study:
 
 
 def _choices(record: Record) -> Record:
-    """The choices that an older record did not have."""
+    """Read the choices that older records lack, with the values that those records imply."""
     sampling = record["channel"].get("sampling", "plain")
     return {"sampling": sampling, "per_bit": record.get("per_bit", False)}
 
@@ -120,20 +121,20 @@ def _unequal(old: Record, new: Record, prefix: str = "") -> Iterator[str]:
 
 
 def _in_use(settings: Record) -> Record:
-    """With the defaults of keys that came later, and without words that the detector lacks."""
+    """Add the defaults of newer keys to stored settings, and drop other detectors' word lengths."""
     design = Design(**settings)
-    idle = foreign_words(design)
-    return {key: value for key, value in design.settings().items() if key not in idle}
+    unused = other_detectors_formats(design)
+    return {key: value for key, value in design.settings().items() if key not in unused}
 
 
 def differences(old: Record, new: Record) -> Iterator[str]:
-    """Why `new` does not continue `old`. More frames, SNRs, engines or variants do continue it."""
+    """Yield each reason why `new` cannot continue `old`. It may add frames, SNRs and curves."""
     # What the user chose comes first: the other keys differ only because they follow from it.
     stored = _in_use(old["design"])
     chosen = [key for key in (*new["given"], *old["given"]) if key in stored]
     yield from _unequal({**dict.fromkeys(chosen), **stored}, new["design"])
     yield from _unequal(_choices(old), _choices(new))
-    # Described anew, an older channel has the defaults of the fields that came later.
+    # Rebuilding an older channel fills in the defaults of the fields that were added later.
     channel = {**_describe_channel(_restore_channel(old["channel"])), **old["channel"]}
     yield from _unequal(channel, new["channel"], "the channel's ")
     yield from _unequal({"seed": old["seed"]}, new)
@@ -141,11 +142,11 @@ def differences(old: Record, new: Record) -> Iterator[str]:
         if not set(old[key]) <= set(new[key]):
             yield from _unequal({key: old[key]}, new)
     for variant in old["variants"]:
-        twin = next((other for other in new["variants"] if other["set"] == variant["set"]), None)
-        if twin is None:
+        match = next((other for other in new["variants"] if other["set"] == variant["set"]), None)
+        if match is None:
             yield f"the sweep has {variant['set'] or 'no keys'} there and not here"
         else:
             stored = _in_use(old["design"] | variant["differs"])
-            yield from _unequal(stored, new["design"] | twin["differs"])
+            yield from _unequal(stored, new["design"] | match["differs"])
     if "short_prefix" in new["channel"] and restore(old).whole_prefix:
         yield "every prefix is taken as long enough there and not here"

@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
-from ..design.settings import Value
+from ..design.key import Value
 from .interval import ber_interval, weighted_interval, worth
 from .plan import Case, Study, Variant, bits_db, data_bits
 from .receivers import RADIOS, frame_blocks, frame_periods

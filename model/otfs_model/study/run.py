@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arguments import typed
 from ..errors import OtfsError
 from ..files.atomic import write_text
 from ..numeric.arrays import Ints
@@ -95,7 +96,7 @@ def _measure(state: _Ledgers, pool: Pool) -> Iterator[Entry]:
             batch = future.result()
             state.ledgers[key].give_back(frames[len(batch.counts) :])
             # Size the point's next batch so that it takes about BATCH_SECONDS.
-            pace = max(batch.seconds_a_frame, BATCH_SECONDS / BATCH_FRAMES)
+            pace = max(batch.seconds_per_frame, BATCH_SECONDS / BATCH_FRAMES)
             sizes[key] = max(int(BATCH_SECONDS / pace), 1)
             yield Entry(key, frames.start, batch.counts, batch.note)
 
@@ -171,6 +172,7 @@ def run_on(
         return results
 
 
+@typed
 def run_study(
     study: Study,
     folder: str | Path | None = None,
@@ -196,6 +198,7 @@ def run_study(
     return results
 
 
+@typed
 def read_results(folder: str | Path) -> Results:
     """Return the results stored in a folder so far. This only reads, so a run may be under way."""
     state = _Ledgers(load_study(folder))

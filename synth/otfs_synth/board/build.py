@@ -11,6 +11,7 @@ from amaranth.lib.cdc import FFSynchronizer
 
 from otfs_hdl.export.verilog import convert
 from otfs_model import Design, InputError
+from otfs_model.arguments import typed
 from otfs_model.files.atomic import replacing
 from otfs_model.files.cache import cached
 from otfs_model.files.config import save_design
@@ -138,6 +139,7 @@ def _target_of(platform: Any) -> Target:
     raise InputError(f"no target describes the board's {platform.device}; add one to TARGETS")
 
 
+@typed
 def build_board(
     design: Design,
     folder: Path,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from otfs_model import Design, Frame, InputError, Rayleigh, simulate
+from otfs_model.arguments import typed
 from otfs_model.blocks.dt.schedule import reach
 from otfs_model.blocks.modem import ports as modem
 from otfs_model.bus.interface import RUN_TIME_KEYS, Reply, Request
@@ -34,6 +35,7 @@ def _received(design: Design, frame: Frame) -> CoreCheck:
     )
 
 
+@typed
 @dataclass(frozen=True)
 class Trials:
     """How many random frames to test a board with, at what SNR in dB, and from which seed.

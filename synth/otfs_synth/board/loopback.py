@@ -50,7 +50,7 @@ def loopback(design: Design) -> Loopback:
     """Run one round in the golden model. A report prints as one hex number, `passed` first."""
     rng = np.random.default_rng(0)
     packets = [random_packet(design, mode, rng) for mode in range(len(MODES))]
-    sent = np.concatenate([burst([packet.symbols for packet in packets]), flush(design)])
+    sent = np.concatenate([burst([packet.symbols for packet in packets], design), flush(design)])
     direct = CONVERTER.quantise(split(sent))
     i, q = np.roll(direct, ECHO_SAMPLES, 1) >> 3
     frames = golden_receiver(design, join(CONVERTER.real((direct >> 1) + np.stack([-q, i]))))[0]

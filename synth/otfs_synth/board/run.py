@@ -1,6 +1,7 @@
 """Check a board on a serial port against the golden model."""
 
 from otfs_model import Design
+from otfs_model.arguments import typed
 
 from .bitstreams import bitstream_for
 from .checks import BoardRun
@@ -9,6 +10,7 @@ from .host import TIMEOUT, connect
 from .protocol import BAUD
 
 
+@typed
 def run_board(
     design: Design,
     port: str,

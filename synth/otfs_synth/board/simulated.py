@@ -8,6 +8,7 @@ from importlib.resources import files
 from typing import Self
 
 from otfs_model import Design, MissingToolError
+from otfs_model.arguments import typed
 from otfs_tb.harness import verilator
 
 from ..targets import TARGETS
@@ -21,6 +22,7 @@ TIMEOUT = 120.0
 _CYCLES_PER_CALL = 2000
 
 
+@typed
 class SimulatedBoard:
     """A board in simulation. Inside a `with` block it runs, and `port` names its serial port.
 

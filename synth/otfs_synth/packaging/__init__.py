@@ -9,6 +9,7 @@ from otfs_hdl.cores import hardware_of
 from otfs_hdl.export.names import require_module_name
 from otfs_hdl.export.source import default_top
 from otfs_model import Design
+from otfs_model.arguments import typed
 from otfs_model.cores.catalogue import core_interface, core_record
 from otfs_model.files.atomic import write_text
 
@@ -29,6 +30,7 @@ class _Template(Template):
     delimiter = "@"
 
 
+@typed
 def package_ip(
     design: Design,
     folder: str | Path,

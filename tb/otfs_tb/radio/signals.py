@@ -18,7 +18,6 @@ from otfs_model.radio.receiver import RadioRx, Reception
 from otfs_model.radio.transmitter import Piece, RadioTx
 
 _FIXED = FixedArithmetic()
-_AIR = Design("air")
 
 
 @lru_cache(maxsize=4 * len(MODES))
@@ -44,7 +43,7 @@ def random_packet(
     return Packed(sender.words(piece), piece.payload, sender.symbols(piece))
 
 
-def burst(symbols: Sequence[Complexes], design: Design = _AIR) -> Complexes:
+def burst(symbols: Sequence[Complexes], design: Design) -> Complexes:
     """Return the samples of frames sent back to back, including the tail of the pulse filter."""
     return stages.shape_pulses(_FIXED, np.pad(np.concatenate(symbols), air.SPAN), design.formats)
 

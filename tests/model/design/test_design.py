@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from otfs_model import Design, InputError
-from otfs_model.design.settings import PRESETS, parse_value
+from otfs_model.design.key import parse_value
+from otfs_model.design.presets import PRESETS
 from otfs_model.numeric.qam import ORDERS
 
 

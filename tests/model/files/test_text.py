@@ -3,7 +3,7 @@
 import pytest
 
 from otfs_model import Design, InputError, load_design, read_paths, save_design
-from otfs_model.design.settings import PRESETS
+from otfs_model.design.presets import PRESETS
 
 HEADER = "gain_re,gain_im,delay,doppler\n"
 CSV = HEADER + "0.8,-0.125,0,1.25\n-0.3,0.4,3,-2\n"

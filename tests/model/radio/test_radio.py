@@ -1,4 +1,4 @@
-"""The receiver is told nothing, and recovers from damage by itself."""
+"""The receiver is given only samples, and recovers from damage by itself."""
 
 import tracemalloc
 from functools import cache
@@ -34,7 +34,7 @@ def send(modes, gap=0):
         tx = RadioTx(AIR.replace(**mode_keys(mode)))
         parts += [tx.symbols(Piece(payload(index), 1, 3000 * index, None)), np.zeros(gap * index)]
     symbols = np.pad(np.concatenate(parts), air.SPAN)
-    return stages.shape_pulses(FixedArithmetic(), symbols)
+    return stages.shape_pulses(FixedArithmetic(), symbols, AIR.formats)
 
 
 def hear(samples, snr_db, speed=None, design=CHEAP, lead=1234):
@@ -136,7 +136,7 @@ def test_what_is_no_frame_gives_none(make, engine):
     assert list(receiver(AIR, engine).receive([make(np.arange(300_000))])) == []
 
 
-def test_the_golden_front_end_is_causal_and_heeds_no_piece_boundary():
+def test_the_golden_front_end_is_causal_and_ignores_piece_boundaries():
     a = FixedArithmetic()
     words = a.narrow(five_frames()[: 2 * FRAME + 5000] / 2, stages.CONVERTER)
     whole, pieced = Synchroniser(AIR, a).push(words), Synchroniser(AIR, a)

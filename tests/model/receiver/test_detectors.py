@@ -81,7 +81,7 @@ def test_what_it_lacks_is_refused_by_name(toy):
         make_core(toy)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("mp", "already called"), ("a b", "no word")])
-def test_a_name_that_is_taken_or_no_word_is_refused(name, cause):
+@pytest.mark.parametrize(("name", "cause"), [("mp", "already called"), ("a b", "cannot name")])
+def test_a_name_that_is_taken_or_malformed_is_refused(name, cause):
     with pytest.raises(InputError, match=cause):
         register_detector(Detector(name, print))

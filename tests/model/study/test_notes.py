@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 
 from otfs_model import AWGN, Design, InputError, Paths, Profile, Rayleigh, Static, simulate
+from otfs_model.design.widths import WORDS
 from otfs_model.numeric.transforms import modulate
 from otfs_model.study import Study, load_study, plot, read_results, run_study, sweep
-from otfs_model.study.heeded import idle_keys
 from otfs_model.study.notes import plan_notes
+from otfs_model.study.receivers import unused_keys
 
 DESIGN = Design(doppler_bins=4, delay_bins=16)
 LATE = Static(Paths([0.8, 0.6j], [0, 11], [0, 1]))
+FIXED_LENGTH = [name for name, word in WORDS.items() if word.shortest(4) == word.longest]
 STUDY = Study(DESIGN, LATE, [7], ["float"], frames=20)
 
 
@@ -99,7 +101,7 @@ def test_a_study_that_would_mislead_gets_one_note(change, words):
         {"design": Design("paper"), "variants": sweep({"paths": [2, 9]})},
     ],
 )
-def test_a_sound_study_gets_none(change):
+def test_a_valid_study_gets_none(change):
     assert plan_notes(replace(STUDY, **change)) == []
 
 
@@ -111,14 +113,15 @@ def test_a_key_that_happens_to_change_nothing_is_noted_afterwards():
 
 @pytest.mark.parametrize("detector", ["mp", "dt"])
 @pytest.mark.parametrize("engine", ["float", "fixed", "mfb"])
-def test_the_keys_that_are_called_idle_change_no_count(detector, engine):
+def test_the_keys_that_are_called_unused_change_no_count(detector, engine):
     design = Design(**DESIGN.replace(detector=detector).settings())
     other = {"idi": 0, "taps": 1, "damping": 0.1, "epsilon": 0, "paths": 1, "trust": 0.1}
     other |= {f"widths.{name}": bits - 1 for name, bits in design.widths.items()}
-    idle = {key: other[key] for key in other.keys() & idle_keys(design, engine)}
-    study = replace(STUDY, design=design, engines=[engine], variants=[{}, idle], frames=3)
+    other = {key: value for key, value in other.items() if key[7:] not in FIXED_LENGTH}
+    unused = {key: other[key] for key in other.keys() & unused_keys(design, engine)}
+    study = replace(STUDY, design=design, engines=[engine], variants=[{}, unused], frames=3)
     first, second = run(study).points
-    assert len(idle) > 5
+    assert len(unused) > 5
     assert replace(second, variant={}) == first
 
 
@@ -148,7 +151,7 @@ def test_eb_n0_sets_each_orders_own_es_n0(tmp_path):
         ({"engines": ["lmmse"]}, False),
         ({"channel": AWGN}, False),
     ],
-    ids=["floor", "noise", "yardstick", "no echo"],
+    ids=["floor", "noise", "baseline", "no echo"],
 )
 def test_a_detectors_floor_gets_a_note(change, is_noted):
     design = Design(detector="dt", qam=16, doppler_bins=8, delay_bins=8)

@@ -8,6 +8,7 @@ from otfs_model.numeric.transforms import wigner
 from otfs_model.receiver import ofdm
 from otfs_model.study import Study, load_study, run_study, sweep
 from otfs_model.study.receivers import data_cells, receiver
+from otfs_model.waveform.ofdm import through_channel
 
 DESIGN = Design("air", doppler_bins=16, delay_bins=64, prefix=8)
 ECHOES = Rayleigh((0, 1, 3, 7), (0.3, -1.1, 0.8, 1.4))
@@ -54,7 +55,7 @@ def test_ofdms_taps_are_the_channel_between_samples():
     x, row = gaussian(np.random.default_rng(0), design.shape), ofdm.symbol_design(design)
     pairs = zip(ofdm.symbol_taps(design, paths), x, strict=True)
     through = np.concatenate([taps.apply(row, symbol[None]) for taps, symbol in pairs])
-    np.testing.assert_allclose(through, wigner(ofdm.send(design, x, paths)), atol=5e-3)
+    np.testing.assert_allclose(through, wigner(through_channel(design, x, paths)), atol=5e-3)
 
 
 def test_a_folder_keeps_the_channel_and_the_pilot(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import erfc
 
 from otfs_model import AWGN, Design, InputError, Paths, Profile, Rayleigh
-from otfs_model.link.channel import tone_gains
+from otfs_model.link.channel import subcarrier_gains
 from otfs_model.link.fading import gaussian
 from otfs_model.study import Study, load_study, plot, read_results, run_study
 from otfs_model.study.interval import weighted_interval
@@ -80,7 +80,9 @@ class Rician:
 @pytest.mark.parametrize("channel", [Profile("eva", 500), Rician()])
 def test_weighted_channels_have_the_statistics_of_plain_ones(channel):
     def energies(draws):
-        return np.array([np.mean(np.abs(tone_gains(one, DESIGN.shape)) ** 2) for one in draws])
+        return np.array(
+            [np.mean(np.abs(subcarrier_gains(one, DESIGN.shape)) ** 2) for one in draws]
+        )
 
     rng = np.random.default_rng(2)
     plain = energies(channel.draw(DESIGN, rng) for _ in range(2000))

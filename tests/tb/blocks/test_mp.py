@@ -112,7 +112,7 @@ def assert_same(rtl, fixed):
 
 
 @pytest.mark.parametrize(("lanes", "cycles"), [(1, 532_479), (4, 140_799)])
-def test_each_lane_updates_an_edge_on_four_clocks_in_five(lanes, cycles):
+def test_each_lane_updates_an_edge_in_four_cycles_out_of_five(lanes, cycles):
     design = Design(lanes=lanes, iterations=15)
     frame = simulate(design, Profile("eva", 500), 6, seed=3).frame
     result = make_engine("rtl", design).detect(frame)

@@ -62,7 +62,7 @@ class ColumnGather(Stage):
         p.depth = max(p.depth, weight.ready_at - makers[0].latency - phases.latency)
         angles = p.run("phases", phases).angles
         magnitudes = [p.magnitude] * design.lanes
-        if design.pulse == "rect":
+        if not design.pulse_shape.cyclic:
             # Without a prefix, nothing was sent before the frame for the last row's echo to wrap.
             magnitudes[-1] = Mux(p.early, 0, p.magnitude)
         closes = [p.closes] * design.lanes

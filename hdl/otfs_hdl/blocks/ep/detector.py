@@ -130,7 +130,7 @@ class EpDetector(IterativeDatapath):
                 entry = [table.payload.data[axis] for axis in "iq"]
                 m.d.comb += pass_on(table, getattr(iterations, name), data=entry)
         else:
-            m.d.comb += frame.renewals.eq(settings.reestimates)
+            m.d.comb += frame.reestimates.eq(settings.reestimates)
         m.d.comb += [
             frame.limit.eq(settings.iteration_limit),
             iterations.may_end.eq(1),

@@ -34,7 +34,7 @@ class Iterations(wiring.Component):
     `snapshot_count`, the channel is estimated from that many unique words. With None the channel is
     known, and the streams `mean` and `slope` write it into one of two banks.
 
-    In: on `i`, a frame's `order`, its iteration `limit`, its most re-estimations `renewals`, its
+    In: on `i`, a frame's `order`, its iteration `limit`, its most re-estimations `reestimates`, its
     `stop_variance`, and for a known channel its noise `floor` and `bank`. That beat is accepted
     once the frame's samples have been read for the last time. Also data from the read port
     `sample`, and `may_end` (1 bit), which is high when there is room for the results.
@@ -59,7 +59,7 @@ class Iterations(wiring.Component):
         latencies = {"working": stores["working"].latency, "response": stores["mean"].latency}
         self._rows = rows = RowPass(top, lags, latencies | {"sample": sample_latency})
         self._columns = ColumnPass(designs, axes, latencies["working"])
-        frame = {"order": range(len(designs)), "limit": ITERATION, "renewals": REESTIMATES}
+        frame = {"order": range(len(designs)), "limit": ITERATION, "reestimates": REESTIMATES}
         frame["stop_variance"] = word(formats.tone_noise)
         csi_ports = {}
         self._estimator = None
@@ -196,7 +196,7 @@ class Iterations(wiring.Component):
         allowed = Signal(len(scales.payload.noise) + numerator.bit_length())
         m.d.sync += [
             is_last.eq(iteration == frame.limit),
-            is_due.eq((iteration > frame.limit[1:]) & (reestimates < frame.renewals)),
+            is_due.eq((iteration > frame.limit[1:]) & (reestimates < frame.reestimates)),
             allowed.eq(times(scales.payload.noise, numerator)),
             is_reliable.eq((times(variance, denominator) <= allowed) & ~kind.blank),
         ]

@@ -34,7 +34,7 @@ class MpShapes(BankedGrid):
         super().__init__(design)
         self.nodes = self.blocks * design.delay_bins
         self.edges = self.nodes * design.taps
-        self.shares_gains = design.lean and design.pulse != "ideal"
+        self.shares_gains = design.lean and design.pulse_shape.in_time
         # Synthesis would build shallow memories from LUTs, which a lean design cannot spare.
         self.ram_style = "block" if design.lean else None
         self._growth = (design.taps - 1).bit_length()

@@ -72,7 +72,7 @@ class TapGain(Stage):
     def __init__(self, design: Design) -> None:
         formats = design.formats
         p = Pipeline(coefficient=pair(formats.coefficient), turn=range(design.doppler_bins))
-        if design.pulse == "ideal":
+        if not design.pulse_shape.in_time:
             p.step(gain=p.coefficient)
             super().__init__(p, gain=p.gain, saturated=Const(0))
             return

@@ -6,9 +6,10 @@ from itertools import chain
 
 import numpy as np
 
+from ...arguments import typed
 from ...blocks.frontend import air
 from ...design import Design
-from ...design.settings import Key
+from ...design.key import Key
 from ...errors import InputError
 from ...files.samples.ends import Name, Progress, require_apart, tells_format
 from ...files.samples.reader import PIECE, SampleReader
@@ -59,6 +60,7 @@ def _measured(pieces: Iterator[Complexes]) -> tuple[float, Iterator[Complexes]]:
     return float(power), chain(_silence(silent), [signal], pieces)
 
 
+@typed
 def channel_file(
     source: Name,
     output: Name,

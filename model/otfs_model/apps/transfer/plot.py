@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...blocks.ep.host import RowEstimate
+from ...blocks.ep.host import RowEstimate, row_response
 from ...errors import InputError
 from ...files.atomic import replacing
 from ...numeric.arrays import Complexes, Reals
 from ...numeric.transforms import demodulate
 from ...radio.receiver import Reception
+from ...receiver.adapt import at_whole_delays
 
 KINDS = ("png", "svg", "pdf")
 
@@ -73,8 +74,11 @@ def received_grid(reception: Reception) -> Complexes:
 def estimated_gains(reception: Reception) -> Complexes:
     """Return the estimated impulse response of each row of the frame, as `[row, lag]`."""
     estimate = reception.detection and reception.detection.estimate
-    assert isinstance(estimate, RowEstimate)
-    return estimate.gains
+    assert estimate
+    if isinstance(estimate, RowEstimate):
+        return estimate.gains
+    design = reception.mode.design
+    return row_response(design, at_whole_delays(design, estimate.paths)[0]).mean
 
 
 class ReceiverView:
@@ -109,9 +113,9 @@ class ReceiverView:
             spectrum, response, before, after = figure.subplots(2, 2).flat
             draw_response(response, estimated_gains(frame), frame.mode.design.spacing_hz)
             assert frame.detection
-            assert frame.detection.equalised is not None
+            equalised = frame.detection.equalised
             draw_constellation(before, received_grid(frame))
-            draw_constellation(after, frame.detection.equalised)
+            draw_constellation(after, frame.detection.x_est if equalised is None else equalised)
             response.set_title("Estimated delay-Doppler response")
             before.set_title("Before detection")
             after.set_title("After detection")

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+from ...arguments import typed
 from ...blocks.frontend import air
 from ...design import Design
-from ...design.settings import Key
+from ...design.key import Key
 from ...errors import InputError
 from ...files.samples.ends import Name, Progress, is_pipe, open_output, require_apart
 from ...files.samples.reader import SampleReader
@@ -92,6 +93,7 @@ def _identity(file: str | None) -> int | None:
     return None if file is None else int(file, 16)
 
 
+@typed
 def receive_file(
     source: Name,
     output: Name,
@@ -125,6 +127,7 @@ def receive_file(
     max_bytes = int(_LIMIT.check("--max-bytes", max_bytes))
     if plot is not None and engine not in ARITHMETICS:
         raise InputError("a core keeps what --plot draws inside it; plot with the fixed engine")
+    chain_notes: dict[str, None] = {}
     require_apart(source, output, plot)
     with SampleReader(source, format, rate_hz) as reader, _seekable(output) as stream:
         rate_hz = air.require_rate(design, reader.rate_hz)
@@ -153,6 +156,8 @@ def receive_file(
                     header.length if header else None,
                 )
                 frames.append(frame)
+                if reception.detection:
+                    chain_notes |= dict.fromkeys(reception.detection.notes)
                 if on_frame:
                     on_frame(frame)
                 if view:
@@ -171,6 +176,6 @@ def receive_file(
         tuple(assembly.missing),
         assembly.length if assembly.is_started else None,
         f"{assembly.file:016x}" if assembly.is_started else None,
-        (*reader.notes, *assembly.notes, *([cut] if receiver.cut else [])),
+        (*reader.notes, *assembly.notes, *chain_notes, *([cut] if receiver.cut else [])),
         receiver.core.overruns if receiver.core else None,
     )

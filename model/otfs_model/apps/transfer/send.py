@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from ...arguments import typed
 from ...blocks.frontend import air
 from ...blocks.packet.modes import mode_keys
 from ...design import Design
@@ -75,6 +76,7 @@ def _payloads(ahead: bytes, stream: BinaryIO, size: int) -> Iterator[tuple[bytes
     yield payload, True
 
 
+@typed
 def send_file(
     source: Name,
     output: Name,

@@ -58,7 +58,7 @@ def lag_channel(design: Design, scaled: ScaledPaths) -> LagChannel:
     lags, first, lag_of_path = np.unique(paths.delays, return_index=True, return_inverse=True)
     turn = 2j * np.pi * paths.dopplers / design.symbols
     by_row = np.exp(np.outer(turn, np.arange(-1, rows) * columns))
-    by_row[:, 0] *= design.pulse == "rect-cp"
+    by_row[:, 0] *= design.pulse_shape.has_prefix
     by_column = paths.gains * np.exp(np.outer(np.arange(columns), turn))
     sigma_2 = max(scaled.sigma_2, LEAST_VARIANCE)
     return LagChannel(lags, scaled.powers[first], lag_of_path, by_column, by_row, sigma_2)

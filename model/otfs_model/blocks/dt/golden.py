@@ -86,7 +86,7 @@ def visit(
     time = np.arange(rows) * columns + column
     early = time + delay >= design.symbols
     angle = stages.phase_accumulator(design, phase, doppler, time - early * design.symbols)
-    magnitude = np.where(early & (design.pulse == "rect"), 0, magnitude)
+    magnitude = np.where(early & (not design.pulse_shape.cyclic), 0, magnitude)
     gain, gain_over = stages.lag_gain(design, magnitude, angle, lags.starts)
 
     row, target = np.divmod((time + lags.delays[:, None]) % design.symbols, columns)

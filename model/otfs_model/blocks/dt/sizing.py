@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from otfs_model.design import Design
-from otfs_model.design.settings import MAX_HELD_PATHS, PRESETS, Value
+from otfs_model.design.key import Value
+from otfs_model.design.presets import PRESETS
+from otfs_model.design.settings import MAX_HELD_PATHS
 from otfs_model.errors import InputError
 from otfs_model.link.frame import Frame
 
@@ -17,7 +19,7 @@ def defaults(chosen: Mapping[str, Any]) -> dict[str, Value]:
 
 def check(design: Design) -> None:
     """Raise `InputError` for ideal pulses, which have no time samples for `dt` to work on."""
-    if design.pulse == "ideal":
+    if not design.pulse_shape.in_time:
         raise InputError(
             "the dt detector works on time samples, and ideal pulses have no time-domain "
             "form; choose the pulse rect or rect-cp, or the mp detector"

@@ -89,7 +89,7 @@ def row_response(design: Design, paths: Paths) -> Response:
     The result's `error` is the power that this straight-line model misses within a row.
     """
     rows, columns = design.shape
-    moving = design.pulse != "ideal"
+    moving = design.pulse_shape.in_time
     mean, slope = row_parts(paths.dopplers / rows * moving, columns)
     turn = 2j * np.pi / design.symbols * paths.dopplers
     lags = paths.delays
@@ -131,13 +131,13 @@ def scale_frame(design: Design, frame: Frame | PilotFrame) -> ScaledRows:
     sigma_2 = frame.sigma_2 / size / size
     signal = float((np.abs(mean) ** 2).sum(1).max())
     gain = (STRONGEST_ROW / (max(power, signal + sigma_2) or 1.0)) ** 0.5
-    cyclic = word is not None or design.pulse == "ideal"
+    cyclic = word is not None or not design.pulse_shape.in_time
     if word is not None:
         # The hardware stores every lag from 0 to the guard, which sets its gain FFT's length.
         if (missing := len(word) + 1 - mean.shape[1]) < 0:
             raise InputError(long_echoes(len(word)))
         mean, slope = (np.pad(part, ((0, 0), (0, missing))) for part in (mean, slope))
-    rows = Rows(columns, mean.shape[1], cyclic, design.pulse != "rect", word)
+    rows = Rows(columns, mean.shape[1], cyclic, design.pulse_shape.cyclic, word)
     note = (
         "a Doppler is too fast for ep, which takes each gain as a straight line within a row; "
         "the rest is added to sigma_2, so use shorter rows, or the mp or dt detector"

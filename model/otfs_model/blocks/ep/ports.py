@@ -9,19 +9,12 @@ from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register, Values
 from otfs_model.bus.results import GRID_ORDER, iteration_limit, result_layout, status_layout
 from otfs_model.design import Design
-from otfs_model.design.settings import KEYS
-from otfs_model.design.widths import words_of
+from otfs_model.design.settings import KEYS, keys_built_into
 from otfs_model.errors import InputError
 
 from ..estimator.golden import ResponseWords
 from ..fft.plan import log2
 from .plans import floor_format
-
-SHAPING_KEYS = (
-    *("doppler_bins", "delay_bins", "detector", "pilot", "guard"),
-    *(f"widths.{name}" for name in words_of("ep")),
-)
-"""The keys that shape any hardware with `ep` in it."""
 
 _WIDEST = {"response": 16, "tone": 17}
 
@@ -106,5 +99,5 @@ def ep_interface(design: Design, core: str = "detector") -> Interface:
         output_order=f"{GRID_ORDER}; zeros in the pilot's columns",
         status=status_layout(design),
         settings=setting_registers(design, core),
-        keys=(*SHAPING_KEYS, "qam", "gamma", "prefix", "pad_streams"),
+        keys=keys_built_into("grid", "frame core", "ep"),
     )

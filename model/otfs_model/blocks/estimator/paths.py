@@ -43,7 +43,7 @@ def _from_impulse(design: Design, samples: Complexes, pilot: ImpulsePilot) -> Es
     lags = np.arange(-early, pilot.guard + 1)
     starts = np.arange(rows)[:, None] * columns
     sent = pilot.value / rows**0.5 * np.exp(2j * np.pi * pilot.row / rows * np.arange(rows))
-    if design.pulse == "ideal":
+    if not design.pulse_shape.in_time:
         pilot_snapshots = samples[:, (pilot.column + lags) % columns]
         times = -lags
     else:

@@ -1,28 +1,43 @@
-"""What is on the air: the preamble, the marks of the modes, the pulse, and a frame's length."""
+"""The constants of the air interface: the preamble, the pulse, and the length of a frame."""
 
 from functools import cache
 
 import numpy as np
 
 from otfs_model.design import Design
+from otfs_model.design.key import Value
 from otfs_model.errors import InputError
 from otfs_model.numeric.arrays import Complexes, Ints, Reals
 from otfs_model.numeric.prbs import prbs
 
-OVERSAMPLING, MOST_RESAMPLING = 2, 256
-PERIOD, REPEATS, LONG, MARK, MARKS = 32, 16, 512, 256, 12
+OVERSAMPLING = 2
+"""The converters' samples per symbol."""
+
+MOST_RESAMPLING = 256
+"""A recording's sample rate may be at most this many times the converters' rate."""
+
+PERIOD, REPEATS = 32, 16
+"""The short preamble is a sequence of `PERIOD` symbols, sent `REPEATS` times."""
+
 SHORT = PERIOD * REPEATS
+LONG = 512
+MARK = 256
 PREAMBLE = SHORT + LONG + MARK
+"""The symbols of the short preamble, the long preamble and the mode mark together."""
+
+MARKS = 12
+"""The number of different mode marks, one for each mode."""
 
 SEED = 0x4DE5
-"""Of the preamble. It gives the short part no DC, and a nearly flat spectrum."""
+"""The preamble's PRBS seed. It gives the short preamble no DC and a nearly flat spectrum."""
 
 LEAST_SYMBOLS = 1024
-"""With a smaller grid, the next preamble would start while the last is still being read."""
+"""The smallest grid. After a smaller one, the next preamble would start before the receiver has
+finished with the last."""
 
 ROLL_OFF = 0.25
 SPAN = 16
-"""The pulse lasts this many symbols."""
+"""The length of the root-raised-cosine pulse, in symbols."""
 
 LEVEL = 0.46
 """The pulse's amplitude. Full scale on both axes is then 12.8 dB above the mean power."""
@@ -32,72 +47,93 @@ POWER = LEVEL**2 / OVERSAMPLING
 
 
 def quarter_turns() -> Ints:
-    """The short part's period, the long part and each mark in a row, as powers of j."""
+    """Return the preamble's QPSK symbols as powers of j: one short period, the long, the marks."""
     pairs = prbs(SEED, (PERIOD + LONG + MARKS * MARK) // 4)[:, None] >> np.arange(0, 8, 2) & 3
     return np.asarray(pairs.ravel())
 
 
 @cache
 def sequences() -> tuple[Complexes, Complexes, Complexes]:
-    """One period of the short part, the long part, and the marks as `[mode, symbol]`."""
+    """Return one period of the short preamble, the long preamble, and marks `[mode, symbol]`."""
     symbols = np.array([1, 1j, -1, -1j])[quarter_turns()]
     short, long, marks = np.split(symbols, [PERIOD, PERIOD + LONG])
     return short, long, marks.reshape(MARKS, MARK)
 
 
 def preamble(mode: int) -> Complexes:
-    """The short part, the long part and the mark of a mode."""
+    """Return the symbols of the short preamble, the long preamble and the mark of `mode`."""
     short, long, marks = sequences()
     return np.concatenate([np.tile(short, REPEATS), long, marks[mode]])
 
 
 @cache
 def pulse() -> Reals:
-    """The root raised cosine at two samples a symbol, with an energy of 1."""
+    """Return the root-raised-cosine taps at two samples per symbol, with an energy of 1."""
     t = np.arange(-SPAN, SPAN + 1) / OVERSAMPLING
-    # As a sum of three sincs, it has no 0 / 0.
+    # Written as a sum of three sincs, the pulse has no points at which 0 is divided by 0.
     edges = (np.cos(np.pi * (t + s)) * np.sinc(ROLL_OFF * t + s) for s in (0.25, -0.25))
     taps = (1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * t) + ROLL_OFF * sum(edges)
     return np.asarray(taps / np.linalg.norm(taps))
 
 
 def frame_symbols(design: Design) -> int:
-    """Symbols from one preamble to the next: it, a word, the rows and the closing word."""
+    """Return a frame's length in symbols: the preamble, and the rows between two unique words."""
     return PREAMBLE + design.symbols + 2 * design.guard
 
 
 def sample_rate(design: Design) -> float:
-    """The converters' rate, in hertz."""
+    """Return the converters' sample rate, in Hz."""
     return OVERSAMPLING * design.delay_bins * design.spacing_hz
 
 
 def require_rate(design: Design, rate_hz: float | None) -> float:
-    """A recording's sample rate, which must hold the band. By default it is the converters'."""
+    """Check that a recording's sample rate holds the signal's band. None means `sample_rate`."""
     usual = sample_rate(design)
-    least, most = usual / OVERSAMPLING * (1 + ROLL_OFF), usual * MOST_RESAMPLING
+    least = usual / OVERSAMPLING * (1 + ROLL_OFF)
+    most = usual * MOST_RESAMPLING
     if rate_hz and not least <= rate_hz <= most:
         spacing = rate_hz / OVERSAMPLING / design.delay_bins
         raise InputError(
             f"the sample rate is {rate_hz:.9g} Hz, and the design needs {least:.9g} to {most:.9g}; "
-            f"if the samples come two to a symbol, give --set spacing_hz={spacing:.9g}"
+            f"if there are two samples per symbol, give --set spacing_hz={spacing:.9g}"
         )
     return rate_hz or usual
 
 
-def _lacking(design: Design) -> list[str]:
-    usual, keys = Design("air"), ("detector", "pilot", "csi", "estimator")
-    return [f"{x}={getattr(usual, x)}" for x in keys if getattr(design, x) != getattr(usual, x)]
+_FORMAT_KEYS = ("pilot", "csi")
+_PART_KEYS = ("detector", "estimator")
+
+
+def _differences(design: Design, keys: tuple[str, ...]) -> dict[str, Value]:
+    """Return the values of the preset `air` for those `keys` in which the design differs."""
+    usual = Design("air")
+    return {key: getattr(usual, key) for key in keys if getattr(design, key) != getattr(usual, key)}
 
 
 def is_radio(design: Design) -> bool:
-    """Whether a design has the detector and the pilot of the preset `air`."""
-    return not _lacking(design)
+    """Return whether a design has the pilot, estimator and detector of the radio's cores."""
+    return not _differences(design, _FORMAT_KEYS + _PART_KEYS)
+
+
+def with_core_parts(design: Design) -> Design:
+    """Return the design with the estimator and the detector that the radio's cores have."""
+    return design.replace(**_differences(design, _PART_KEYS))
 
 
 def require_air(design: Design) -> None:
-    """Refuse a design whose frames the front end cannot find."""
-    if lacking := _lacking(design):
-        raise InputError(f"the radio needs {lacking[0]}; start from the preset air")
+    """Raise `InputError` unless the radio's cores and the engine `fixed` can run the design."""
+    require_air_format(design)
+    for key, value in _differences(design, _PART_KEYS).items():
+        raise InputError(
+            f"the radio's cores and the engine fixed have only the {key} {value}; "
+            f"use the engine float for the {key} {getattr(design, key)}"
+        )
+
+
+def require_air_format(design: Design) -> None:
+    """Raise `InputError` if the front end could not find or measure the design's frames."""
+    for key, value in _differences(design, _FORMAT_KEYS).items():
+        raise InputError(f"the radio needs {key}={value}; start from the preset air")
     if design.symbols < LEAST_SYMBOLS:
         raise InputError(
             f"the radio needs a grid of {LEAST_SYMBOLS} symbols or more, not {design.symbols}; "
@@ -108,7 +144,8 @@ def require_air(design: Design) -> None:
             f"with {design.delay_bins} delay bins and a guard of {design.guard}, the pilot repeats "
             f"after {PERIOD} symbols as the preamble does; choose more delay bins"
         )
-    if not 4 <= design.guard <= (most := min(design.delay_bins // 4, MARK // 2)):
+    most = min(design.delay_bins // 4, MARK // 2)
+    if not 4 <= design.guard <= most:
         raise InputError(
             f"the radio needs a guard of 4 to a quarter of the delay bins, {MARK // 2} at most; "
             + (f"choose 4 to {most}, not {design.guard}" if most >= 4 else "choose more delay bins")

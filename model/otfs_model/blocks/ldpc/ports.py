@@ -6,7 +6,7 @@ from otfs_model.bus.interface import Interface, Lengths, Reply, Request
 from otfs_model.bus.layout import Field, Layout
 from otfs_model.bus.registers import Access, Register
 from otfs_model.design import Design
-from otfs_model.design.settings import CODE_RATES, MAX_ITERATIONS
+from otfs_model.design.settings import CODE_RATES, MAX_ITERATIONS, keys_built_into
 from otfs_model.numeric.arrays import Array, Ints
 
 from .layered import Decoded
@@ -47,7 +47,7 @@ def encoder_interface(design: Design) -> Interface:
         output_order="the codeword, the message first",
         settings=(Register.single(_RATE, Access.SETTING),),
         input_lengths=Lengths("rate", _message_bytes(design)),
-        keys=("code_length",),
+        keys=keys_built_into("ldpc"),
     )
 
 
@@ -68,7 +68,7 @@ def decoder_interface(design: Design) -> Interface:
             Register.single(_LIMIT, Access.SETTING, reset=10),
         ),
         output_lengths=Lengths("rate", _message_bytes(design)),
-        keys=("code_length", "code_lanes"),
+        keys=keys_built_into("ldpc", "decoder"),
     )
 
 

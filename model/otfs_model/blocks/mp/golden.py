@@ -46,7 +46,7 @@ class Tap:
     def gain(self) -> stages.Gain:
         """Return the tap's entry of H for each symbol, with the phase where its delay wraps."""
         rows, columns = self._design.shape
-        wraps = (np.arange(columns) + self._delay >= columns) & (self._design.pulse != "ideal")
+        wraps = (np.arange(columns) + self._delay >= columns) & (self._design.pulse_shape.in_time)
         return stages.tap_gain(self._design, self._coefficient, np.arange(rows)[:, None] * wraps)
 
     def to_observations(self, values: Ints) -> Ints:

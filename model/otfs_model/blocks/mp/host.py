@@ -8,7 +8,7 @@ import numpy as np
 from otfs_model.design import Design
 from otfs_model.design.settings import MAX_TAPS
 from otfs_model.design.widths import PRECISION_BITS
-from otfs_model.link.channel import Paths, tone_gains
+from otfs_model.link.channel import Paths, subcarrier_gains
 from otfs_model.link.frame import Frame
 from otfs_model.numeric.arrays import Ints, split
 
@@ -49,7 +49,7 @@ def scale_taps(design: Design, taps: Taps, sigma_2: float) -> ScaledTaps:
 
 def peak_gain(paths: Paths, shape: tuple[int, int]) -> float:
     """Return the channel's peak-to-mean power ratio over the time-frequency grid."""
-    power = np.abs(tone_gains(paths, shape)) ** 2
+    power = np.abs(subcarrier_gains(paths, shape)) ** 2
     return float(power.max() / power.mean()) if power.any() else 1.0
 
 

@@ -53,7 +53,7 @@ class Taps:
         rows, columns = design.shape
         delay = self.delays[tap]
         gains = np.tile(np.roll(self.coefficients[tap], -delay), (rows, 1))
-        if design.pulse != "ideal":
+        if design.pulse_shape.in_time:
             gains[:, columns - delay :] *= np.exp(-2j * np.pi * np.arange(rows) / rows)[:, None]
         return gains
 
@@ -89,7 +89,7 @@ class _PathsByDelay:
         turn = 2j * np.pi / rows * dopplers[:, None]
         # beta(q) for q = round(doppler) - shift. The paper prints its conjugate.
         self._beta = np.fft.fft(np.exp(turn * np.arange(rows)))
-        column = np.zeros(columns) if design.pulse == "ideal" else np.arange(columns)
+        column = np.zeros(columns) if not design.pulse_shape.in_time else np.arange(columns)
         self._ramp = np.exp(turn / columns * (column - delays[:, None])) * (gains[:, None] / rows)
 
     def coefficients(self, lag: int, shifts: Ints | slice) -> Complexes:
@@ -97,7 +97,7 @@ class _PathsByDelay:
         ramp = self._ramp[self._groups[lag]]
         delay = self.lags[lag]
         coefficients = outer_sum(self._beta[self._groups[lag], shifts], ramp)
-        if self._design.pulse == "rect":
+        if not self._design.pulse_shape.cyclic:
             coefficients[:, :delay] -= ramp[:, :delay].sum(0)
         return coefficients
 

@@ -1,20 +1,21 @@
 """The twelve modes. A mode is a QAM order and a code rate, as in `16-3/4`."""
 
 from otfs_model.design import Design
-from otfs_model.design.settings import CODE_RATES, Value
+from otfs_model.design.key import Value
+from otfs_model.design.settings import CODE_RATES
 from otfs_model.design.widths import WORDS
 from otfs_model.errors import InputError
 from otfs_model.numeric.qam import ORDERS
 
 MODES = tuple(f"{qam}-{rate}" for qam in ORDERS for rate in CODE_RATES)
-"""A mode's place here is its number on the air."""
+"""The names of the radio's modes. A mode's index in this tuple is its number on the air."""
 
 PMF_WORDS = ("evidence", "mean", "exp_value")
-"""The words of `ep` whose lengths follow the QAM order."""
+"""The formats of `ep` whose word lengths depend on the QAM order."""
 
 
 def mode_keys(mode: str) -> dict[str, Value]:
-    """The design keys that a mode stands for."""
+    """Return the values of the design keys `qam` and `code` that a mode's name stands for."""
     if mode not in MODES:
         raise InputError(f"unknown mode {mode!r}; choose one of {', '.join(MODES)}")
     qam, rate = mode.split("-")
@@ -22,13 +23,18 @@ def mode_keys(mode: str) -> dict[str, Value]:
 
 
 def mode_of(design: Design) -> str:
-    """The mode of a design's `qam` and `code`. With no code, it is the most robust."""
+    """Name the mode of a design's `qam` and `code`. A design without a code gets rate 1/2."""
     return f"{design.qam}-{design.code if design.code in CODE_RATES else CODE_RATES[0]}"
 
 
 def mode_design(design: Design, mode: str) -> Design:
-    """The design in a mode. One core takes all modes, with the first's limits and fraction bits."""
-    first, order = design.replace(**mode_keys(MODES[0])), ORDERS.index(mode_keys(mode)["qam"])
+    """Return the design with which the radio sends and receives one mode.
+
+    One core receives all modes. So they all share the first mode's iteration limit, code length and
+    fraction bits, and a denser constellation only adds integer bits.
+    """
+    first = design.replace(**mode_keys(MODES[0]))
+    order = ORDERS.index(mode_keys(mode)["qam"])
     widths = {
         f"widths.{name}": first.widths[name] + word.whole[order] - word.whole[0]
         for name, word in WORDS.items()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...design.settings import Key
+from ...design.key import Key
 from ...errors import InputError
 from ...numeric.arrays import Complexes, Reals
 from ..npy import is_npy

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ...design.settings import Value
+from ...design.key import Value
 from ...numeric.arrays import Reals
 from ..crossing import crossing
 from ..interval import CONFIDENCE

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ...arguments import typed
 from ...errors import InputError
 from ...files.atomic import write_text
 from ..folder import CONFIGURATION, JOURNAL, TABLE, require_same_study
@@ -44,6 +45,7 @@ def _run_all(
     return results
 
 
+@typed
 def reproduce(
     folder: str | Path,
     scale: str = "quick",
@@ -72,6 +74,7 @@ def reproduce(
     return results
 
 
+@typed
 def judge_claims(
     folder: str | Path,
     *,

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
+from ...arguments import typed
 from ...design import Design
-from ...design.settings import Key
+from ...design.key import Key
 from ...design.widths import WORDS
 from ...link.fading import Fading
 from ..notes import channel_notes
@@ -143,6 +144,7 @@ def _candidates(
         yield widths
 
 
+@typed
 def choose_widths(
     design: Design,
     channel: Fading,

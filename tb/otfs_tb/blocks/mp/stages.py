@@ -166,7 +166,7 @@ def benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     formats = design.formats
     real = _real_edges(design, rng)
     edges = joined(_random_edges(design, rng), real)
-    edges["turn"] *= design.pulse != "ideal"
+    edges["turn"] *= design.pulse_shape.in_time
     bench = partial(stage_bench, design, edges)
     return [
         bench(stages.tap_power, hardware.TapPower),

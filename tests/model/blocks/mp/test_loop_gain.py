@@ -5,7 +5,7 @@ from otfs_model import Frame, Paths, Profile, make_engine, simulate
 from otfs_model.blocks.mp import floating
 from otfs_model.blocks.mp.host import peak_gain, safe_damping
 from otfs_model.blocks.mp.ports import detector_interface
-from otfs_model.link.channel import tone_gains
+from otfs_model.link.channel import subcarrier_gains
 from otfs_model.numeric.transforms import modulate, wigner
 from otfs_model.study.reproduce.claim_studies import stand_in
 from otfs_model.study.sampling import SAMPLINGS
@@ -38,7 +38,7 @@ def test_divergence_is_an_error_at_the_peak_that_changes_sign_and_grows(monkeypa
 
     monkeypatch.setattr(floating, "decide", watch)
     assert wrong(floating.detect(DESIGN, FRAME)) > 0.4
-    gains = np.abs(tone_gains(FRAME.paths, DESIGN.shape)) ** 2
+    gains = np.abs(subcarrier_gains(FRAME.paths, DESIGN.shape)) ** 2
     at_peak = np.array(errors)[:, gains > 0.9 * gains.max()]
     correlations = np.sum(at_peak[1:] * at_peak[:-1].conj(), 1).real
     assert (correlations < 0).all()

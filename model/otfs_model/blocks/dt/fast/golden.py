@@ -96,7 +96,7 @@ def constants(design: Design) -> ColumnTables:
         phasors=(cos << 32) + sin % (1 << 32),
         doppler_up=bits - doppler_format(design).width,
         angle_drop=bits - formats.angle.width,
-        no_prefix=design.pulse == "rect",
+        no_prefix=not design.pulse_shape.cyclic,
         gain=narrowing(formats.magnitude.fraction + formats.lag_gain.fraction, formats.lag_gain),
         interference=narrowing(formats.lag_power.fraction + formats.noise.fraction, formats.noise),
         weight=Inversion.of(formats.noise, formats.weight, index_bits),

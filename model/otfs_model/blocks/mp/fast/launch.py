@@ -58,7 +58,7 @@ def _run(
     order = np.argsort(delays % columns)
     graph = TapGraph(
         rows,
-        design.pulse != "ideal",
+        design.pulse_shape.in_time,
         delays[order] % columns,
         shifts[order] % rows,
         coefficients.take(order, 1),

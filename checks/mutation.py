@@ -91,7 +91,7 @@ class Target:
 
         def is_void(fault: Fault) -> bool:
             if proved := changes_nothing(verilog, fault):
-                print(f"{'void':9}{name:4}{fault.kind:11}line {fault.line + 1} in {fault.module}")
+                print(f"{'void':9}{name:5}{fault.kind:11}line {fault.line + 1} in {fault.module}")
             return proved
 
         count = round(share * args.faults)
@@ -159,7 +159,7 @@ def main(run: Run) -> None:
             for fault, fate in zip(target.faults, found, strict=True):
                 fates[fate] += 1
                 print(
-                    f"{fate:9}{name:4}{fault.kind:11}line {fault.line + 1} in {fault.module}",
+                    f"{fate:9}{name:5}{fault.kind:11}line {fault.line + 1} in {fault.module}",
                     flush=True,
                 )
                 if fate == "survived":

@@ -100,7 +100,7 @@ def column_energies(design: Design, channel: Profile, index: int) -> Reals:
     """Return the received energy of a symbol in each data column of one frame."""
     paths = clean_frame(design, channel, index)[1].paths
     energies = matched_filter(design, paths, np.zeros(design.shape, complex))[1]
-    return energies[data_cells(design)[0]]
+    return np.asarray(energies[data_cells(design)[0]])
 
 
 def bound(design: Design, channel: Profile, frames: int, snr_db: float) -> float:

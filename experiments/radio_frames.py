@@ -17,7 +17,6 @@ from otfs_model.study.plan import data_bits
 from otfs_model.study.plot import SNR_LABEL, new_figure, save_figure
 
 SEED = 2026
-IMPAIRMENTS = {"cfo_hz": 80e3, "clock_ppm": 20, "dc_offset": 0.1}
 CHANNELS: dict[str, Fading] = {
     "EVA, 500 km/h": Profile("eva", 500, fractional=True, rays=16),
     "EVA, 120 km/h": Profile("eva", 120, fractional=True, rays=16),
@@ -34,11 +33,16 @@ ROWS = (
 STARTS_DB = (3, 5, 6, 6.5, 10.5, 13, 14, 15, 18.5, 21.5, 21.5, 24.5)
 
 
+def impairments(run: Run) -> dict[str, float]:
+    """Return the receiving radio's errors. The tiny grid's symbol rate, and so its CFO, is 1/4."""
+    return {"cfo_hz": run.size(80e3, 20e3), "clock_ppm": 20, "dc_offset": 0.1}
+
+
 def measure(
     run: Run, part: str, mode: str, channel: str, snrs: Sequence[float], frames: int
 ) -> tuple[Sequence[Point], float]:
     """Run or continue one mode's study. Return its points, and its payload rate in Mb/s."""
-    design = run.design("air", **IMPAIRMENTS, **mode_keys(mode))
+    design = run.design("air", **impairments(run), **mode_keys(mode))
     frames = run.size(run.args.frames or frames, 1)
     study = Study(design, CHANNELS[channel], snrs, ["radio"], seed=SEED, frames=frames)
     folder = run.build / "radio" / part / f"{mode} {channel}".replace("/", "")

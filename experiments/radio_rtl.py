@@ -9,7 +9,7 @@ import argparse
 import numpy as np
 
 from benchmarks.script import Run, run_script
-from experiments.radio_frames import CHANNELS, IMPAIRMENTS, ROWS, SEED
+from experiments.radio_frames import CHANNELS, ROWS, SEED, impairments
 from otfs_hdl.radio.timing import receiver_cycles
 from otfs_model import MODES
 from otfs_model.blocks.frontend import air
@@ -35,12 +35,12 @@ def point(run: Run, mode: str, channel: str, snr_db: float) -> float:
     tx = RadioTx(design, "rtl").core
     assert tx is not None
     sent = np.concatenate([*tx.send(packet.words for packet in packets)])
-    wrong = np.count_nonzero(sent != burst([packet.symbols for packet in packets]))
+    wrong = np.count_nonzero(sent != burst([packet.symbols for packet in packets], design))
 
     echoed = through_paths(
         [np.pad(sent, (LEAD, 256))], CHANNELS[channel].draw(design, rng), design, air.OVERSAMPLING
     )
-    impaired = design.replace(**IMPAIRMENTS)
+    impaired = design.replace(**impairments(run))
     heard = np.concatenate(
         [*at_receiver(echoed, impaired, air.sample_rate(design), air.POWER, snr_db, [SEED])]
     )
@@ -56,10 +56,10 @@ def point(run: Run, mode: str, channel: str, snr_db: float) -> float:
 
     ends = [frame.sample + air.OVERSAMPLING * air.frame_symbols(design) for frame in got]
     delays = (np.array(rx.core.left) - start) / CLOCKS_A_SAMPLE - ends
-    whole = [frame.packet.payload is not None for frame in got]
-    print(f"  {len(got)} frames of {frames} found, {sum(whole)} passed; in its mode {whole[::2]}")
+    passed = [frame.packet.payload is not None for frame in got]
+    print(f"  {len(got)} frames of {frames} found, {sum(passed)} passed; in its mode {passed[::2]}")
     print(f"  their delays: {np.round(delays[::2] / air.sample_rate(design) * 1e3, 2)} ms")
-    return float(delays.max() * CLOCKS_A_SAMPLE)
+    return float(delays.max(initial=0) * CLOCKS_A_SAMPLE)
 
 
 def options(parser: argparse.ArgumentParser) -> None:

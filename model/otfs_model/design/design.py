@@ -109,6 +109,13 @@ class Design:
     cfo_hz: float
     clock_ppm: float
     dc_offset: float
+    drift_hz_per_s: float
+    iq_image_db: float
+    leak_db: float
+    tone_hz: float
+    tone_db: float
+    phase_noise_hz: float
+    backoff_db: float
     carrier_hz: float
     spacing_hz: float
     widths: Mapping[str, int] = field(hash=False)

@@ -48,4 +48,13 @@ PRESETS: Mapping[str, Mapping[str, Value]] = {
         "max_delay": 20,
     },
     "air": {"doppler_bins": 64, "delay_bins": 512, "detector": "ep", "pilot": "word"},
+    "narrow": {
+        "doppler_bins": 32,
+        "delay_bins": 256,
+        "detector": "ep",
+        "pilot": "word",
+        "guard": 16,
+        "spacing_hz": 7.5e3,
+        "carrier_hz": 2.4e9,
+    },
 }

@@ -6,11 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..numeric.qam import ORDERS
-from .key import AIR_FORMAT, CHANNEL, HARDWARE
-from .key import Key as Key
-from .key import Value as Value
-from .key import parse_value as parse_value
-from .presets import PRESETS as PRESETS
+from .key import AIR_FORMAT, CHANNEL, HARDWARE, Key, Value
 from .pulses import PULSES
 from .registry import Registry
 from .widths import WORDS
@@ -20,6 +16,9 @@ MAX_SYMBOLS = 1 << 22
 MAX_TAPS = 4096
 MAX_HELD_PATHS = 64
 MAX_ITERATIONS = 1000
+
+ABSENT_DB = -200.0
+"""The level that switches a simulated impairment off."""
 
 CODE_RATES = ("1/2", "2/3", "3/4", "5/6")
 CODE_LENGTHS = (648, 1296, 1944)
@@ -165,6 +164,28 @@ KEYS.add_built_in({
     "dc_offset": Key(
         "the receiver's DC offset, as a multiple of the signal's RMS amplitude", float, 0, 1000,
         default=0.0, group=CHANNEL, owner="radios"),
+    "drift_hz_per_s": Key(
+        "the rate at which the carrier frequency offset changes, in Hz per second",
+        float, -1e9, 1e9, default=0.0, group=CHANNEL, owner="radios"),
+    "iq_image_db": Key(
+        "the power of the image from the receiver's I/Q imbalance, in dB over the signal's; "
+        "-200 is none", float, ABSENT_DB, -3, default=ABSENT_DB, group=CHANNEL, owner="radios"),
+    "leak_db": Key(
+        "the power of the sender's carrier leak, in dB over the signal's; -200 is none",
+        float, ABSENT_DB, 60, default=ABSENT_DB, group=CHANNEL, owner="radios"),
+    "tone_hz": Key(
+        "the frequency of an interfering tone, in Hz from the centre of the recording",
+        float, -1e12, 1e12, default=0.0, group=CHANNEL, owner="radios"),
+    "tone_db": Key(
+        "the power of the interfering tone, in dB over the signal's; -200 is none",
+        float, ABSENT_DB, 100, default=ABSENT_DB, group=CHANNEL, owner="radios"),
+    "phase_noise_hz": Key(
+        "the 3 dB linewidth of the carrier, whose phase takes a random walk, in Hz",
+        float, 0, 1e9, default=0.0, group=CHANNEL, owner="radios"),
+    "backoff_db": Key(
+        "how far the mean power is below the saturation of the sender's amplifier, in dB; "
+        "200 is a linear amplifier", float, -20, -ABSENT_DB,
+        default=-ABSENT_DB, group=CHANNEL, owner="radios"),
     "carrier_hz": Key(
         "the carrier frequency in Hz, which turns a speed into a Doppler shift", float, 1, 1e13,
         default=4e9, group=CHANNEL, owner="channel"),

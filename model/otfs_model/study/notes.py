@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.estimator import checks
 from ..blocks.estimator.shapes import HIGHEST_DOPPLER
 from ..design import Design
-from ..design.settings import keys_owned_by
+from ..design.settings import KEYS, keys_owned_by
 from ..link.fading import Fading
 from ..receiver.detectors import detector_of
 from .plan import Case, Study
@@ -132,7 +132,8 @@ def plan_notes(study: Study) -> list[str]:
         f"{key} has no effect on the engine {engine}; only the engine radio has it"
         for key in keys_owned_by("radios")
         for engine in study.engines
-        if getattr(study.design, key) and key in unused_keys(study.design, engine)
+        if getattr(study.design, key) != KEYS[key].default
+        and key in unused_keys(study.design, engine)
     ]
     pilots = dict.fromkeys(_pilot_notes(study))
     return [*_channel_notes(study), *_prefix_notes(study), *pilots, *unused]

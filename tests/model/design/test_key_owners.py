@@ -40,7 +40,8 @@ def other_value(design, name):
     if key.choices:
         return next(choice for choice in key.choices if choice != value)
     if name.startswith("widths."):
-        return max(value - 1, WORDS[name.removeprefix("widths.")].shortest(4))
+        word = WORDS[name.removeprefix("widths.")]
+        return word.shortest(64) if value == word.longest else word.longest
     return value + 1 if key.kind is int else value / 2 or 1.0
 
 

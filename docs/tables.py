@@ -24,7 +24,8 @@ from otfs_hdl import frame_cycles
 from otfs_hdl.blocks.ldpc.timing import rate_cycles
 from otfs_hdl.export import tables as markdown
 from otfs_model import Design, Ldpc, core_interface
-from otfs_model.design.settings import CODE_RATES, KEYS, PRESETS
+from otfs_model.design.presets import PRESETS
+from otfs_model.design.settings import CODE_RATES, KEYS
 from otfs_model.design.widths import WORDS
 from otfs_model.numeric.qam import ORDERS
 from otfs_model.radio.ports import HEADER, REPORT

@@ -29,16 +29,16 @@ def shared(function: Function) -> Function:
     return cast(Function, njit(**options, **OPTIONS)(function))
 
 
-def kernel(function: Function, name: str) -> Function:
+def kernel(function: Function, name: str, helpers: tuple[str, ...] = _SHARED) -> Function:
     """Compile a function that Python calls, and cache the result on disk.
 
     `name` must differ between kernels made from the same source, such as closures for two sizes.
 
     numba names a cache file after the function. It notices a change in the function's own file, but
     not in the file of a helper that the function calls. So the name is given a hash of all the
-    sources in the function's folder and in the folders of shared helpers.
+    sources in the function's folder and in the folders `helpers`.
     """
-    folders = {*(_MODEL / shared for shared in _SHARED), Path(inspect.getfile(function)).parent}
+    folders = {*(_MODEL / folder for folder in helpers), Path(inspect.getfile(function)).parent}
     sources = sorted(path for folder in folders for path in folder.glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     function.__qualname__ = f"{name}_{digest[:12]}"

@@ -11,7 +11,7 @@ PERIOD = 2**16 - 1
 
 @cache
 def _cycle() -> tuple[Array, Array]:
-    """Return eight periods of the sequence as bytes, and the 16-bit state at each byte's start.
+    """Return eight periods of the sequence as bytes, and the byte at which each state starts.
 
     The period is odd, so within eight periods every state falls on a byte boundary once.
     """
@@ -19,7 +19,9 @@ def _cycle() -> tuple[Array, Array]:
     while len(b) < PERIOD:
         b.append(b[-16] ^ b[-15] ^ b[-13] ^ b[-4])
     packed = np.packbits(np.tile(np.array(b, np.uint8), 8), bitorder="little")
-    return packed, packed | np.roll(packed, -1).astype(np.uint16) << 8
+    starts = np.zeros(PERIOD + 1, np.uint16)
+    starts[packed | np.roll(packed, -1).astype(np.uint16) << 8] = np.arange(PERIOD)
+    return packed, starts
 
 
 def prbs(seed: int, count: int) -> Array:
@@ -27,5 +29,8 @@ def prbs(seed: int, count: int) -> Array:
 
     In the seed and in each byte, the least significant bit comes first.
     """
-    packed, states = _cycle()
-    return np.resize(np.roll(packed, -int(np.argmax(states == seed))), count)
+    packed, starts = _cycle()
+    start = int(starts[seed])
+    if start + count <= PERIOD:
+        return packed[start : start + count].copy()
+    return np.resize(np.roll(packed, -start), count)

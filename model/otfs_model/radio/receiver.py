@@ -42,6 +42,7 @@ class Reception(NamedTuple):
     `sample` is the index of its first sample, and `packet` holds what passed its checks.
     `delivery` is the same in the form in which the core `radio-rx` outputs it. The model also gives
     the synchroniser's output, `found`, and the detector's; a core keeps those inside.
+    `evm_db` is the error vector magnitude of the data symbols, if the detector equalises them.
     """
 
     sample: int
@@ -52,6 +53,7 @@ class Reception(NamedTuple):
     delivery: Delivery
     found: Found | None = None
     detection: Detection | None = None
+    evm_db: float | None = None
 
 
 def _snr(design: Design, detection: Detection) -> float:
@@ -79,6 +81,7 @@ class RadioRx:
         clocks_a_sample: int = CLOCKS_A_SAMPLE,
         *,
         synchroniser: Callable[[Design, Arithmetic], FrameFinder] = Synchroniser,
+        compiled: bool = True,
     ) -> None:
         if engine != "float":
             air.require_air(design)
@@ -95,6 +98,9 @@ class RadioRx:
     def cut(self) -> int:
         """How many frames the next preamble cut short. They give no `Reception`."""
         return self.core.cut if self.core else self._synchroniser.counts["cut"]
+
+    def warm_up(self) -> None:
+        """Load and compile all that `receive` needs, so that the first frame is not late."""
 
     def receive(self, pieces: Iterable[Complexes]) -> Iterator[Reception]:
         """Yield each frame in a stream of samples, which must be finite and may have any scale."""

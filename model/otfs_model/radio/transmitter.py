@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.frontend import air, stages
-from ..blocks.packet.modes import mode_of
+from ..blocks.packet.modes import MODES, mode_keys, mode_of
 from ..blocks.packet.packet import Header, pack
 from ..design import Design
+from ..errors import InputError
 from ..numeric.arrays import Complexes
 from .hardware import arithmetic_of, hardware_of
 from .modes import Mode
@@ -28,6 +29,10 @@ class Piece(NamedTuple):
     size: int | None
 
 
+def _header(piece: Piece, mode: Mode) -> Header:
+    return Header(mode.number, len(piece.payload), piece.file, piece.offset, piece.size)
+
+
 class RadioTx:
     """The transmitter. It sends in the mode that the design's `qam` and `code` select.
 
@@ -35,7 +40,12 @@ class RadioTx:
     """
 
     def __init__(
-        self, design: Design, engine: str = "fixed", clocks_a_sample: int = CLOCKS_A_SAMPLE
+        self,
+        design: Design,
+        engine: str = "fixed",
+        clocks_a_sample: int = CLOCKS_A_SAMPLE,
+        *,
+        compiled: bool = True,
     ) -> None:
         air.require_air_format(design)
         # Both ends share one design, but the receiver's parts do not concern the transmitter.
@@ -43,32 +53,61 @@ class RadioTx:
         hardware = hardware_of(design, engine, clocks_a_sample)
         self._arithmetic = arithmetic_of(engine)
         self.mode = Mode(design, mode_of(design))
+        self._modes = {self.mode.name: self.mode}
+        self._design = design
         self.core = hardware.transmitter(clocks_a_sample) if hardware else None
 
-    def _header(self, piece: Piece) -> Header:
-        return Header(self.mode.number, len(piece.payload), piece.file, piece.offset, piece.size)
+    def _mode(self, name: str) -> Mode:
+        if name not in self._modes:
+            mode_keys(name)
+            self._modes[name] = Mode(self._design, name)
+        return self._modes[name]
+
+    def warm_up(self) -> None:
+        """Load and compile all that any mode needs, so that the first frame is not late."""
+        if not self.core:
+            for name in MODES:
+                self.burst(Piece(b"", 0, 0, 0), name)
 
     def words(self, piece: Piece) -> bytes:
         """Return the packet for a piece, as the core `radio-tx` takes it on `s_axis`."""
-        return sent_words(self._header(piece), piece.payload)
+        return sent_words(_header(piece, self.mode), piece.payload)
 
     def symbols(self, piece: Piece) -> Complexes:
         """Return the frame for a piece of at most `mode.payload` bytes, before pulse shaping."""
-        mode = self.mode
-        packet = np.frombuffer(pack(self._header(piece), piece.payload, mode.room), np.uint8)
+        return self._symbols(piece, self.mode)
+
+    def _symbols(self, piece: Piece, mode: Mode) -> Complexes:
+        packet = np.frombuffer(pack(_header(piece, mode), piece.payload, mode.room), np.uint8)
         messages = np.unpackbits(packet, count=mode.code.message_bits, bitorder="little")
         labels = mode.code.labels(messages.reshape(mode.code.codewords, -1))
         return stages.assemble(self._arithmetic, mode.design, mode.number, labels)
+
+    def _shape_pulses(self, symbols: Complexes) -> Complexes:
+        return stages.shape_pulses(self._arithmetic, symbols, self.mode.design.formats)
+
+    def burst(self, piece: Piece, mode: Mode | str | None = None) -> Complexes:
+        """Return the samples of one frame in any mode, with the tails of its last pulses."""
+        chosen = mode if isinstance(mode, Mode) else self._mode(mode or self.mode.name)
+        if len(piece.payload) > chosen.payload:
+            raise InputError(
+                f"a frame of the mode {chosen.name} carries {chosen.payload} bytes, and the piece "
+                f"has {len(piece.payload)}; split it"
+            )
+        if self.core:
+            packet = sent_words(_header(piece, chosen), piece.payload)
+            return np.concatenate([*self.core.send([packet])])
+        symbols = self._symbols(piece, chosen)
+        silence = np.zeros(air.SPAN, symbols.dtype)
+        return self._shape_pulses(np.concatenate([silence, symbols, silence]))
 
     def send(self, pieces: Iterable[Piece]) -> Iterator[Complexes]:
         """Yield the samples of one frame per piece, and finally the tails of the last pulses."""
         if self.core:
             yield from self.core.send(map(self.words, pieces))
             return
-        formats = self.mode.design.formats
-        symbols = silence = np.zeros(air.SPAN, complex)
+        symbols = silence = np.zeros(air.SPAN, np.complex64)
         for piece in pieces:
             symbols = np.concatenate([symbols[-air.SPAN :], self.symbols(piece)])
-            yield stages.shape_pulses(self._arithmetic, symbols, formats)
-        tails = np.concatenate([symbols[-air.SPAN :], silence])
-        yield stages.shape_pulses(self._arithmetic, tails, formats)
+            yield self._shape_pulses(symbols)
+        yield self._shape_pulses(np.concatenate([symbols[-air.SPAN :], silence]))

@@ -1,0 +1,230 @@
+"""`soapy:ARGUMENTS`: samples from and to any radio that has a SoapySDR driver."""
+
+import time
+from collections.abc import Iterator
+from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
+
+import numpy as np
+
+from ...errors import InputError
+from ...numeric.arrays import Array
+from . import soapy_library as library
+from .soapy_library import RX, TX, SoapyChannel, stdout_to_stderr
+from .soapy_tuning import read_tuning, tune
+from .stream_ends import POLL_S, Singles, StreamEnd, StreamSettings
+
+LOST_AFTER_S = 3.0
+"""A device that moves no sample for this long is taken to be gone.
+
+Some drivers report an unplugged device as an error, and others only ever time out.
+"""
+
+PIECE_S = 0.002
+"""The length of a received piece: short beside a frame, yet worth a call into the receiver."""
+
+FULL_SCALE = 2047 / 2048
+"""The largest value that a 12-bit converter takes. Some drivers wrap around beyond it."""
+
+_TIMEOUT_US = round(1e6 * POLL_S)
+_RETRY_S = 0.001
+_MOST_STATUS_EVENTS = 16
+
+# How long samples may still be on their way to the antenna after the time at which they were due.
+_DRAIN_MARGIN_S = 0.1
+
+_open_ends: set[tuple[int, int]] = set()
+"""The device and the direction of each stream that this process has open."""
+
+
+class _SoapyEnd(StreamEnd):
+    """One stream of a device. It becomes active with its first read or write."""
+
+    has_clock = True
+
+    def __init__(self, name: str, settings: StreamSettings, direction: int) -> None:
+        super().__init__(name)
+        self._is_active = False
+        self._stalled_s = 0.0
+        with self._opening():
+            tuning = read_tuning(name.partition(":")[2], settings, direction)
+            with stdout_to_stderr():
+                self._channel = SoapyChannel(tuning.device, direction, tuning.channel)
+                self._stream: int | None = None
+                self.callback(self._release)
+                self._claim(direction, tuning.channel)
+                self.rate_hz, summary = tune(self._channel, tuning)
+                self._stream = self._channel.setup_stream(tuning.stream_options)
+                self._mtu = max(self._channel.on_device("getStreamMTU", self._stream), 1)
+        self._notes.append(summary)
+
+    def _claim(self, direction: int, number: int) -> None:
+        """Check that the device has this channel, and can run it beside the other direction."""
+        count = self._channel.on_device("getNumChannels", direction)
+        verb = "receive" if direction == RX else "transmit"
+        if not count:
+            raise InputError(f"this device cannot {verb}; name another one")
+        if number >= count:
+            raise InputError(f"the device can {verb} on channels 0 to {count - 1}, not on {number}")
+        other = (self._channel.device, TX if direction == RX else RX)
+        if other in _open_ends and not self._channel.call("getFullDuplex"):
+            raise InputError(
+                "this device cannot transmit and receive at once; use a second radio, or one way"
+            )
+        end = (self._channel.device, direction)
+        _open_ends.add(end)
+        self.callback(_open_ends.discard, end)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the device really set, and the latest warnings of its driver."""
+        return [*super().notes, *(f"SoapySDR: {line}" for line in list(library.log))]
+
+    def _on_stream(self, function: str, *arguments: object) -> int:
+        return int(self._channel.function(function)(self._channel.device, self._stream, *arguments))
+
+    def _activate(self) -> None:
+        if self._is_active:
+            return
+        if result := self._on_stream("activateStream", 0, 0, 0):
+            raise self._error(
+                f"the device did not start ({self._cause(result)}); "
+                "check that no other program uses it"
+            )
+        self._is_active = True
+
+    def _cause(self, result: int) -> str:
+        has_thrown = self._channel.function("lastStatus")()
+        return self._channel.failure() if has_thrown else library.result_name(result)
+
+    def _transfer(self, function: str, samples: Singles, flags: c_int, time_ns: object) -> int:
+        """Read or write once. Return the count of samples that moved, or a negative result."""
+        buffer = c_void_p(samples.ctypes.data)
+        count = min(len(samples), self._mtu)
+        started = time.monotonic()
+        result = self._on_stream(function, byref(buffer), count, byref(flags), time_ns, _TIMEOUT_US)
+        if result > 0:
+            self._stalled_s = 0
+            return result
+        # A driver may fail without waiting, and the retries must not take a whole core.
+        time.sleep(_RETRY_S)
+        # Time that this process spent suspended is not the device's fault.
+        self._stalled_s += min(time.monotonic() - started, 2 * POLL_S)
+        if self._stalled_s > LOST_AFTER_S:
+            self.stop()
+            raise self._error(
+                f"the device has moved no samples for {LOST_AFTER_S:g} s "
+                f"({self._cause(result or library.TIMEOUT)}), so it may be unplugged; "
+                "check its cable and its power, and start again"
+            )
+        return result or library.TIMEOUT
+
+    def _release(self) -> None:
+        """Close the stream and the device. Errors are ignored, as the device may be gone."""
+        with stdout_to_stderr():
+            if self._is_active:
+                self._on_stream("deactivateStream", 0, 0)
+            if self._stream is not None:
+                self._on_stream("closeStream")
+            self._channel.close()
+        # A later call must not reach the freed stream.
+        self.stop()
+
+
+class SoapySource(_SoapyEnd):
+    """A radio's receiver. `overruns` counts the gaps that its driver reports."""
+
+    def __init__(self, name: str, settings: StreamSettings) -> None:
+        super().__init__(name, settings, RX)
+        self.overruns = 0
+        self._has_gap = False
+
+    def pieces(self) -> Iterator[Singles]:
+        """Yield the samples as they arrive, and one empty array each time that they pause."""
+        is_quiet = True
+        while not self._stopped.is_set():
+            self._activate()
+            piece, result = self._read_piece()
+            if len(piece):
+                is_quiet = False
+                yield self._finite(piece)
+            if result == library.TIMEOUT and not is_quiet:
+                is_quiet = True
+                yield piece[:0]
+
+    def _read_piece(self) -> tuple[Singles, int]:
+        """Join short reads until a piece is full or a read fails. Return the last result too."""
+        piece = np.empty(max(round(PIECE_S * self.rate_hz), 1), np.complex64)
+        filled = result = 0
+        while filled < len(piece) and result >= 0 and not self._stopped.is_set():
+            flags = c_int()
+            result = self._transfer("readStream", piece[filled:], flags, byref(c_longlong()))
+            if result > 0:
+                filled += result
+                self._has_gap = False
+            # A run of failed reads is one gap.
+            if result < library.TIMEOUT or flags.value & library.END_ABRUPT:
+                self.overruns += not self._has_gap
+                self._has_gap = True
+        return piece[:filled], result
+
+
+class SoapySink(_SoapyEnd):
+    """A radio's transmitter. All that is written to it is one burst, which closing it ends."""
+
+    def __init__(self, name: str, settings: StreamSettings) -> None:
+        super().__init__(name, settings, TX)
+        self.underruns = 0
+        self._has_status = True
+        self._has_clipped = False
+        self._due = 0.0
+        self.push(self._end_burst)
+
+    def write(self, piece: Array) -> None:
+        """Send samples. Wait until the device has room for all of them, or until stopped."""
+        samples = self._finite(np.array(piece, np.complex64))
+        parts = samples.view(np.float32)
+        if np.abs(parts).max(initial=0) > 1 and not self._has_clipped:
+            self._has_clipped = True
+            self._notes.append("some samples were beyond full scale, and were clipped")
+        parts.clip(-FULL_SCALE, FULL_SCALE, out=parts)
+        while len(samples) and not self._stopped.is_set():
+            self._activate()
+            samples = samples[self._write_once(samples, 0) :]
+        self._count_underflows()
+
+    def _write_once(self, samples: Singles, flags: int) -> int:
+        """Offer samples to the device, and return how many it took."""
+        result = self._transfer("writeStream", samples, c_int(flags), 0)
+        self.underruns += result == library.UNDERFLOW
+        taken = max(result, 0)
+        self._due = max(self._due, time.monotonic()) + taken / self.rate_hz
+        return taken
+
+    def _count_underflows(self) -> None:
+        """Count the underflows that the driver reports as events, if it has such events."""
+        for _ in range(_MOST_STATUS_EVENTS):
+            if not (self._has_status and self._is_active) or self._stopped.is_set():
+                return
+            outputs = (byref(c_size_t()), byref(c_int()), byref(c_longlong()))
+            result = self._on_stream("readStreamStatus", *outputs, 0)
+            self._has_status = result != library.NOT_SUPPORTED
+            self.underruns += result == library.UNDERFLOW
+            if result == library.TIMEOUT:
+                return
+
+    def _end_burst(self, kind: object, error: object, traceback: object) -> None:
+        """End the burst, and wait until it has left, because closing discards what is queued."""
+        if not self._is_active:
+            return
+        # Some drivers send only whole buffers, so a buffer of zeros pushes the last samples out.
+        zeros = np.zeros(self._mtu, np.complex64)
+        while len(zeros) and not (error or self._stopped.is_set()):
+            zeros = zeros[self._write_once(zeros, 0) :]
+        # One sample cannot be written in part, so the flag cannot end the burst early.
+        last = np.zeros(1, np.complex64)
+        buffer = c_void_p(last.ctypes.data)
+        flags = c_int(library.END_BURST)
+        self._on_stream("writeStream", byref(buffer), 1, byref(flags), 0, 5 * _TIMEOUT_US)
+        if not error:
+            left_s = min(self._due - time.monotonic(), LOST_AFTER_S)
+            self._stopped.wait(max(left_s, 0) + _DRAIN_MARGIN_S)

@@ -1,0 +1,1 @@
+"""The live link, which carries datagrams and IP packets over the radio."""

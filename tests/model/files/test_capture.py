@@ -64,7 +64,7 @@ def test_sigmf_under_each_of_its_names(tmp_path, record, datatype, dtype):
 @pytest.mark.parametrize(
     ("datatype", "fields", "message"),
     [
-        ("ri16_le", {}, "ri16_le"),
+        ("ri16_le", {}, "real int16 samples"),
         ("ci16_le", {"num_channels": 2}, "sev"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Open a recording of any kind: SigMF, WAV, a NumPy vector, or raw interleaved I and Q."""
+"""Open a recording of any kind: SigMF, WAV, SDRangel, a NumPy vector, or raw I and Q."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,7 +6,9 @@ from pathlib import Path
 from ...errors import InputError
 from ..npy import is_npy, open_npy
 from ..source import open_binary
+from .names import type_in_name
 from .recording import Recording, SampleType
+from .sdriq import is_sdriq, open_sdriq
 from .sigmf import is_sigmf, open_sigmf
 from .wav import is_wav, open_wav
 
@@ -22,14 +24,6 @@ RAW_FORMATS = {
     )
 }
 
-RAW_SUFFIXES = {
-    **dict.fromkeys((".cf32", ".fc32", ".f32", ".cfile"), "float32"),
-    **dict.fromkeys((".cf64", ".fc64", ".f64"), "float64"),
-    **dict.fromkeys((".ci16", ".cs16", ".sc16", ".i16"), "int16"),
-    **dict.fromkeys((".ci8", ".cs8", ".sc8", ".i8"), "int8"),
-    **dict.fromkeys((".cu8", ".u8"), "uint8"),
-}
-
 _HEAD_BYTES = 12
 _FRAME_FILES = (b"MATLAB", b"PK\3\4", b"\x89HDF\r\n", b"# Created by", b"Octave-1-")
 _OTHER_AUDIO = (b"riff\x2e\x91", b"fLaC", b"OggS", b"caff\0\1")
@@ -38,15 +32,22 @@ _OTHER_AUDIO = (b"riff\x2e\x91", b"fLaC", b"OggS", b"caff\0\1")
 def is_recording(path: Path) -> bool:
     """Return whether a file's name or its first bytes mark it as a recording."""
     head = _head(path)
-    is_raw = path.suffix.lower() in RAW_SUFFIXES and not head.startswith(_FRAME_FILES)
-    return is_raw or is_sigmf(path) or is_wav(head) or is_npy(head)
+    is_raw = type_in_name(path) is not None and not head.startswith(_FRAME_FILES)
+    return is_raw or has_header(path, head)
 
 
-def open_recording(path: Path, sample_format: str | None = None) -> Recording:
+def has_header(path: Path, head: bytes) -> bool:
+    """Return whether a file that starts with `head` has a header or metadata beside its samples."""
+    return is_sigmf(path) or is_sdriq(path) or is_wav(head) or is_npy(head)
+
+
+def open_recording(
+    path: Path, sample_format: str | None = None, *, may_be_real: bool = False
+) -> Recording:
     """Return a `Recording` that describes a file's samples, without loading them.
 
     `sample_format` is one of `RAW_FORMATS`, for a raw file. If it is given, a `.sigmf-data` file is
-    also read as raw, and its metadata is ignored.
+    also read as raw, and its metadata is ignored. One channel is refused unless `may_be_real`.
     """
     if is_sigmf(path) and not (sample_format and path.suffix.lower() == ".sigmf-data"):
         recording = open_sigmf(path)
@@ -54,6 +55,8 @@ def open_recording(path: Path, sample_format: str | None = None) -> Recording:
         recording = open_wav(path)
     elif is_npy(head):
         recording = open_npy(path)
+    elif is_sdriq(path):
+        recording = open_sdriq(path)
     elif head.startswith(_FRAME_FILES):
         raise InputError(
             "this is a frame file and no capture; leave out --channel, --sigma-2, --offset "
@@ -63,6 +66,11 @@ def open_recording(path: Path, sample_format: str | None = None) -> Recording:
         raise InputError("this kind of audio file is not read; convert it to a two-channel WAV")
     else:
         return _open_raw(path, sample_format)
+    if recording.sample_type.channels == 1 and not may_be_real:
+        raise InputError(
+            f"this {recording.container} file of real {recording.sample_type.name} samples has 1 "
+            "channel; save it with two, as complex I and Q"
+        )
     if not sample_format:
         return recording
     actual = f"this is a {recording.container} file of {recording.sample_type.name} samples"
@@ -78,7 +86,7 @@ def _head(path: Path) -> bytes:
 
 
 def _open_raw(path: Path, sample_format: str | None) -> Recording:
-    by_suffix = RAW_SUFFIXES.get(path.suffix.lower())
+    by_suffix = type_in_name(path)
     if (name := sample_format or by_suffix) not in RAW_FORMATS:
         raise InputError(
             "a raw capture does not tell its type; give --format with one of "

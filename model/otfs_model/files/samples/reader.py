@@ -1,142 +1,169 @@
-"""Read samples in blocks from any recording or pipe, and note clipping and invalid values."""
+"""Read samples in blocks from any recording or pipe, and hand on each as soon as it is there."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from ...design import Design
 from ...design.key import Key
 from ...errors import InputError
-from ...numeric.arrays import Complexes, Reals
-from ..npy import is_npy
+from ...numeric.arrays import Complexes
 from ..source import naming
-from .containers import RAW_SUFFIXES, open_recording
-from .ends import Name, Progress, full_scale, is_pipe, known_format, open_input, raw_type
-from .sigmf import is_sigmf
+from .containers import has_header, open_recording
+from .ends import Name, Progress, is_pipe, known_format, open_input, raw_type
+from .inlet import QUIET_S, Inlet
+from .inspection import Inspection
+from .names import rate_in_name, type_in_name
+from .recorded_design import with_recorded
+from .sigmf import sigmf_pair
 from .wav import is_wav, read_wav_header
 
 PIECE = 1 << 16
+"""The most samples in one block."""
 
-_RATE = Key("a sample rate in hertz", float, 1e-3, 1e15)
-# The square of anything larger may not be finite.
-_LARGEST = 1e140
-_MIN_CLIPPED = 16
+RATE = Key("a sample rate in hertz", float, 1e-3, 1e15)
 
-
-def _clipped_count(parts: Reals) -> int:
-    """Return how many values are clipped at the maximum, or 0 if there is no sign of clipping.
-
-    Clipping shows as far more values at the maximum than at the next level below it.
-    """
-    is_top = parts == parts.max()
-    if not _MIN_CLIPPED <= (top := int(np.count_nonzero(is_top))) < len(parts):
-        return 0
-    rest = parts[~is_top]
-    return top if top > 2 * np.count_nonzero(rest == rest.max()) else 0
+_MAGIC_BYTES = 12
+_HEAD_BYTES = 4096
 
 
 class SampleReader(ExitStack):
     """A reader of the samples in a file or a pipe, scaled so that full scale is 1.
 
     Use it in a `with` block. `rate_hz` is the given sample rate, or else the one in the recording's
-    metadata, if any. `count` is the number of samples, or None for a pipe.
+    metadata or in a raw file's name, if any. `count` is the number of samples, or None for a pipe.
+    `head` holds the first bytes.
+
+    A recording of one channel `is_real`, and its samples have Q = 0. Given as an argument,
+    `is_real` says so of raw samples, and picks the left channel of a file that has two.
     """
 
-    def __init__(self, name: Name, sample_format: str | None, rate_hz: float | None) -> None:
+    def __init__(
+        self, name: Name, sample_format: str | None, rate_hz: float | None, is_real: bool = False
+    ) -> None:
         super().__init__()
         self._path = Path(name)
         self._notes: list[str] = []
+        self._design_keys: Mapping[str, object] = {}
+        self._is_stopped = False
         self.count: int | None = None
-        self.rate_hz = None if rate_hz is None else float(_RATE.check("--rate", rate_hz))
-        self.position = self._bad = self._clipped = self._first_bad = self._first_clipped = 0
+        self.is_real = is_real
+        self.rate_hz = None if rate_hz is None else float(RATE.check("--rate", rate_hz))
+        sample_format = known_format(sample_format)
         with ExitStack() as opened:
-            self._stream = opened.enter_context(open_input(name))
+            self._inlet = Inlet(opened.enter_context(open_input(name)))
             with naming(self._path):
-                self._source = self._open(name, known_format(sample_format))
+                self.head = self._inlet.peek(_MAGIC_BYTES, _HEAD_BYTES)
+                self._blocks = self._open(name, sample_format)
             self.push(opened.pop_all())
+        self.is_real = is_real or self.type.channels == 1
+        self._inspection = Inspection(self.type)
 
-    def _open(self, name: Name, sample_format: str | None) -> Iterator[Complexes]:
+    def _open(self, name: Name, sample_format: str | None) -> Iterator[memoryview]:
         path = self._path
-        head = self._stream.peek(12)[:12]  # type: ignore[attr-defined]
-        is_bare = sample_format and path.suffix.lower() == ".sigmf-data"
-        has_metadata = is_sigmf(path) and not (
-            is_bare and not path.with_suffix(".sigmf-meta").exists()
-        )
-        if not is_pipe(name) and (has_metadata or is_wav(head) or is_npy(head)):
+        is_dataset = path.suffix.lower() == ".sigmf-data"
+        is_bare = sample_format and is_dataset and not sigmf_pair(path)[0].exists()
+        if not is_pipe(name) and not is_bare and has_header(path, self.head):
             return self._open_recording(sample_format)
-        if is_wav(head) or sample_format == "wav" or path.suffix.lower() == ".wav":
-            header = read_wav_header(self._stream)
-            self._type = header.sample_type
+        if is_wav(self.head) or sample_format == "wav" or path.suffix.lower() == ".wav":
+            header = read_wav_header(self._inlet)
+            self.type = header.sample_type
             self.rate_hz = self.rate_hz or header.rate_hz
-            return self._raw()
-        self._type = raw_type(name, sample_format)
-        if (by_suffix := RAW_SUFFIXES.get(path.suffix.lower())) not in (None, self._type.name):
-            self._notes.append(f"the suffix stands for {by_suffix}, and --format overrides it")
+            return self._in_order()
+        self.type = raw_type(name, sample_format)._replace(channels=1 if self.is_real else 2)
+        if (by_name := type_in_name(path)) not in (None, self.type.name):
+            self._notes.append(f"the suffix stands for {by_name}, and --format overrides it")
+        if not self.rate_hz and (rate_hz := rate_in_name(path)):
+            self.rate_hz = rate_hz
+            self._notes.append(f"the sample rate of {rate_hz:.9g} Hz is taken from the file's name")
         if not is_pipe(name):
-            self.count = path.stat().st_size // self._type.sample_bytes
-        return self._raw()
+            self.count = path.stat().st_size // self.type.sample_bytes
+        return self._in_order()
 
-    def _open_recording(self, sample_format: str | None) -> Iterator[Complexes]:
-        recording = open_recording(self._path)
-        self._type = recording.sample_type
+    def _open_recording(self, sample_format: str | None) -> Iterator[memoryview]:
+        recording = open_recording(self._path, may_be_real=True)
+        self.type = recording.sample_type
         self.count = recording.count
-        if sample_format not in (None, self._type.name, recording.container.lower()):
+        if sample_format not in (None, self.type.name, recording.container.lower()):
             raise InputError(
-                f"this is a {recording.container} file of {self._type.name} samples, "
+                f"this is a {recording.container} file of {self.type.name} samples, "
                 f"not {sample_format}; leave out --format"
             )
         self.rate_hz = self.rate_hz or recording.rate_hz
+        self._design_keys = recording.design_keys
         self._notes += recording.notes
         if breaks := recording.breaks:
             self._notes.append(
                 f"the metadata shows a gap, a retune or a change of rate at sample "
                 f"{breaks[0].sample}, and {len(breaks)} in all; each may cost a frame"
             )
-        return (recording.read(at, at + PIECE) for at in range(0, recording.count, PIECE))
+        return (recording.stored(at, at + PIECE) for at in range(0, recording.count, PIECE))
 
-    def _raw(self) -> Iterator[Complexes]:
-        size = self._type.sample_bytes
-        while data := self._stream.read(PIECE * size):
-            if rest := len(data) % size:
-                self._notes.append(f"the last {rest} bytes are no whole {self._type.name} sample")
-            if len(data) > rest:
-                yield self._type.decode(data[: len(data) - rest])
-
-    def pieces(self, progress: Progress | None = None) -> Iterator[Complexes]:
-        """Yield the samples in blocks, once only. Samples that are not finite become zeros."""
+    def _in_order(self) -> Iterator[memoryview]:
+        """Yield the bytes of whole samples as they come, and none whenever `QUIET_S` pass."""
+        size = self.type.sample_bytes
+        rest = b""
         while True:
-            with naming(self._path), np.errstate(invalid="ignore"):
-                if (piece := next(self._source, None)) is None:
-                    return
-                self._inspect(piece)
-            piece *= 1 / full_scale(self._type)
-            self.position += len(piece)
-            yield piece
-            if progress and self.count:
-                progress(self.position / self.count)
+            if not self._inlet.wait(QUIET_S):
+                yield memoryview(b"")
+                continue
+            block = np.empty(PIECE * size, np.uint8).data
+            block[: len(rest)] = rest
+            if not (count := self._inlet.take_into(block[len(rest) :])):
+                break
+            filled = len(rest) + count
+            whole = filled - filled % size
+            rest = bytes(block[whole:filled])
+            if whole > len(block) // 2:
+                yield block[:whole]
+            elif whole:
+                # Whoever keeps a small piece must not keep the whole block alive with it.
+                yield memoryview(bytearray(block[:whole]))
+        if rest:
+            self._notes.append(f"the last {len(rest)} bytes are no whole {self.type.name} sample")
 
-    def _inspect(self, piece: Complexes) -> None:
-        parts = piece.view(np.float64)
-        if not math.fabs(parts.max()) + math.fabs(parts.min()) < _LARGEST:
-            bad = np.flatnonzero(~(np.abs(parts) < _LARGEST / 2).reshape(-1, 2).all(1))
-            self._first_bad = self._first_bad if self._bad else self.position + int(bad[0])
-            self._bad += len(bad)
-            piece[bad] = 0
-        if clipped := _clipped_count(parts) + _clipped_count(-parts):
-            self._first_clipped = self._first_clipped if self._clipped else self.position
-            self._clipped += clipped
+    def design(self, design: Design) -> Design:
+        """Return `design` with the keys that the sender recorded, but for those that are set."""
+        with naming(self._path):
+            design, notes = with_recorded(design, self._design_keys)
+        self._notes += notes
+        return design
+
+    def pieces(
+        self, progress: Progress | None = None, *, marks_quiet: bool = False
+    ) -> Iterator[Complexes]:
+        """Yield the samples in blocks, once only. Samples that are not finite become zeros.
+
+        With `marks_quiet`, one empty block follows the samples each time that a pipe goes quiet.
+        """
+        is_flowing = False
+        while not self._is_stopped:
+            with naming(self._path):
+                if (block := next(self._blocks, None)) is None:
+                    return
+            if len(block):
+                piece = self._inspection.samples(block)
+                if self.is_real:
+                    piece.imag = 0
+                yield piece
+            elif is_flowing and marks_quiet:
+                yield np.zeros(0, np.complex64)
+            is_flowing = bool(len(block))
+            if progress and self.count:
+                progress(min(self.position / self.count, 1))
+
+    def stop(self) -> None:
+        """End `pieces` within `QUIET_S`. Another thread or a signal handler may call this."""
+        self._is_stopped = True
+
+    @property
+    def position(self) -> int:
+        """The number of samples read so far."""
+        return self._inspection.position
 
     @property
     def notes(self) -> list[str]:
         """The warnings for the user about the samples read so far."""
-        bad = (
-            f"{self._bad} samples are NaN or out of range, the first at index {self._first_bad}; "
-            "zeros stand in for them"
-        )
-        clipped = (
-            f"the samples are clipped: {self._clipped} values lie at a limit, the first within "
-            f"{PIECE} samples from index {self._first_clipped}; lower the recorder's gain"
-        )
-        return [*self._notes, *[bad] * bool(self._bad), *[clipped] * bool(self._clipped)]
+        return [*self._notes, *self._inspection.notes]

@@ -1,12 +1,14 @@
 """Describe how a recording's samples are stored in its file, and read any range of them."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...numeric.arrays import Complexes
 from ..source import damaged
@@ -17,13 +19,15 @@ class SampleType(NamedTuple):
     """How each of I and Q is stored.
 
     `kind` (`f`, `i` or `u`) and the byte `order` are NumPy's codes, and `width` is in bytes. `zero`
-    is the stored value that represents 0, and is subtracted on reading.
+    is the stored value that represents 0, and is subtracted on reading. `channels` is 2 for I and
+    Q, and 1 for a real signal.
     """
 
     kind: str
     width: int
     order: str = "<"
     zero: float = 0
+    channels: int = 2
 
     @property
     def name(self) -> str:
@@ -32,18 +36,26 @@ class SampleType(NamedTuple):
 
     @property
     def sample_bytes(self) -> int:
-        """The size in bytes of one I and Q pair."""
-        return 2 * self.width
+        """The size in bytes of one sample: an I and Q pair, or one real value."""
+        return self.channels * self.width
 
-    def decode(self, data: bytes) -> Complexes:
+    @property
+    def full_scale(self) -> int:
+        """The stored value that represents an amplitude of 1."""
+        return 1 if self.kind == "f" else 1 << 8 * self.width - 1
+
+    def values(self, data: bytes | memoryview) -> NDArray[Any]:
+        """Return the numbers in bytes that hold whole samples, without a copy where possible."""
+        if self.width != 3:
+            return np.frombuffer(data, f"{self.order}{self.kind}{self.width}")
+        padded = np.zeros((len(data) // 3, 4), np.uint8)
+        high = slice(1, None) if self.order == "<" else slice(3)
+        padded[:, high] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        return padded.view(f"{self.order}{self.kind}4").ravel() >> 8
+
+    def decode(self, data: bytes | memoryview) -> Complexes:
         """Convert bytes that hold a whole number of I and Q pairs to complex samples."""
-        if self.width == 3:
-            padded = np.zeros((len(data) // 3, 4), np.uint8)
-            high = slice(1, None) if self.order == "<" else slice(3)
-            padded[:, high] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-            parts = padded.view(f"{self.order}{self.kind}4").ravel() >> 8
-        else:
-            parts = np.frombuffer(data, f"{self.order}{self.kind}{self.width}")
+        parts = self.values(data)
         samples = as_complex(parts[0::2], parts[1::2])
         return samples - complex(self.zero, self.zero) if self.zero else samples
 
@@ -72,9 +84,9 @@ class Break(NamedTuple):
 class Recording:
     """A recording of `count` samples in the file `path`. Indices count stored samples from 0.
 
-    `container` is `raw`, `SigMF`, `WAV` or `NumPy`. `first_index` is the index that the metadata
-    gives the first stored sample, and `marks` are the samples at which annotations start. `notes`
-    tells the user how the file is read.
+    `container` names the kind of file, such as `raw` or `WAV`. `first_index` is the index that the
+    metadata gives the first stored sample, and `marks` are the samples at which annotations start.
+    `notes` tells the user how the file is read, and `design_keys` are those that a sender recorded.
     """
 
     container: str
@@ -87,23 +99,30 @@ class Recording:
     first_index: int = 0
     marks: frozenset[int] = frozenset()
     notes: tuple[str, ...] = ()
+    design_keys: Mapping[str, object] = field(default_factory=dict)
 
     def read(self, start: int, stop: int) -> Complexes:
         """Read the samples from `start` up to `stop`, or up to the end if that comes first."""
+        return self.sample_type.decode(self.stored(start, stop))
+
+    def stored(self, start: int, stop: int) -> memoryview:
+        """Return the bytes of the samples that `read` gives."""
         size = self.sample_type.sample_bytes
         stop = min(stop, self.count)
-        pieces = []
+        data = np.empty(max(stop - start, 0) * size, np.uint8).data
+        unfilled = data
         with self.path.open("rb") as stream:
             while start < stop:
                 later = bisect_right(self.chunks, start, key=attrgetter("start"))
                 chunk = self.chunks[later - 1]
                 end = min(stop, self.chunks[later].start) if later < len(self.chunks) else stop
+                length = (end - start) * size
                 stream.seek(chunk.at + (start - chunk.start) * size)
-                pieces.append(stream.read((end - start) * size))
-                if len(pieces[-1]) != (end - start) * size:
+                if stream.readinto(unfilled[:length]) != length:
                     raise damaged("recording", "the samples end early")
+                unfilled = unfilled[length:]
                 start = end
-        return self.sample_type.decode(b"".join(pieces))
+        return data
 
     def rate_at(self, index: int) -> float | None:
         """Return the sample rate in hertz at sample `index`, or None if it is unknown."""

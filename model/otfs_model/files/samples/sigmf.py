@@ -9,6 +9,7 @@ import json
 import re
 import tarfile
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +30,9 @@ _PACKED = tuple(f"{_ARCHIVE}.{packing}" for packing in ("gz", "xz", "bz2", "zip"
 _SIGMF = "SigMF recording"
 _UNPACK = "unpack it, and name its .sigmf-meta"
 
+DESIGN_FIELD = "otfs:design"
+"""The global field in which a sender records the design keys that a receiver must share."""
+
 Fields = Mapping[str, Any]
 
 
@@ -43,11 +47,35 @@ def is_sigmf(path: Path) -> bool:
     return path.name.lower().endswith((_META, _DATA, _ARCHIVE, *_PACKED))
 
 
+def sigmf_pair(path: Path) -> tuple[Path, Path]:
+    """Return the metadata file and the dataset that go by one name, given either of them.
+
+    The other file's suffix has the same letter case, unless only one in another case exists.
+    """
+    is_data = path.suffix.lower() == _DATA
+    suffix = _META if is_data else _DATA
+    suffixes = (suffix.upper(), suffix) if path.suffix.isupper() else (suffix, suffix.upper())
+    choices = [path.with_suffix(each) for each in suffixes]
+    other = next((each for each in choices if each.exists()), choices[0])
+    return (other, path) if is_data else (path, other)
+
+
+def sigmf_files(path: Path) -> list[Path]:
+    """Return every file that belongs to a SigMF recording, whether or not it exists."""
+    if path.suffix.lower() not in (_META, _DATA):
+        return [path]
+    files = [*sigmf_pair(path)]
+    if files[0].is_file():
+        with suppress(InputError, OSError):
+            files.append(_pair(files[0])[1].path)
+    return files
+
+
 def open_sigmf(path: Path) -> Recording:
     """Open a SigMF recording, given its metadata file, its dataset or its archive."""
     if path.suffix.lower() == _DATA:
         path.stat()
-        path = path.with_suffix(_META)
+        path = sigmf_pair(path)[0]
         if not path.is_file():
             raise InputError(f"{path.name} is missing; put it beside this file, or give --format")
     metadata, dataset = _pair(path) if path.suffix.lower() == _META else _archive(path)
@@ -67,7 +95,7 @@ def _metadata(text: str | bytes) -> Fields:
 
 def _pair(path: Path) -> tuple[Fields, _Dataset]:
     metadata = _metadata("\n".join(read_lines(path, MAX_METADATA_BYTES)))
-    name = str(metadata["global"].get("core:dataset") or path.with_suffix(_DATA).name)
+    name = str(metadata["global"].get("core:dataset") or sigmf_pair(path)[1].name)
     with parsing(_SIGMF):
         if not (data := path.parent / name).is_file():
             raise InputError(f"the samples are missing; put {brief(name)} beside this file")
@@ -124,15 +152,18 @@ def _real(fields: Fields, name: str) -> float | None:
 
 
 def _sample_type(datatype: object) -> SampleType:
-    form = re.fullmatch("c(f(?=32|64)|[iu](?!64))(8|16|32|64)(_le|_be)?", str(datatype).lower())
+    form = re.fullmatch(
+        "([cr])(f(?=32|64)|[iu](?!64))(8|16|32|64)(_le|_be)?", str(datatype).lower()
+    )
     if not form:
         raise InputError(
             f"core:datatype is {brief(datatype)}; convert the samples to I and Q, as in cf32_le"
         )
-    kind = form[1]
-    bits = int(form[2])
+    kind = form[2]
+    bits = int(form[3])
     zero = 2 ** (bits - 1) if kind == "u" else 0
-    return SampleType(kind, bits // 8, ">" if form[3] == "_be" else "<", zero)
+    order = ">" if form[4] == "_be" else "<"
+    return SampleType(kind, bits // 8, order, zero, 2 if form[1] == "c" else 1)
 
 
 def _recording(metadata: Fields, dataset: _Dataset) -> Recording:
@@ -169,6 +200,7 @@ def _recording(metadata: Fields, dataset: _Dataset) -> Recording:
         _breaks(starts, segments, rate),
         first_index,
         frozenset(int(mark) - origin for mark in marks if mark is not None),
+        design_keys=keys if isinstance(keys := fields.get(DESIGN_FIELD), dict) else {},
     )
 
 

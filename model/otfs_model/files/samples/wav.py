@@ -1,8 +1,9 @@
-"""WAV and RF64 files with I in the left channel and Q in the right, as SDR programs record them."""
+"""WAV and RF64 files: I on the left and Q on the right, or a real signal in one channel."""
 
+import re
 import struct
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Protocol
 
 from ...errors import InputError
 from ..source import damaged, open_binary
@@ -17,6 +18,15 @@ _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
 # The data sizes that mean "unknown". A recorder leaves one in the header until it closes the file,
 # and RF64 always does, as it keeps the true size in its ds64 chunk.
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF)
+_SIZE_WRAP = 1 << 32
+_MOST_TRAILING_CHUNKS = 64
+
+MAX_RIFF_BYTES = 0xFFFFFFFF - 64
+"""The most bytes of samples for which the 32-bit sizes of a plain WAV header suffice."""
+
+
+class _Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
 
 
 class WavHeader(NamedTuple):
@@ -37,25 +47,48 @@ def is_wav(head: bytes) -> bool:
 
 
 def open_wav(path: Path) -> Recording:
-    """Open a WAV file as a recording."""
+    """Open a WAV file as a recording. If its header has the wrong size, the file's own counts."""
     with open_binary(path) as stream:
         header = read_wav_header(stream)
-    stored = path.stat().st_size - header.size
+        stored = path.stat().st_size - header.size
+        claimed = header.data_size or stored
+        # A recorder that knows no RF64 lets the size wrap at 4 GiB, and one that was killed leaves
+        # an early size. Whatever follows the claimed end is samples, unless it is further chunks.
+        unwrapped = claimed + max(stored - claimed, 0) // _SIZE_WRAP * _SIZE_WRAP
+        stream.seek(header.size + min(unwrapped + unwrapped % 2, stored))
+        is_end = _has_only_chunks(stream, header.size + stored, header.sample_type.order)
     size = header.sample_type.sample_bytes
-    claimed = header.data_size or stored
-    cut = f"the WAV file is cut short: it has {stored // size} of its {claimed // size} samples"
+    count = (min(stored, unwrapped) if is_end else stored) // size
+    notes = []
+    if count < claimed // size:
+        notes.append(f"the WAV file is cut short: it has {count} of its {claimed // size} samples")
+    elif count > claimed // size:
+        notes.append(
+            f"the WAV header claims {claimed // size} samples, as when its size wraps at 4 GiB; "
+            f"all {count} samples of the file are read"
+        )
+    chunks = (Chunk(0, header.size),)
     return Recording(
-        "WAV",
-        path,
-        header.sample_type,
-        min(stored, claimed) // size,
-        (Chunk(0, header.size),),
-        header.rate_hz,
-        notes=(cut,) if stored < claimed else (),
+        "WAV", path, header.sample_type, count, chunks, header.rate_hz, notes=tuple(notes)
     )
 
 
-def read_wav_header(stream: IO[bytes]) -> WavHeader:
+def _has_only_chunks(stream: IO[bytes], end: int, order: str) -> bool:
+    """Return whether the bytes from here up to `end` are RIFF chunks, an ID3 tag, or nothing."""
+    for _ in range(_MOST_TRAILING_CHUNKS):
+        if len(head := stream.read(8)) < 8:
+            return stream.tell() <= end + 1
+        name, size = struct.unpack(f"{order}4sI", head)
+        is_id3v1 = name.startswith(b"TAG") and end - stream.tell() == 120
+        if is_id3v1 or re.match(b"ID3[\2-\4]\0", head):
+            return True
+        if not re.fullmatch(b"[ -~]{4}", name):
+            return False
+        stream.seek(size + size % 2, 1)
+    return False
+
+
+def read_wav_header(stream: _Readable) -> WavHeader:
     """Read a WAV header, up to the first sample. This never seeks, so the stream may be a pipe."""
     position = 0
 
@@ -87,42 +120,50 @@ def _format(chunk: bytes, order: str) -> tuple[SampleType, float | None]:
     coding, channels, rate, _, block, bits = struct.unpack_from(f"{order}HHIIHH", chunk)
     if coding == _EXTENSIBLE and len(chunk) >= 28:
         (coding,) = struct.unpack_from(f"{order}I", chunk, 24)
-    if channels != 2:
+    if channels not in (1, 2):
         raise InputError(
-            f"this WAV file has {channels} channel{'s' * (channels != 1)}; "
-            "save it with two, I on the left and Q on the right"
+            f"this WAV file has {channels} channels; save it with two, I on the left and Q on the "
+            "right, or with one for a real signal"
         )
-    width = block // 2
+    width = block // channels
     if width not in _WIDTHS.get(coding, ()):
         raise InputError(
             f"this WAV file has {bits}-bit samples in the coding {coding}; "
             "save it as PCM of 8 to 32 bits, or as floating point"
         )
-    if block % 2 or bits > 8 * width:
-        raise damaged("WAV file", f"two samples of {bits} bits do not take {block} bytes")
+    if block % channels or bits > 8 * width:
+        raise damaged("WAV file", f"{channels} x {bits} bits do not take {block} bytes")
     if width == 1:
-        return SampleType("u", 1, zero=128), rate or None
-    return SampleType("i" if coding == _PCM else "f", width, order), rate or None
+        return SampleType("u", 1, zero=128, channels=channels), rate or None
+    kind = "i" if coding == _PCM else "f"
+    return SampleType(kind, width, order, channels=channels), rate or None
 
 
 def wav_header(sample_type: SampleType, rate_hz: float, data_size: int | None) -> bytes:
-    """Return a WAV header for `data_size` bytes of samples, or an RF64 header beyond 4 GiB.
+    """Return a WAV header for `data_size` bytes of samples, which is None while it is unknown.
 
-    The header always has the same length, so it can be rewritten once the size is known.
+    Up to `MAX_RIFF_BYTES` this is the plain header of 44 bytes, since SDR++ and SDRangel read no
+    other order of chunks. Beyond that it is the longer header of RF64.
     """
     block = sample_type.sample_bytes
-    most = _UNKNOWN_SIZES[1]
+    unknown = _UNKNOWN_SIZES[1]
     coding = _FLOAT if sample_type.kind == "f" else _PCM
-    rate = min(round(rate_hz), most)
-    form = struct.pack("<HHIIHH", coding, 2, rate, min(rate * block, most), block, 4 * block)
-    size = most if data_size is None else data_size
-    riff_size = size + 72
-    is_long = data_size is not None and riff_size >= most
-    sizes = struct.pack("<QQQI", riff_size, size, size // block, 0) if is_long else bytes(28)
-    return struct.pack(
-        "<4sI4s4sI28s4sI16s4sI",
-        *(b"RF64" if is_long else b"RIFF", min(riff_size, most), b"WAVE"),
-        *(b"ds64" if is_long else b"JUNK", len(sizes), sizes),
-        *(b"fmt ", len(form), form),
-        *(b"data", most if is_long else size),
+    rate = min(round(rate_hz), unknown)
+    byte_rate = min(rate * block, unknown)
+    fields = (coding, sample_type.channels, rate, byte_rate, block, 8 * sample_type.width)
+    form = struct.pack("<4sIHHIIHH", b"fmt ", 16, *fields)
+
+    def header(magic: bytes, riff_size: int, chunks: bytes, size: int) -> bytes:
+        start = struct.pack("<4sI4s", magic, riff_size, b"WAVE")
+        return start + chunks + struct.pack("<4sI", b"data", size)
+
+    if data_size is None:
+        return header(b"RIFF", unknown, form, unknown)
+    riff_size = len(b"WAVE") + len(form) + 8 + data_size + data_size % 2
+    if data_size <= MAX_RIFF_BYTES:
+        return header(b"RIFF", riff_size, form, data_size)
+    ds64 = struct.Struct("<4sIQQQI")
+    sizes = ds64.pack(
+        b"ds64", ds64.size - 8, riff_size + ds64.size, data_size, data_size // block, 0
     )
+    return header(b"RF64", unknown, sizes + form, unknown)

@@ -1,20 +1,27 @@
 """Every component says what it computes, its ports and its latency, and what it says is so."""
 
+import functools
 import inspect
 import itertools
+import math
 import pkgutil
 import re
 from collections import defaultdict
 from importlib import import_module
 
 import pytest
-from amaranth import Fragment
-from amaranth.lib import wiring
+from amaranth import Const, Fragment
+from amaranth.lib import data, wiring
+from amaranth.sim import Simulator
 
 import otfs_hdl
 from otfs_hdl import make_core
+from otfs_hdl.blocks.modem.streaming import Transform
 from otfs_hdl.blocks.pmf.stages import PmfUpdate
+from otfs_hdl.bus.framer import Framer
 from otfs_hdl.lib.arithmetic import pair, word
+from otfs_hdl.lib.buffers import Elastic, Fifo, Skid
+from otfs_hdl.lib.counting import Sweep
 from otfs_hdl.lib.pipeline import Stage, check_alike, fields_of, shape_of
 from otfs_model import MODES, Design
 from otfs_model.blocks.packet.modes import mode_design
@@ -22,7 +29,38 @@ from otfs_model.cores.catalogue import CORES, RADIO_CORES
 
 SECTIONS = re.compile(r"(.*)\n\nIn: (.+)\nOut: (.+)\nLatency: (.+)", re.DOTALL)
 FORMAT = re.compile(r"((?:`\w+`(?:, )?)+) \((complex )?(\w+)\)")
-SUM = re.compile(r"(?:\d+|`\w+`)(?: \+ (?:\d+|`\w+`))*")
+TERM = r"(?:\b\d+|`[^`]+`)"
+SUM = re.compile(rf"(?:^|, |or |else )({TERM}(?: [+-] {TERM})*)")
+CLASS = re.compile(r"\b_?[A-Z][a-z]\w*")
+NUMBER = r"\d+|two|three|four|five|six|seven|eight|nine|ten|eleven|twelve|dozen|\w+teen|\w+ty"
+COUNT = re.compile(rf"\b(?:{NUMBER}) (?:clock|cycle)s?\b", re.IGNORECASE)
+
+REASONS = {
+    "It depends on the frame. The core's regression holds the total to `frame_cycles`.": """
+        MpDetector DtDetector ColumnScatter Sorter EpDetector Iterations RowPass ColumnPass
+        ResponseEstimator Receiver DecoderDatapath EncoderDatapath Decoder Encoder Core
+        RadioReceiver RadioTransmitter Interleave
+    """,
+    "It is a state machine or a scan, whose beats in and out do not pair up.": """
+        ColumnScan EdgeScan Serialiser BitBuffer Cursor Pack Unpack
+    """,
+    "It answers to an event in the samples, such as a preamble.": "Confirm FirstEcho FrontEnd",
+    "It is a bus slave, which waits for its master.": "AxiLiteSlave RegisterFile",
+    "It crosses between unrelated clocks.": "GrayQueue FromConverter ToConverter",
+    "It is a base class, and each subclass states its own.": "IterativeDatapath _Streaming",
+}
+NOT_FIXED = {name for names in REASONS.values() for name in names.split()}
+"""The components that have no fixed latency."""
+
+BYTE = data.StructLayout({"value": 8})
+HANDSHAKES = {
+    "Skid": lambda: Skid(BYTE),
+    "Fifo": lambda: Fifo(BYTE, 8),
+    "Elastic": lambda: Elastic(BYTE, 3),
+    "Sweep": lambda: Sweep(beat=1),
+    "Framer": lambda: Framer(BYTE, 4),
+}
+"""The components that have a fixed latency, but no `Pipeline` to derive it. They are simulated."""
 
 COMPONENTS = [
     kind
@@ -39,8 +77,28 @@ def sections(kind):
     return [" ".join(text.split()) for text in found.groups()]
 
 
+def keeping_arguments(constructor):
+    @functools.wraps(constructor)
+    def construct(self, *args, **named):
+        bound = inspect.signature(constructor).bind(self, *args, **named)
+        bound.apply_defaults()
+        vars(self).setdefault("arguments", bound.arguments)
+        constructor(self, *args, **named)
+
+    return construct
+
+
 @pytest.fixture(scope="module")
-def built():
+def arguments_kept():
+    """Make each component keep its constructor's arguments, which its latency may name."""
+    with pytest.MonkeyPatch.context() as patch:
+        for kind in COMPONENTS:
+            patch.setattr(kind, "__init__", keeping_arguments(kind.__init__))
+        yield
+
+
+@pytest.fixture(scope="module")
+def built(arguments_kept):
     """For each class, its instances in every core: each with its design and its own parts."""
     instances = defaultdict(list)
 
@@ -68,7 +126,11 @@ def built():
     return instances
 
 
-each_component = pytest.mark.parametrize("kind", COMPONENTS, ids=lambda kind: kind.__name__)
+def only(kinds):
+    return pytest.mark.parametrize("kind", kinds, ids=lambda kind: kind.__name__)
+
+
+each_component = only(COMPONENTS)
 
 
 @each_component
@@ -90,20 +152,85 @@ def test_the_stated_formats_are_those_of_the_ports(kind, built):
                         check_alike(name, shape, stated)
 
 
-@each_component
-def test_a_latency_that_is_stated_as_a_sum_is_the_derived_one(kind, built):
-    text = sections(kind)[3]
-    if not SUM.match(text):
-        assert not re.search(r"\d+ clocks?\b", text), "give a sum, or no number"
-        return
+def formulas(kind):
+    """Return the sums in a component's stated latency. There are several if it has cases."""
+    return SUM.findall(sections(kind)[3])
 
-    def values(term, parts):
-        if term.isdigit():
-            return {int(term)}
-        return {part.latency for part in parts if f"`{type(part).__name__}`" == term}
 
+def values(formula, component, parts):
+    """Return each value that a formula can have, when a class stands for any part of that class."""
+    timed = [part for part in parts if hasattr(part, "latency")]
+    by_class = defaultdict(set)
+    for part in timed:
+        by_class[type(part).__name__].add(part.latency)
+    names = vars(inspect.getmodule(component)) | component.arguments
+    names |= {"ceil": math.ceil, "log2": math.log2, "parts": [part.latency for part in timed]}
+    expression = re.sub(r"`([^`]+)`", r"(\1)", formula)
+    choices = [by_class[name] for name in CLASS.findall(expression)]
+    template = CLASS.sub("{}", expression)
+    results = [eval(template.format(*each), names) for each in itertools.product(*choices)]
+    return set(results)
+
+
+@only([kind for kind in COMPONENTS if kind.__name__ not in NOT_FIXED | HANDSHAKES.keys()])
+def test_a_fixed_latency_is_stated_as_a_formula_that_gives_the_derived_one(kind, built):
+    assert SUM.match(sections(kind)[3]), "start with a formula, or list the class in NOT_FIXED"
     assert built[kind], "no core in this test has the component"
     for part, _, parts in built[kind]:
-        sums = SUM.findall(text.replace("4-QAM", ""))
-        choices = ([values(term, parts) for term in terms.split(" + ")] for terms in sums)
-        assert part.latency in {sum(x) for terms in choices for x in itertools.product(*terms)}
+        assert any(part.latency in values(formula, part, parts) for formula in formulas(kind))
+
+
+@only([kind for kind in COMPONENTS if kind.__name__ in NOT_FIXED])
+def test_a_component_without_a_fixed_latency_derives_none_and_states_no_number(kind, built):
+    assert not any(hasattr(part, "latency") for part, _, _ in built[kind])
+    assert not COUNT.search(sections(kind)[3])
+
+
+def test_every_listed_component_exists():
+    assert NOT_FIXED | HANDSHAKES.keys() <= {kind.__name__ for kind in COMPONENTS}
+
+
+@pytest.mark.parametrize("text", ["four clocks", "12 cycles", "Two clock cycles", "a dozen cycles"])
+def test_a_count_of_cycles_is_seen_however_it_is_written(text):
+    assert COUNT.search(f"that of a `Ram` and {text}.")
+
+
+def simulated_latency(component, beats):
+    """Offer one beat or a frame, and count the cycles from the last beat in to the last one out."""
+    taken, given = [], []
+    offer = component.start if isinstance(component, Sweep) else component.i.valid
+    ready = getattr(getattr(component, "i", None), "ready", Const(1))
+
+    async def run(ctx):
+        if not isinstance(getattr(component.o, "ready", Const(1)), Const):
+            ctx.set(component.o.ready, 1)
+        for cycle in range(200):
+            ctx.set(offer, len(taken) < beats)
+            if beats > 1:
+                ctx.set(component.i.payload.index, len(taken) % beats)
+                ctx.set(component.i.payload.last, len(taken) == beats - 1)
+            if ctx.get(offer) and ctx.get(ready):
+                taken.append(cycle)
+            if ctx.get(component.o.valid):
+                given.append(cycle)
+            await ctx.tick()
+
+    simulator = Simulator(component)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(run)
+    simulator.run()
+    return given[-1] - taken[-1]
+
+
+@pytest.mark.parametrize("name", HANDSHAKES)
+def test_the_stated_latency_of_a_handshake_is_the_simulated_one(name):
+    component = HANDSHAKES[name]()
+    assert formulas(type(component)) == [str(simulated_latency(component, 1))]
+
+
+@pytest.mark.parametrize("core", ["sfft", "modulator"])
+def test_latencies_that_include_a_block_of_values_add_up_to_the_simulated_one(core):
+    """The transforms hold the `Butterfly` and the `Reorder`, whose latency no `Pipeline` counts."""
+    design = Design(doppler_bins=8, delay_bins=4, lanes=1)
+    transform = Transform(design, core)
+    assert simulated_latency(transform, design.symbols) == transform.latency

@@ -29,8 +29,7 @@ class ColumnGather(Stage):
     Out: with a block's last slot, `combined` and `strength` (exact) for each lane, and the column's
     `variance` (noise). The flow `lags` has a `DtShapes.lag_state`; `saturated` has one flag per
     lane.
-    Latency: depends on the design. It is the read of the slot, a register, the read of the path,
-    the slower of `LagWeight` and the gains, and then `Combiner`.
+    Latency: `Ram` + 1 + `Ram` + `max(LagWeight, PhaseAccumulator + LagGain)` + `Combiner`.
     """
 
     def __init__(self, design: Design) -> None:
@@ -93,7 +92,8 @@ class Serialiser(wiring.Component):
 
     In: `combined` and `strength` (exact) for each lane; `variance` (noise).
     Out: `combined` and `strength` for one lane; `variance` (noise).
-    Latency: depends on the lane. Lane j leaves j + 1 cycles after its block arrives.
+    Latency: depends on the lane. The lanes of a block leave on successive cycles, starting on the
+    cycle after the block arrives.
     """
 
     def __init__(self, design: Design, block: data.StructLayout) -> None:

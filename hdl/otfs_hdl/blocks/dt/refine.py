@@ -89,8 +89,8 @@ class Refine(wiring.Component):
     `final` (1 bit); the flow `readout`.
     Out: the flows `changes`, complex in the format `time_sample`, `variance`, a column's new one,
     and `results`. Each bit of `saturated` and `settled` is an event to count.
-    Latency: depends on N. From a column's last sample in to its first change out, it is the sum of
-    the latencies of the equaliser, both FFTs and the PMF stage, minus N - 1 cycles.
+    Latency: `sum(parts)` - `design.doppler_bins` + 1, from a column's last sample in to its first
+    change out. The parts are the equaliser, both FFTs and the PMF stage.
     """
 
     def __init__(self, design: Design) -> None:

@@ -88,7 +88,8 @@ class SymbolTable(Stage):
     In: `seen`, in `symbol_format`; `scales`, held constant during the pass.
     Out: `seen`; `value` and `saturated`, from `Extrinsic`; `tail`, the PMF's weight outside its
     best level; and for each axis the label bits `code` and their `llr`, most significant bit first.
-    Latency: the sum of an `Evidence`, the slowest PMF unit, an `Extrinsic` and 2 cycles.
+    Latency: `Evidence` + `max(_TwoLevels, _ManyLevels)` + `Extrinsic` + 2, or `Evidence` +
+    `_TwoLevels` + `Extrinsic` + 2 if it is built for 4-QAM alone.
     """
 
     def __init__(self, designs: Sequence[Design], axes: int) -> None:
@@ -144,7 +145,8 @@ class ColumnChain(Stage):
     `working`; the stream `entry`, which fills the table.
     Out: the streams `new_working`, `saturated` and `kept`. `kept` has a symbol in `kept_format`,
     its `row`, its `column` among the data columns, and `last`.
-    Latency: the sum of the read `latency`, both FFTs, a `Ram` and 1 cycle.
+    Latency: `latency` + `BareFft` + `Ram` + `BareFft` + 1. `latency` is that of the memory that it
+    reads.
     """
 
     def __init__(self, design: Design, latency: int) -> None:

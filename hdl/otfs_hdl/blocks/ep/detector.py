@@ -31,7 +31,7 @@ class Decisions(Stage):
     `decisions`, which fills the table; the stream `kept`, the symbols as they are stored.
     Out: `data` and `last`, as the core sends them; `settled`, a pulse for each symbol on `kept`
     that is settled.
-    Latency: the sum of the read `latency`, a `Ram` and 3 cycles.
+    Latency: `latency` + `Ram` + 3. `latency` is that of the memory that it reads.
     """
 
     def __init__(self, design: Design, entry: data.StructLayout, latency: int) -> None:

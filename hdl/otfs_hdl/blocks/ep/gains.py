@@ -55,7 +55,7 @@ class ToneGains(Stage):
     `response`.
     Out: `value` (complex tone_gain); `saturated`; the stream `lags`, which gives a row's response
     during the row's second copy.
-    Latency: the sum of the read `latency`, a `TurnLags`, a `BareFft` and 2 cycles.
+    Latency: `latency` + `TurnLags` + `BareFft` + 2. `latency` is that of the memory that it reads.
     """
 
     def __init__(self, design: Design, lags: int, latency: int) -> None:
@@ -100,7 +100,7 @@ class Weights(Stage):
     latency of a `TonePower`; `levels`, held constant.
     Out: `saturated`; the streams `taps` and `weight`; the stream `gain`, `lead` cycles before them;
     `bias` and `noise`, the run's sums of `tone_bias` and of the first of `noise_ratios`.
-    Latency: the sum of a `TonePower`, a `ToneWeight`, an `Equaliser` and 2 cycles.
+    Latency: `TonePower` + `ToneWeight` + `Equaliser` + 2.
     """
 
     def __init__(self, design: Design, lead: int) -> None:

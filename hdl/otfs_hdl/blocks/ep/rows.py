@@ -72,7 +72,9 @@ class RowChain(Stage):
     `weight`, `taps_lead` cycles after `gain`; the stream `means`, each row's current response.
     Out: the streams `new_working`, `snapshot` and `saturated`; `excess`, the sum of the second of
     `noise_ratios`.
-    Latency: the sum of the read `latency`, the four FFTs and the stages between them.
+    Latency: `latency` + `BareFft` + `ScaleTones` + `BareFft` + `Rom` + `CancelDrift` + `BareFft` +
+    `ScaleTones` + `Combine` + `ScaleTones` + `BareFft` + `Queue` + `ReestimatedSnapshot` + 4.
+    `latency` is that of the memory that it reads.
     """
 
     def __init__(self, design: Design, lags: int, latency: int, taps_lead: int) -> None:

@@ -100,8 +100,7 @@ class ColumnScales(Stage):
 
     In: `noise` (tone_noise); `order`, the index of the frame's design among the `designs`.
     Out: the fields of `golden.Scales`; `noise` and `order`, unchanged.
-    Latency: depends on the QAM orders, which set the lengths of the serial products before and
-    after a `Reciprocal`.
+    Latency: 1 + `max(SerialProduct, LeadingOne + 1)` + `Reciprocal` + 1 + `SerialProduct`.
     """
 
     def __init__(self, designs: Sequence[Design]) -> None:

@@ -220,8 +220,8 @@ class ReestimatedSnapshot(Stage):
 
     In: `mean` (complex response); `error` (complex tone).
     Out: `value` (complex response); `saturated`.
-    Latency: that of a `Combine`, plus 1 cycle for each set bit of `snapshot_factor` after the
-    first.
+    Latency: `snapshot_factor(design, design.delay_bins)[0].bit_count()` - 1 + `Combine`. The
+    constant factor is applied by one addition per set bit after the first.
     """
 
     def __init__(self, design: Design) -> None:

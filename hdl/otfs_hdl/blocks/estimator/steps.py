@@ -87,7 +87,8 @@ class Mixing(Stage):
     `slope` and `coefficient`.
     Out: `last`; the streams `new_mean`, `new_slope` and `new_coefficient`, to be stored; the stream
     `fast`, with the coefficients of the fast shapes; `saturated`.
-    Latency: the sum of the slowest read, a `MatrixProduct`, a `Narrow` and 3 cycles.
+    Latency: `max(latencies.values())` + `MatrixProduct` + `Narrow` + 3. `latencies` are those of
+    the memories that it reads.
     """
 
     def __init__(self, jobs: Jobs, latencies: dict[str, int]) -> None:
@@ -185,8 +186,8 @@ class Profiles(Stage):
     `coefficient`; the stream `fast`, with the fast shapes' coefficients.
     Out: `value`, a logarithm, with its `index` and `last`; the stream `fast_total`; the stream
     `signal`, with the sum over the whole profile.
-    Latency: the sum of the read `latency`, a squared magnitude, a `Total`, a `Logarithm` and 3
-    cycles.
+    Latency: `latency` + `Product` + `Total` + `Logarithm` + 4. `latency` is that of the memory that
+    it reads.
     """
 
     def __init__(self, jobs: Jobs, latency: int) -> None:
@@ -229,8 +230,8 @@ class Shrinking(Stage):
     In: the shape and lag indices from a `Sweep`; `job`, held constant; the streams `by_shape` and
     `by_lag`, which store the profiles; data from the read port `coefficient`.
     Out: `factors`, the sum of all the factors, once per sweep; the stream `new_coefficient`.
-    Latency: the sum of a `Ram`, a `Shrinkage` (or the read `latency` if longer), a `Shrink`, a
-    `Total` and 2 cycles.
+    Latency: `Ram` + 2 + `max(Shrinkage, latency)` + `Shrink` + `Total`. `latency` is that of the
+    memory that it reads.
     """
 
     def __init__(self, jobs: Jobs, latency: int) -> None:

@@ -49,7 +49,7 @@ class BareFft(Chain):
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`; `saturated` (1 bit).
-    Latency: the sum of its stages' latencies. Without gaps, every value has that same latency.
+    Latency: `sum(parts)`. Without gaps, every value has that same latency.
     """
 
     def __init__(self, plan: FftPlan) -> None:
@@ -65,7 +65,7 @@ class Fft(Chain):
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex in the format `plan.result`; `saturated`, `last` (1 bit).
-    Latency: the sum of its stages' latencies, from a block's last value in to its last value out.
+    Latency: `sum(parts)`, from a block's last value in to its last value out.
     """
 
     def __init__(self, plan: FftPlan, scrambled: bool = False) -> None:

@@ -25,8 +25,8 @@ class Reorder(Stage):
 
     In: the `fields`, of any shapes; if `numbered`, also each value's `index`, and `last`.
     Out: the `fields`; `last` (1 bit).
-    Latency: the sum of the block's length, the prefix, the RAM's latency and 1 cycle, from the last
-    value in to the last value out.
+    Latency: `2 ** len(order)` + `prefix` + `sum(parts)` + 1, from the last value in to the last
+    value out. Its one part is the RAM.
     """
 
     def __init__(

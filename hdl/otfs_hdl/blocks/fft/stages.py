@@ -30,8 +30,9 @@ class Butterfly(Stage):
 
     In: `value`, complex in the format `plan.source`.
     Out: `value`, complex and one bit wider.
-    Latency: the `span`, plus the cycles to read the memory and add, from the last value in to the
-    last value out.
+    Latency: `scrambled // (2 * plan.span) or plan.span` + `max(sum(parts), plan.turn)` + 1, from
+    the last value in to the last value out. The first term is the distance between the two values
+    of a pair, and only a long distance needs a part, the RAM.
     """
 
     def __init__(self, plan: ButterflyPlan, scrambled: int = 0) -> None:

@@ -26,8 +26,8 @@ class CheckNodes(wiring.Component):
     In: `posterior` (`POSTERIOR`) and `message` (`MESSAGE`) for each lane; `place`, the bit's index
     in its check; `last`, with a check's last bit; a `tag` of any shape, which is passed through.
     Out: the new `posterior` and `message`, and the `tag`, in the order that they came.
-    Latency: that of `Subtract`, `FindMinima` and `UpdateBit`, from a group's last input to its
-    first output.
+    Latency: 1 + `Stage`, from a group's last input to its first output. That stage holds the queue
+    and `UpdateBit`.
     """
 
     def __init__(self, lanes: int, tag: Any) -> None:

@@ -54,7 +54,7 @@ class Front(Stallable):
 
     In: `value`, complex in the `waveform_format`; `index`, counted from the prefix; `last` (1 bit).
     Out: `value` (complex sample); `index`, k M + l; `saturated`, `last` (1 bit).
-    Latency: the sum of its parts' latencies, and 1 cycle for the `Skid`.
+    Latency: `Chain` + 1, where the `Skid` takes the last cycle.
     """
 
     def __init__(self, design: Design) -> None:

@@ -67,8 +67,7 @@ class _Streaming(wiring.Component):
 
     In: a frame of the interface's input beats, each with its index.
     Out: a frame of its output beats.
-    Latency: the sum of its parts' latencies and 1 cycle for the `Skid`, from the last beat in to
-    the last beat out.
+    Latency: that of the `Stallable`, from the last beat in to the last beat out.
     """
 
     def __init__(self, interface: Interface, parts: dict[str, wiring.Component]) -> None:
@@ -99,8 +98,7 @@ class Transform(_Streaming):
 
     In: a frame of values with their indices, complex in the format `transform`.
     Out: a frame, complex in the result format of the plan.
-    Latency: the sum of its parts' latencies and 1 cycle for the `Skid`, from the last beat in to
-    the last beat out.
+    Latency: `Stallable`, from the last beat in to the last beat out.
     """
 
     def __init__(self, design: Design, core: str) -> None:
@@ -123,8 +121,7 @@ class Transmitter(_Streaming):
 
     In: a frame of labels, each with its index.
     Out: the cyclic prefix and the samples, complex in the `waveform_format`.
-    Latency: the sum of its parts' latencies and 1 cycle for the `Skid`, from the last beat in to
-    the last beat out.
+    Latency: `Stallable`, from the last beat in to the last beat out.
     """
 
     def __init__(self, design: Design) -> None:

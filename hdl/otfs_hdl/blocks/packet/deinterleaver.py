@@ -30,7 +30,8 @@ class Demap(Stage):
     In: `mode`; `first`, for a frame's first bit; `opens`, for a codeword's first bit; answers to
     the fetch `symbol`; the flow `decisions`, which writes the table.
     Out: `llr` in the format `CHANNEL`, `first` and `rate`, for the decoder.
-    Latency: that of `Places`, its fetch, a `Ram`, a `Narrow` and the registers between them.
+    Latency: `Places` + `latency` + `Ram` + `Narrow` + 3. `latency` is that of the memory that it
+    reads.
     """
 
     def __init__(self, modes: list[Mode], latency: int) -> None:
@@ -60,7 +61,7 @@ class Deinterleave(wiring.Component):
     In: each frame's `mode`; then, from `ep`, the flows `decisions` (the table) and `kept` (the
     estimates), in the layouts given to the constructor.
     Out: `llr` in the format `CHANNEL`, `first` and `rate`, for the decoder.
-    Latency: that of a `Demap` and an `Elastic`, from the frame's last symbol.
+    Latency: `Demap` + 8, from the frame's last symbol.
     """
 
     def __init__(

@@ -24,8 +24,10 @@ from otfs_hdl import frame_cycles
 from otfs_hdl.blocks.ldpc.timing import rate_cycles
 from otfs_hdl.export import tables as markdown
 from otfs_model import Design, Ldpc, core_interface
+from otfs_model.bus.identity import RUN_TIME_KEYS
+from otfs_model.design.key import GROUPS
 from otfs_model.design.presets import PRESETS
-from otfs_model.design.settings import CODE_RATES, KEYS
+from otfs_model.design.settings import CODE_RATES, KEYS, OWNERS
 from otfs_model.design.widths import WORDS
 from otfs_model.numeric.qam import ORDERS
 from otfs_model.radio.ports import HEADER, REPORT
@@ -62,9 +64,25 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 @offered
 def keys() -> str:
-    """Every design key but the word lengths."""
-    rows = ((f"`{name}`", KEYS[name].meaning, KEYS[name].accepts) for name in _PLAIN_KEYS)
-    return _table(("key", "is", "takes"), rows)
+    """Write a section for each group of design keys. The word lengths have their own table."""
+    radio_keys = core_interface(Design("air"), "radio-rx").keys
+    built_into = {"frame cores": KEYS.keys() - RUN_TIME_KEYS, "`radio-rx`": radio_keys}
+    sections = []
+    for group, purpose in GROUPS.items():
+        rows = (
+            (
+                f"`{name}`",
+                key.meaning,
+                key.accepts,
+                OWNERS[key.owner],
+                ", ".join(cores for cores, names in built_into.items() if name in names),
+            )
+            for name, key in KEYS.items()
+            if name in _PLAIN_KEYS and key.group == group
+        )
+        header = ("key", "is", "takes", "has an effect on", "built into")
+        sections.append(f"### {group.capitalize()}\n\n{purpose}\n\n{_table(header, rows)}")
+    return "\n".join(sections)
 
 
 @offered

@@ -30,8 +30,15 @@ PRINTS = {
     ],
     "own_amaranth_design": [r"18 samples, prefix first: (\w{8} \w{8})( \w{8}){14} \1"],
     "own_cocotb_test": [r"1 of 1 cocotb tests passed"],
-    "own_detector": [r"One frame at 20 dB: \d+ bit errors"],
-    "own_estimator": [r".*threshold.* BER \d\.\de-0\d"],
+    "own_detector": [
+        r"One frame at 20 dB: \d\d? bit errors",
+        r".*one_tap.* at 14 dB: BER \d\.\de-0[23]",
+        r".*mp.* at 14 dB: BER \d\.\de-0[2-5]",
+        r"The radio: (\d+) of \1 frames passed, and the copy is intact: True",
+    ],
+    "own_estimator": [
+        rf".*{variant}.* BER \d\.\de-0[2-4]" for variant in ("true", "builtin", "threshold")
+    ],
     "send_picture": [
         r"sent build/picture/sent\.png: \d+ bytes in \d+ frames of mode 16-3/4",
         r"heard at 500 km/h: (1[89]|2[0-3])\.\d dB, and (79|80)\.\d kHz off the carrier",

@@ -41,7 +41,7 @@ def other_value(design, name):
         return next(choice for choice in key.choices if choice != value)
     if name.startswith("widths."):
         word = WORDS[name.removeprefix("widths.")]
-        return value - 1 if value == word.longest else max(value + 1, word.shortest(64))
+        return word.shortest(64) if value == word.longest else max(value + 1, word.shortest(64))
     return value + 1 if key.kind is int else value / 2 or 1.0
 
 

@@ -11,6 +11,7 @@ from typing import NoReturn
 from otfs_model import CheckError, InputError, OtfsError
 
 from .report import Report, say
+from .standard_streams import guarded_streams, print_result
 
 # Each is a module of `commands` with `configure(parser)` and `run(args) -> Report`. Only the one
 # that is asked for gets imported, which keeps start-up short.
@@ -23,6 +24,8 @@ COMMANDS = {
     "send": "turn a file into samples for a radio",
     "channel": "pass samples through multipath, Doppler and noise",
     "receive": "turn samples back into the file",
+    "plan": "tell what a radio design carries, and what channel it bears",
+    "link": "carry live datagrams or IP packets over the radio",
     "ber": "run a bit-error-rate study",
     "widths": "find the cheapest word lengths within a given SNR loss",
     "reproduce": "redraw the paper's experiments",
@@ -34,6 +37,10 @@ COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        # argparse would pass over a failure to print the help or the version.
+        print_result(message)
 
 
 def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
@@ -51,26 +58,31 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run `otfs`. Returns 0 when done, 1 for a failed check, 2 for bad input or a missing tool."""
-    arguments = list(sys.argv[1:] if argv is None else argv)
+def _run(arguments: Sequence[str]) -> int:
+    args = build_parser(arguments[:1]).parse_args(arguments)
     try:
-        args = build_parser(arguments[:1]).parse_args(arguments)
         report: Report = args.run(args)
     except CheckError as error:
         say(f"otfs: {error}")
         report = Report({"error": str(error)}, passed=False)
-    except (OtfsError, OSError) as error:
-        say(f"otfs: {error}")
-        return 2
-    except MemoryError:
-        say("otfs: out of memory; choose a smaller grid, fewer taps or fewer workers")
-        return 2
-    except KeyboardInterrupt:
-        say("otfs: interrupted")
-        return 130
     if args.json:
-        print(json.dumps(report.data, allow_nan=False), file=sys.stderr if report.aside else None)
+        print_result(json.dumps(report.data, allow_nan=False) + "\n", report.aside)
     else:
         report.show()
     return 0 if report.passed else 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `otfs`. Returns 0 when done, 1 for a failed check, 2 for bad input or a missing tool."""
+    with guarded_streams():
+        try:
+            return _run(list(sys.argv[1:] if argv is None else argv))
+        except (OtfsError, OSError) as error:
+            say(f"otfs: {error}")
+            return 2
+        except MemoryError:
+            say("otfs: out of memory; choose a smaller grid, fewer taps or fewer workers")
+            return 2
+        except KeyboardInterrupt:
+            say("otfs: interrupted")
+            return 130

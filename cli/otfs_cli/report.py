@@ -12,6 +12,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 from rich.table import Table
 from rich.text import Text
 
+from .standard_streams import print_result
+
 _LOG_SECONDS = 10
 
 
@@ -33,8 +35,10 @@ class Report:
         console = Console(markup=False, highlight=False, emoji=False, stderr=self.aside)
         if not console.is_terminal:
             console.width = 200
-        for item in self.view:
-            console.print(item, soft_wrap=isinstance(item, str))
+        with console.capture() as captured:
+            for item in self.view:
+                console.print(item, soft_wrap=isinstance(item, str))
+        print_result(captured.get(), self.aside)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

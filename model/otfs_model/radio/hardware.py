@@ -62,10 +62,15 @@ def arithmetic_of(engine: str) -> Arithmetic:
     return ARITHMETICS.get(engine, ARITHMETICS["fixed"])
 
 
-def hardware_of(design: Design, engine: str, clocks_a_sample: int) -> HasRadio | None:
-    """Check the arguments, and return the engine that runs the cores, or None for the model."""
+def require_radio(design: Design) -> None:
+    """Raise `InputError` unless some engine of the radio can send and receive the design."""
     air.require_air_format(design)
     design.require_hardware()
+
+
+def hardware_of(design: Design, engine: str, clocks_a_sample: int) -> HasRadio | None:
+    """Check the arguments, and return the engine that runs the cores, or None for the model."""
+    require_radio(design)
     _CYCLES_PER_SAMPLE.check("--clocks-a-sample", clocks_a_sample)
     if engine in ARITHMETICS:
         return None

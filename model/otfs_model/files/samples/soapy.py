@@ -9,9 +9,12 @@ import numpy as np
 from ...errors import InputError
 from ...numeric.arrays import Array
 from . import soapy_library as library
+from .inlet import QUIET_S
+from .inspection import Inspection
+from .recording import SampleType
 from .soapy_library import RX, TX, SoapyChannel, stdout_to_stderr
 from .soapy_tuning import read_tuning, tune
-from .stream_ends import POLL_S, Singles, StreamEnd, StreamSettings
+from .stream_ends import POLL_S, StreamEnd, StreamSettings
 
 LOST_AFTER_S = 3.0
 """A device that moves no sample for this long is taken to be gone.
@@ -96,7 +99,7 @@ class _SoapyEnd(StreamEnd):
         has_thrown = self._channel.function("lastStatus")()
         return self._channel.failure() if has_thrown else library.result_name(result)
 
-    def _transfer(self, function: str, samples: Singles, flags: c_int, time_ns: object) -> int:
+    def _transfer(self, function: str, samples: Array, flags: c_int, time_ns: object) -> int:
         """Read or write once. Return the count of samples that moved, or a negative result."""
         buffer = c_void_p(samples.ctypes.data)
         count = min(len(samples), self._mtu)
@@ -138,21 +141,21 @@ class SoapySource(_SoapyEnd):
         self.overruns = 0
         self._has_gap = False
 
-    def pieces(self) -> Iterator[Singles]:
+    def pieces(self) -> Iterator[Array]:
         """Yield the samples as they arrive, and one empty array each time that they pause."""
+        self._inspection = Inspection(SampleType("f", 4))
         is_quiet = True
         while not self._stopped.is_set():
             self._activate()
-            piece, result = self._read_piece()
-            if len(piece):
+            if len(piece := self._read_piece()):
                 is_quiet = False
-                yield self._finite(piece)
-            if result == library.TIMEOUT and not is_quiet:
+                yield self._inspection.samples(piece.view(np.uint8).data)
+            elif self._stalled_s > QUIET_S and not is_quiet:
                 is_quiet = True
-                yield piece[:0]
+                yield piece
 
-    def _read_piece(self) -> tuple[Singles, int]:
-        """Join short reads until a piece is full or a read fails. Return the last result too."""
+    def _read_piece(self) -> Array:
+        """Join short reads until a piece is full, or until a read fails."""
         piece = np.empty(max(round(PIECE_S * self.rate_hz), 1), np.complex64)
         filled = result = 0
         while filled < len(piece) and result >= 0 and not self._stopped.is_set():
@@ -165,7 +168,7 @@ class SoapySource(_SoapyEnd):
             if result < library.TIMEOUT or flags.value & library.END_ABRUPT:
                 self.overruns += not self._has_gap
                 self._has_gap = True
-        return piece[:filled], result
+        return piece[:filled]
 
 
 class SoapySink(_SoapyEnd):
@@ -181,7 +184,7 @@ class SoapySink(_SoapyEnd):
 
     def write(self, piece: Array) -> None:
         """Send samples. Wait until the device has room for all of them, or until stopped."""
-        samples = self._finite(np.array(piece, np.complex64))
+        samples = np.array(piece, np.complex64)
         parts = samples.view(np.float32)
         if np.abs(parts).max(initial=0) > 1 and not self._has_clipped:
             self._has_clipped = True
@@ -192,7 +195,7 @@ class SoapySink(_SoapyEnd):
             samples = samples[self._write_once(samples, 0) :]
         self._count_underflows()
 
-    def _write_once(self, samples: Singles, flags: int) -> int:
+    def _write_once(self, samples: Array, flags: int) -> int:
         """Offer samples to the device, and return how many it took."""
         result = self._transfer("writeStream", samples, c_int(flags), 0)
         self.underruns += result == library.UNDERFLOW

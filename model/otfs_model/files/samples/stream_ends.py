@@ -5,15 +5,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...errors import InputError
-
-Singles = NDArray[np.complex64]
+from .inspection import Inspection
 
 POLL_S = 0.02
-"""No wait is longer than this, so a stream notices `stop` and a quiet input within this time."""
+"""No wait is longer than this, so a stream notices `stop` within this time."""
 
 
 class StreamSettings(NamedTuple):
@@ -34,12 +30,13 @@ class StreamEnd(ExitStack):
         self._name = name
         self._stopped = threading.Event()
         self._notes: list[str] = []
-        self._has_noted_invalid = False
+        self._inspection: Inspection | None = None
 
     @property
     def notes(self) -> list[str]:
         """What the user should know about the stream so far."""
-        return [f"{self._name}: {note}" for note in self._notes]
+        faults = self._inspection.notes if self._inspection else []
+        return [f"{self._name}: {note}" for note in (*self._notes, *faults)]
 
     def stop(self) -> None:
         """Make every call that waits return soon. Any thread may call this, at any time."""
@@ -59,15 +56,3 @@ class StreamEnd(ExitStack):
             if isinstance(error, InputError):
                 raise self._error(str(error)) from error
             raise
-
-    def _finite(self, piece: Singles) -> Singles:
-        """Replace samples that are NaN or infinite with zeros, in place."""
-        if not np.isfinite(piece.view(np.float32)).all():
-            piece[~np.isfinite(piece)] = 0
-            if not self._has_noted_invalid:
-                self._has_noted_invalid = True
-                self._notes.append(
-                    "some samples were NaN or infinite, and were replaced with zeros; "
-                    "check that both ends use the same type of sample"
-                )
-        return piece

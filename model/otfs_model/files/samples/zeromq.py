@@ -10,6 +10,7 @@ import re
 import struct
 import sys
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -19,8 +20,10 @@ import numpy as np
 
 from ...errors import InputError, MissingToolError, pip_cure
 from ...numeric.arrays import Array
-from .ends import full_scale, known_format, raw_type
-from .stream_ends import POLL_S, Singles, StreamEnd, StreamSettings
+from .ends import known_format, raw_type
+from .inlet import QUIET_S
+from .inspection import Inspection
+from .stream_ends import POLL_S, StreamEnd, StreamSettings
 from .zeromq_wire import GREETING, peer_type, split_tags, tag_header
 
 MESSAGE_SAMPLES = 8192
@@ -187,7 +190,7 @@ class ZmqSource(_ZmqEnd):
         return self._kind == "SUB"
 
     def _configure(self) -> None:
-        self._rest = b""
+        self._rest = bytearray()
         self._next_offset: int | None = None
         self._has_asked = False
         self._is_connected = self._has_hung_up = False
@@ -197,22 +200,24 @@ class ZmqSource(_ZmqEnd):
         )
         if self._kind == "SUB":
             self._socket.subscribe(b"")
+        if self._kind == "REQ":
+            self._socket.req_relaxed = True
 
-    def pieces(self) -> Iterator[Singles]:
+    def pieces(self) -> Iterator[Array]:
         """Yield the samples as they arrive, and one empty array each time that they pause."""
-        is_quiet = True
+        self._inspection = Inspection(self._type)
+        quiet_at = None
         while not self._stopped.is_set():
             if self._kind == "STREAM":
                 self._meet()
                 continue
             # All that a sender sent is queued before its hang-up is, so look for that first.
-            has_left = is_quiet and self._has_left()
+            has_left = quiet_at is None and self._has_left()
             if data := self._gather():
-                is_quiet = False
-                if len(piece := self._decode(data)):
-                    yield piece
-            elif not is_quiet:
-                is_quiet = True
+                yield self._inspection.samples(memoryview(data))
+                quiet_at = time.monotonic() + QUIET_S
+            elif quiet_at is not None and time.monotonic() >= quiet_at:
+                quiet_at = None
                 yield np.empty(0, np.complex64)
             elif has_left and self._has_left():
                 if self._ends_with_sender:
@@ -227,20 +232,28 @@ class ZmqSource(_ZmqEnd):
             was_there = self._is_connected or self._has_hung_up
             self._is_connected = event == self._zmq.EVENT_HANDSHAKE_SUCCEEDED
             self._has_hung_up = was_there and not self._is_connected
+            # A sender that has just connected has not seen the last request.
+            self._has_asked &= not self._is_connected
         return self._has_hung_up
 
-    def _gather(self) -> bytes:
-        """Wait a moment for a message, and return its samples with those that are queued."""
-        data = bytearray()
+    def _gather(self) -> bytearray:
+        """Wait a moment for a message, and return its whole samples with those that are queued."""
+        data = self._rest
+        flags = 0
         with suppress(self._zmq.Again):
             while len(data) < _MOST_PIECE_BYTES and not self._stopped.is_set():
                 self._ask()
-                parts = self._socket.recv_multipart(self._zmq.DONTWAIT if data else 0)
+                parts = self._socket.recv_multipart(flags)
+                flags = self._zmq.DONTWAIT
                 self._has_asked = False
                 # A PUB block that has a key sends it as a first part.
                 for part in parts[-1:] if self._kind == "SUB" else parts:
                     data += self._untagged(part)
-        return bytes(data)
+        # A message may end inside a sample, which the next one completes.
+        whole = len(data) - len(data) % self._type.sample_bytes
+        self._rest = data[whole:]
+        del data[whole:]
+        return data
 
     def _ask(self) -> None:
         if self._kind == "REQ" and not self._has_asked:
@@ -253,19 +266,6 @@ class ZmqSource(_ZmqEnd):
             self.overruns += self._next_offset not in (None, offset)
             self._next_offset = offset + len(samples) // self._type.sample_bytes
         return samples
-
-    def _decode(self, data: bytes) -> Singles:
-        """Convert bytes to samples, and keep the start of a sample that the next message ends."""
-        data = self._rest + data
-        whole = len(data) - len(data) % self._type.sample_bytes
-        self._rest = data[whole:]
-        stored = np.frombuffer(data[:whole], f"<{self._type.kind}{self._type.width}")
-        with np.errstate(all="ignore"):
-            parts = stored.astype(np.float32)
-        if self._type.kind != "f":
-            parts -= self._type.zero
-            parts /= full_scale(self._type)
-        return self._finite(parts.view(np.complex64))
 
 
 class ZmqSink(_ZmqEnd):
@@ -325,7 +325,7 @@ class ZmqSink(_ZmqEnd):
         stored = np.dtype(f"<{self._type.kind}{self._type.width}")
         if self._type.kind != "f":
             limits = np.iinfo(stored)
-            scaled = parts.astype(float) * full_scale(self._type) + self._type.zero
+            scaled = parts.astype(float) * self._type.full_scale + self._type.zero
             parts = np.rint(scaled).clip(limits.min, limits.max)
         return memoryview(parts.astype(stored, copy=False).tobytes())
 

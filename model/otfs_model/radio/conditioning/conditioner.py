@@ -1,0 +1,233 @@
+"""Decide, frame by frame, which corrections a recording needs."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...blocks.frontend import air
+from ...link.mixing import Pieces
+from ...numeric.arrays import Complexes
+from .band import Band
+from .corrections import Tuning, baseband
+from .findings import Findings, Tone
+from .image import ImageEstimate
+from .search import PreambleSearch, Sighting
+from .tape import Tape
+from .tones import MOST_TONES, Line, Notches, Spectrum, reach
+
+# The front end is left an offset of up to this share of its range while the recording is not
+# shifted at all. Once it is, the offset is kept smaller, since the pulse is then better matched.
+_UNTOUCHED_RANGE = 0.9
+_SHIFTED_RANGE = 0.25
+# The drift is fitted to this many of the latest frames, and to no fewer than `_LEAST_TRACK`.
+_TRACK = 16
+_LEAST_TRACK = 6
+# A drift is removed if it is this many standard errors, and moves the carrier by this many Doppler
+# bins in a frame. Less than that is an ordinary Doppler shift to the estimator.
+_DRIFT_ERRORS = 8
+_DRIFT_BINS = 0.25
+# Frames that pass are examined at intervals that double, up to this many symbols.
+_CHECK_SYMBOLS = 1 << 19
+# No more of a frame than this many symbols is examined, which bounds the time on large grids.
+_MOST_EXAMINED = 32768
+# The matched filter suffices until the power beside the band is this many times the signal's.
+_MOST_OUTSIDE = 2
+
+
+def _decibels(power: float) -> float:
+    return 10 * math.log10(power)
+
+
+class Conditioner:
+    """The corrections of one recording, and the evidence for them.
+
+    The methods that take evidence return whether they changed a correction. The stream must then
+    be `corrected` afresh.
+    """
+
+    def __init__(self, band: Band, given_hz: float | None) -> None:
+        self.band = band
+        self._given_hz = given_hz
+        self._passed = 0
+        self._next_check = 1
+        self._estimate = ImageEstimate()
+        self._image = 0j
+        self._is_filtered = False
+        self._notches = Notches(band.design, [])
+        self._track: deque[tuple[float, float]] = deque(maxlen=_TRACK)
+        self._examined: int | None = None
+        middle_hz = band.rate_hz / 4 if band.is_real else 0.0
+        self._expected_hz = middle_hz if given_hz is None else given_hz
+        self.tuning = Tuning(self._expected_hz)
+        self.findings = Findings()
+
+    @cached_property
+    def search(self) -> PreambleSearch:
+        """The search for preambles, which a recording without gaps never needs."""
+        band = self.band
+        half = band.symbol_rate / 2
+        if self._given_hz is not None:
+            return PreambleSearch(band, self._given_hz - half, self._given_hz + half)
+        if band.is_real:
+            return PreambleSearch(band, half, band.rate_hz / 2 - half)
+        return PreambleSearch(band, -band.rate_hz / 2, band.rate_hz / 2)
+
+    def is_check_due(self) -> bool:
+        """Count a frame that passed, and return whether it is its turn to be examined."""
+        self._passed += 1
+        if self._passed < self._next_check:
+            return False
+        longest = max(_CHECK_SYMBOLS // air.frame_symbols(self.band.design), 1)
+        self._next_check += min(self._passed, longest)
+        return True
+
+    def corrected(self, pieces: Pieces, start: int) -> Iterator[Complexes]:
+        """Return the receiver's samples, for the recording's `pieces` from its sample `start`."""
+        samples = baseband(pieces, self.band, start, self.tuning, self._image, self._is_filtered)
+        return self._notches.cancel(samples) if len(self._notches.frequencies) else samples
+
+    def rebase(self, elapsed: int) -> None:
+        """Count samples from 0 again, after `elapsed` of them."""
+        seconds = elapsed / self.band.rate_hz
+        self.tuning = self.tuning._replace(seconds=self.tuning.seconds - seconds)
+        self._track = deque(((at - seconds, hz) for at, hz in self._track), _TRACK)
+        self._examined = None
+
+    def _is_beyond(self, seconds: float, hz: float) -> bool:
+        """Return whether a carrier is too far from the tuning to leave to the front end."""
+        share = _UNTOUCHED_RANGE if self.findings.shift_hz is None else _SHIFTED_RANGE
+        return abs(hz - self.tuning.hz_at(seconds)) > share * self.band.core_range_hz
+
+    def _retune(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        # The tones have moved with the tuning, so the next examination finds them afresh.
+        self._notches = Notches(self.band.design, [])
+        is_near = abs(tuning.hz - self._expected_hz) <= _UNTOUCHED_RANGE * self.band.core_range_hz
+        if not is_near or self.findings.shift_hz is not None:
+            self.findings = replace(self.findings, shift_hz=tuning.hz)
+
+    def acquire(self, sighting: Sighting) -> bool:
+        """Tune to a preamble that the receiver missed, unless the tuning is right already."""
+        seconds = sighting.sample / self.band.rate_hz
+        has_flipped = sighting.is_inverted != self.tuning.is_inverted
+        if not has_flipped and not self._is_beyond(seconds, sighting.hz):
+            return False
+        self._retune(Tuning(sighting.hz, sighting.is_inverted, seconds))
+        has_jumped = bool(self._track) and (
+            abs(sighting.hz - self._track[-1][1]) > self.band.core_range_hz
+        )
+        self.findings = replace(
+            self.findings,
+            retunes=self.findings.retunes + has_jumped,
+            is_inverted=self.findings.is_inverted or sighting.is_inverted,
+        )
+        if has_jumped or has_flipped:
+            self._track.clear()
+        return True
+
+    def follow(self, seconds: float, hz: float) -> bool:
+        """Take a frame's carrier frequency at its middle, and retune if it is drifting away."""
+        if self._track and seconds <= self._track[-1][0]:
+            return False
+        self._track.append((seconds, hz))
+        drift = self._drift()
+        if drift == self.tuning.hz_per_s and not self._is_beyond(seconds, hz):
+            return False
+        self._retune(Tuning(hz, self.tuning.is_inverted, seconds, drift))
+        if drift:
+            self.findings = replace(self.findings, drift_hz_per_s=drift)
+        return True
+
+    def _drift(self) -> float:
+        """Return the drift to remove: the present one, unless the track clearly shows another."""
+        applied = self.tuning.hz_per_s
+        if len(self._track) < _LEAST_TRACK:
+            return applied
+        track = np.array(self._track)
+        seconds, hz = (track - track.mean(0)).T
+        spread = seconds @ seconds
+        drift = float(seconds @ hz / spread)
+        misfit = hz - drift * seconds
+        error = math.sqrt(misfit @ misfit / (len(track) - 2) / spread)
+        design = self.band.design
+        frame_s = air.frame_symbols(design) / self.band.symbol_rate
+        least = _DRIFT_BINS * design.spacing_hz / design.doppler_bins / frame_s
+        return drift if abs(drift - applied) > max(_DRIFT_ERRORS * error, least) else applied
+
+    def examine(self, tape: Tape, sample: int, carrier_hz: float) -> bool:
+        """Look for an image, neighbours and tones in the frame that starts at `sample`."""
+        band = self.band
+        design = band.design
+        start = sample + band.samples(air.SPAN / 2 + air.PREAMBLE + design.guard)
+        row = design.delay_bins * band.rate_hz / band.symbol_rate
+        rows = min(
+            design.doppler_bins,
+            max(_MOST_EXAMINED // design.delay_bins, 8),
+            int((tape.end - start) / row),
+        )
+        # Fewer rows cannot tell a tone from the lines of the unique words.
+        if start < tape.start or rows < min(design.doppler_bins, 8):
+            return False
+        samples = tape.excerpt(start, math.ceil(rows * row) + band.samples(1))
+        before = self._image, self._is_filtered, self._notches
+        is_repeat = self._examined is not None and abs(sample - self._examined) < row
+        self._examined = sample
+        if not band.is_real and not is_repeat:
+            self._examine_image(samples, rows, row)
+        spectrum = self._spectrum(samples, start)
+        if not self._is_filtered and spectrum.outside > _MOST_OUTSIDE:
+            self._is_filtered = True
+            self.findings = replace(self.findings, neighbours_db=_decibels(spectrum.outside))
+        self._notch(spectrum.lines(), (start + len(samples) / 2) / band.rate_hz, carrier_hz)
+        return before != (self._image, self._is_filtered, self._notches)
+
+    def _examine_image(self, samples: Complexes, rows: int, row: float) -> None:
+        design = self.band.design
+        # The unique words are not circular, so they and their echoes are left out.
+        columns = np.arange(2 * design.guard, design.delay_bins - 3 * design.guard // 2)
+        places = row * (np.arange(rows)[:, None] + columns / design.delay_bins)
+        self._estimate.add(samples[places.astype(int)])
+        self._image = self._estimate.revised(self._image)
+        if self._image:
+            self.findings = replace(self.findings, image_db=_decibels(abs(self._image) ** 2))
+
+    def _spectrum(self, samples: Complexes, start: int) -> Spectrum:
+        pieces = baseband([samples], self.band, start, self.tuning, self._image, False)
+        return Spectrum(self.band.design, np.concatenate(list(pieces)))
+
+    def _notch(self, lines: list[Line], seconds: float, carrier_hz: float) -> None:
+        """Give a notch to each line that none covers yet."""
+        design = self.band.design
+        width = reach(design)
+        notched = list(self._notches.frequencies)
+        new = [line for line in lines if all(abs(line.frequency - f) > width for f in notched)]
+        if not new:
+            return
+        seen = [line.frequency for line in lines]
+        unseen = [f for f in notched if all(abs(f - other) > width for other in seen)]
+        self._notches = Notches(design, (seen + unseen)[:MOST_TONES])
+        rate_hz = air.sample_rate(design)
+        # The weakest comes first, so that the strongest of several at one place has the last word.
+        for line in reversed(new):
+            hz = self.tuning.recorded_hz(seconds, line.frequency * rate_hz)
+            self._record(Tone(hz, _decibels(line.power)), carrier_hz)
+
+    def _record(self, tone: Tone, carrier_hz: float) -> None:
+        """Add a tone to the findings, under the name that its frequency suggests."""
+        design = self.band.design
+        findings = self.findings
+        doppler_bin_hz = design.spacing_hz / design.doppler_bins
+        # A sighting gives the carrier only to within this, and a leak's Doppler spread is less.
+        near_hz = max(design.spacing_hz / 2, self.band.symbol_rate / air.PREAMBLE)
+        if abs(tone.hz) < doppler_bin_hz / 2:
+            self.findings = replace(findings, dc_db=tone.db)
+        elif abs(tone.hz - carrier_hz) < near_hz:
+            self.findings = replace(findings, leak_db=tone.db)
+        else:
+            others = [other for other in findings.tones if abs(other.hz - tone.hz) > near_hz]
+            strongest = sorted([*others, tone], key=lambda each: -each.db)[:MOST_TONES]
+            self.findings = replace(findings, tones=tuple(strongest))

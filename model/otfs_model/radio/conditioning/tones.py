@@ -1,0 +1,186 @@
+"""Find steady tones in a frame's spectrum, and cancel them in a stream.
+
+Both work on the receiver's samples, at two per symbol. Frequencies are in cycles per sample.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ...blocks.frontend import air
+from ...design import Design
+from ...link.mixing import Pieces
+from ...numeric.arrays import Array, Complexes, Reals
+from .band import HALF_WIDTH
+from .search import taper
+
+MOST_TONES = 12
+
+# The matched filter lets through a little more than the signal's band.
+_EDGE = 1.1 * HALF_WIDTH / air.OVERSAMPLING
+# The unique words put a spectral line on every subcarrier. A tone must stand this far above the
+# peaks of the `_NEIGHBOURS` subcarriers to each side, which neither those lines nor noise do.
+_PROMINENCE = 6
+_NEIGHBOURS = 8
+# A tone 30 dB below the signal costs no mode anything.
+_NEGLIGIBLE = 1e-3
+
+# The canceller fits a window of blocks, corrects `_STEP` of them, and looks `_AHEAD` beyond those.
+_WINDOW = 192
+_STEP = 32
+_AHEAD = 32
+# Blocks of this many symbols hold the stream back by at most 3,584 symbols.
+_LEAST_BLOCK = 56
+# On a large grid the blocks grow, so that the window still spans a frame.
+_BLOCKS_PER_FRAME = 160
+# A term of the fit must remove this many times the power that it would take from the signal.
+_TERM_COST = 2.5
+# One notch follows whatever lies within this many cycles per window of its frequency.
+_REACH = 8
+
+
+class Line(NamedTuple):
+    """A spectral line at `frequency`, whose `power` is relative to the signal's."""
+
+    frequency: float
+    power: float
+
+
+class Spectrum:
+    """The periodogram of some rows of a frame."""
+
+    def __init__(self, design: Design, samples: Complexes) -> None:
+        self._design = design
+        subcarriers = air.OVERSAMPLING * design.delay_bins
+        samples = samples[: len(samples) // subcarriers * subcarriers]
+        power = np.abs(fft.fftshift(fft.fft(samples * taper(len(samples))))) ** 2
+        self._power = power
+        self._by_subcarrier = power.reshape(subcarriers, -1)
+        self._frequencies = np.arange(subcarriers) / subcarriers - 0.5
+        self._is_inside = np.abs(self._frequencies) < _EDGE
+        self._totals = self._by_subcarrier.sum(1)
+        # Tones are left out of the signal's power by limiting each subcarrier's share.
+        inside = self._totals[self._is_inside]
+        self._signal = float(np.minimum(inside, _PROMINENCE * np.median(inside)).sum())
+
+    @property
+    def outside(self) -> float:
+        """The power outside the signal's band, relative to the signal's."""
+        return float(self._totals[~self._is_inside].sum()) / (self._signal or math.inf)
+
+    def lines(self) -> list[Line]:
+        """Return the tones in the signal's band, the strongest first."""
+        power = self._power
+        peaks = self._by_subcarrier.max(1)
+        around = sliding_window_view(np.pad(peaks, _NEIGHBOURS, "wrap"), 2 * _NEIGHBOURS + 1)
+        floor = np.sort(around)[:, 3 * _NEIGHBOURS // 2]
+        least = np.maximum(_PROMINENCE * floor, _NEGLIGIBLE * self._signal)
+        least[~self._is_inside] = np.inf
+        bins = np.flatnonzero(self._by_subcarrier > least[:, None])
+        # The main lobe of the Hann window is two bins wide to each side.
+        width = max(reach(self._design) * len(power), 3)
+        lines: list[Line] = []
+        while self._signal and len(bins) and len(lines) < MOST_TONES:
+            peak = bins[power[bins].argmax()]
+            below, at, above = np.sqrt(power[peak - 1 : peak + 2].astype(float))
+            offset = 2 * (above - below) / (below + 2 * at + above)
+            total = float(power[peak - 2 : peak + 3].sum())
+            lines.append(Line(float(peak + offset) / len(power) - 0.5, total / self._signal))
+            # The window's side lobes fall with the cube of the distance.
+            distance = np.abs(bins - peak).astype(float)
+            bins = bins[(distance > width) & (power[bins] * distance**6 > power[peak])]
+        return lines
+
+
+def _block(design: Design) -> int:
+    """Return the number of samples over which the canceller averages a tone's amplitude."""
+    return air.OVERSAMPLING * max(_LEAST_BLOCK, air.frame_symbols(design) // _BLOCKS_PER_FRAME)
+
+
+def reach(design: Design) -> float:
+    """Return how far from a notch's frequency a tone may be, and still be cancelled by it."""
+    return _REACH / (_WINDOW * _block(design))
+
+
+@lru_cache(4)
+def _polynomials(count: int) -> Reals:
+    """Return orthonormal polynomials `[degree, point]` on `count` points, a third as many."""
+    legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), count // 3)
+    return np.ascontiguousarray(np.linalg.qr(legendre)[0].T)
+
+
+def _smoothed(envelope: Complexes) -> Complexes:
+    """Fit a polynomial to a tone's complex amplitude, of the degree that the data justify.
+
+    A steady tone gets a constant, and so a notch that takes next to nothing from the signal. A leak
+    that fades gets a notch as wide as its Doppler spread, and a tone that has stopped gets none.
+    """
+    basis = _polynomials(len(envelope))
+    terms = basis @ envelope.view(float).reshape(-1, 2)
+    powers = np.vecdot(terms, terms)
+    floor = (np.vecdot(envelope, envelope).real - powers.sum()) / (len(envelope) - len(basis))
+    gains = np.cumsum(powers - _TERM_COST * floor)
+    count = gains.argmax() + 1 if gains.max() > _TERM_COST * floor else 0
+    return np.asarray((basis[:count].T @ terms[:count]).view(complex)[:, 0])
+
+
+class Notches:
+    """Cancels tones in a stream, and follows their `frequencies`, which are strongest first."""
+
+    def __init__(self, design: Design, frequencies: list[float]) -> None:
+        self.frequencies = np.array(frequencies)
+        self._block = _block(design)
+
+    def _cancelled(self, window: Complexes, start: int, stop: int) -> Complexes:
+        """Return the samples of `window` from `start` to `stop`, less the tones fitted to it all."""
+        block = self._block
+        count = len(window) // block
+        # Fewer blocks than this cannot tell a tone from the signal.
+        if count < _STEP // 4:
+            return window[start:stop]
+        radians = 1j * math.tau * self.frequencies[:, None]
+        within = np.exp(radians * np.arange(block))
+        # One more block than is fitted covers a last, incomplete one.
+        across = np.exp(radians * block * np.arange(count + 1))
+        averaging = (within.conj().T / block).astype(window.dtype)
+        means = (window[: count * block].reshape(count, block) @ averaging).T.astype(complex)
+        coupling = within @ averaging
+        amplitudes = np.empty((len(within), 2, count + 1), complex)
+        for index, turns in enumerate(across):
+            fit = _smoothed(means[index] * turns[:count].conj())
+            # What this tone adds to the weaker ones' means must not be subtracted twice.
+            means -= coupling[index, :, None] * (fit * turns[:count])
+            level, slope = amplitudes[index]
+            level[:count] = fit
+            level[count] = 2 * fit[-1] - fit[-2]
+            slope[1:-1] = (level[2:] - level[:-2]) / 2
+            slope[0] = level[1] - level[0]
+            slope[-1] = slope[-2]
+            self.frequencies[index] += np.angle(np.vecdot(fit[:-1], fit[1:])) / math.tau / block / 2
+        blocks = slice(start // block, -(-stop // block))
+        weights = (amplitudes[..., blocks] * across[:, None, blocks]).reshape(2 * len(within), -1)
+        ramp = (np.arange(block) - (block - 1) / 2) / block
+        shapes = np.stack([within, within * ramp], 1).reshape(-1, block)
+        tones: Array = weights.T.astype(window.dtype) @ shapes.astype(window.dtype)
+        return np.asarray(window[start:stop] - tones.ravel()[: stop - start])
+
+    def cancel(self, pieces: Pieces) -> Iterator[Complexes]:
+        """Yield the stream without the tones. The result does not depend on how it is divided."""
+        size, step, ahead = (blocks * self._block for blocks in (_WINDOW, _STEP, _AHEAD))
+        kept: Complexes = np.zeros(0, np.complex64)
+        done = 0
+        for piece in pieces:
+            kept = np.concatenate([kept, piece])
+            while len(kept) >= max(size, done + step + ahead):
+                kept, done = (
+                    kept[max(done + step + ahead - size, 0) :],
+                    min(done, size - step - ahead),
+                )
+                yield self._cancelled(kept[:size], done, size - ahead)
+                done = size - ahead
+        yield self._cancelled(kept, done, len(kept))

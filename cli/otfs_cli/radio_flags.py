@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from otfs_model.files.samples.containers import RAW_FORMATS
-from otfs_model.files.samples.ends import is_standard
+from otfs_model.files.samples.ends import require_apart, shares_standard_output
 from otfs_model.radio.ports import CLOCKS_A_SAMPLE
 
 from .report import Report, say
@@ -30,7 +31,8 @@ def add_ends(parser: argparse.ArgumentParser, source: str, output: str) -> None:
             "--rate",
             type=float,
             metavar="HZ",
-            help="IN's sample rate, if not two samples per symbol",
+            help="IN's sample rate (default: what its metadata or its name says, or else two "
+            "samples per symbol)",
         )
 
 
@@ -47,6 +49,13 @@ def add_engine(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def spare_design_files(args: argparse.Namespace, *outputs: str | None) -> None:
+    """Refuse an output that would overwrite the file of `--config` or of a `--plugin`."""
+    for name in (args.config, *args.plugin):
+        if name and Path(name).is_file():
+            require_apart(name, *outputs)
+
+
 def radio_report(
     args: argparse.Namespace, result: Any, lines: Sequence[str], passed: bool = True
 ) -> Report:
@@ -58,4 +67,4 @@ def radio_report(
         lines = [*lines, f"{data['overruns']} overruns at {args.clocks_a_sample} cycles per sample"]
     for note in data.get("notes", ()):
         say(f"otfs: note: {note}")
-    return Report(data, lines, passed, aside=is_standard(args.output))
+    return Report(data, lines, passed, aside=shares_standard_output(args.output))

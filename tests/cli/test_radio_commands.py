@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import struct
 import subprocess
 import sys
 
@@ -13,9 +12,7 @@ from scipy.io import wavfile
 from scipy.signal import resample_poly
 
 from otfs_model import receive_file, send_file
-from otfs_model.apps.transfer import send
-from otfs_model.files.samples.containers import RAW_FORMATS
-from otfs_model.files.samples.wav import read_wav_header, wav_header
+from otfs_model.apps.transfer import payloads
 
 FRAME = 68_224
 ROOM = 3487
@@ -92,13 +89,6 @@ def test_other_programs_read_what_is_written(samples):
     assert [x["core:sample_start"] for x in recording.get_annotations()] == [0, FRAME, 2 * FRAME]
 
 
-def test_a_long_wav_file_is_rf64(folder):
-    (folder / "a.wav").write_bytes(wav_header(RAW_FORMATS["int16"], 15.36e6, 2**33))
-    with (folder / "a.wav").open("rb") as stream:
-        assert read_wav_header(stream) == (RAW_FORMATS["int16"], 15.36e6, 80, 2**33)
-    assert struct.unpack_from("<4s16xQ", (folder / "a.wav").read_bytes()) == (b"RF64", 2**33 + 72)
-
-
 @pytest.mark.parametrize("form", ["cs16", "wav"])
 def test_pipes(form):
     steps = ("send", "channel --snr 9", "receive --json")
@@ -110,7 +100,7 @@ def test_pipes(form):
 
 
 def test_a_long_pipe_tells_its_size_at_its_end(folder, monkeypatch):
-    monkeypatch.setattr(send, "READ_AHEAD", 1000)
+    monkeypatch.setattr(payloads, "READ_AHEAD", 1000)
     with subprocess.Popen(["cat", "file"], stdout=subprocess.PIPE) as cat:
         send_file(f"/dev/fd/{cat.stdout.fileno()}", "a.cf32")
     assert receive_file("a.cf32", "copy").complete

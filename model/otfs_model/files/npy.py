@@ -29,11 +29,12 @@ def is_npy(head: bytes) -> bool:
 
 
 def open_npy(path: Path) -> Recording:
-    """Open a .npy file that holds one vector of complex samples as a recording."""
+    """Open a .npy file that holds one vector of complex or real samples as a recording."""
     with open_binary(path) as stream:
         head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
     shape, _, dtype = _header("the array", head)
-    if dtype.kind != "c" or dtype.itemsize > 16:
+    channels = 2 if dtype.kind == "c" else 1
+    if dtype.kind not in "cfi" or dtype.itemsize > 8 * channels:
         raise InputError(
             f"the array is {dtype.name}, and a capture is complex64 or complex128; save I + 1j * Q"
         )
@@ -44,7 +45,8 @@ def open_npy(path: Path) -> Recording:
         )
     if not 0 <= count * dtype.itemsize <= path.stat().st_size - head.tell():
         raise damaged("NumPy file", "it has fewer samples than its header claims")
-    sample_type = SampleType("f", dtype.itemsize // 2, dtype.str[0])
+    kind = "i" if dtype.kind == "i" else "f"
+    sample_type = SampleType(kind, dtype.itemsize // channels, dtype.str[0], channels=channels)
     return Recording("NumPy", path, sample_type, count, (Chunk(0, head.tell()),))
 
 

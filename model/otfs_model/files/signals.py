@@ -15,8 +15,9 @@ _UNHANDLED = (signal.SIG_DFL, signal.default_int_handler)
 class Trap:
     """The state of a `trapping` block. `caught` is the first signal that came, if any.
 
-    That signal raises `KeyboardInterrupt`, unless `stop_with` or `hold` was called before it.
-    Later ones are ignored, because `timeout` and a closing terminal both send theirs twice.
+    That signal raises `KeyboardInterrupt`, unless `stop_with` was called or it is `held`.
+    Further ones are ignored for `GRACE_S`, because `timeout` and a closing terminal both send
+    theirs twice.
     """
 
     def __init__(self) -> None:
@@ -32,13 +33,25 @@ class Trap:
         """Answer a signal by calling `stop`, and interrupt only work that outlasts `GRACE_S`."""
         self._stop = stop
 
-    def hold(self) -> None:
-        """Let no signal interrupt the rest of the block."""
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Let no signal interrupt an inner block. It takes effect when `trapping` ends."""
         self._is_held = True
+        try:
+            yield
+        finally:
+            self._is_held = False
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether a signal has come that will be delivered again after the block."""
+        return self.caught is not None and not self._is_handled
 
     def handled(self) -> None:
-        """Let the program go on after the block, although a signal came."""
+        """Let the program go on after the block, although a signal came. Another interrupts it."""
         self._is_handled = True
+        self._is_overdue = True
+        self._timer.cancel()
 
     def _interrupt(self) -> None:
         # Only a real signal wakes the main thread from a write that blocks.
@@ -49,13 +62,11 @@ class Trap:
     def _catch(self, number: int, _frame: object) -> None:
         is_first = self.caught is None
         self.caught = self.caught or signal.Signals(number)
-        if self._is_held:
-            return
-        if is_first and self._stop:
+        if is_first:
             self._timer.start()
+        if is_first and self._stop:
             self._stop()
-        elif is_first or self._is_overdue:
-            self._is_overdue = False
+        elif (is_first or self._is_overdue) and not self._is_held:
             raise KeyboardInterrupt
 
 
@@ -85,10 +96,10 @@ def trapping() -> Iterator[Trap]:
             signal.signal(each, trap._catch)
         yield trap
     finally:
-        trap.hold()
+        trap._is_held = True
         trap._timer.cancel()
         _outermost.clear()
         for each in taken:
             signal.signal(each, before[each])
-        if trap.caught and not trap._is_handled:
+        if trap.caught and trap.is_pending:
             signal.raise_signal(trap.caught)

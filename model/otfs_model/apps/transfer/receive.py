@@ -1,42 +1,51 @@
-"""Recover a transmitted file from a recording or a pipe of samples."""
+"""Recover a transmitted file from a recording, a pipe or a stream of samples."""
 
-import re
-import shutil
-import tempfile
+import signal
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import TYPE_CHECKING
 
 from ...arguments import typed
-from ...blocks.frontend import air
 from ...design import Design
 from ...design.key import Key
 from ...errors import InputError
-from ...files.samples.ends import Name, Progress, is_pipe, open_output, require_apart
-from ...files.samples.reader import SampleReader
+from ...files.samples.ends import Name, Progress, is_pipe, is_written_in_order, require_apart
+from ...files.samples.streams import is_stream
+from ...files.signals import trapping
+from ...radio.conditioning import ConditionedRx
+from ...radio.flushing import flushed
 from ...radio.hardware import ARITHMETICS
 from ...radio.ports import CLOCKS_A_SAMPLE
-from ...radio.receiver import RadioRx
-from .assembly import Assembly
+from ...radio.receiver import Reception
+from ...receiver.key_use import idle_key_notes
+from . import gaps
+from .identity import identity_text, parse_identity
+from .inputs import InputSettings, SampleInput, listening_to
+from .outputs import receiving_into
+
+if TYPE_CHECKING:
+    from .plot import ReceiverView
 
 MAX_BYTES = 1 << 30
 """The default limit on a received file's size, so that a bad header cannot fill the disk."""
 
+MOST_FRAMES = 100_000
+"""The most frames that a result lists, so that a reception without end keeps bounded memory."""
+
 _LIMIT = Key("a size in bytes", int, 0, 2**62)
-# The receiver tracks a relative sample-rate error this small, so it is not resampled away.
-_SAME_RATE = 5e-6
 
 
 @dataclass(frozen=True)
 class FrameReport:
     """The report on one received frame.
 
-    `sample` is the index in the recording at which the frame starts, and `cfo_hz` is its carrier
-    frequency offset. `passed` is true if its payload passed its check. `file` is the file's ID, and
-    `offset` and `length` place the payload in the file, in bytes. Those three are None if the
-    header failed its check.
+    `sample` is the index in the recording at which the frame starts, and `cfo_hz` is its carrier's
+    offset from the recording's centre. `passed` is true if its payload passed its check. `file` is
+    the file's ID, and `offset` and `length` place the payload in the file, in bytes. Those three
+    are None if the header failed its check. `snr_db` is measured on the pilot, and `evm_db`, the
+    error vector magnitude, on the data. It is None if the engine or the detector does not give it.
     """
 
     sample: int
@@ -47,15 +56,18 @@ class FrameReport:
     file: str | None
     offset: int | None
     length: int | None
+    evm_db: float | None = None
 
 
 @dataclass(frozen=True)
 class Received:
     """The result of `receive_file`.
 
-    `bytes` is the output's size, or None if no output was written. `missing` lists the lost byte
-    ranges as (start, end), with the end excluded; an end of None means that the file's size is
-    unknown. `overruns` counts the samples and frames that the core dropped, for the engine `rtl`.
+    `path` is where the bytes were written, and `bytes` how many; both are None if no payload
+    passed. `missing` lists the lost byte ranges as (start, end), with the end excluded; an end of
+    None means that the file's size is unknown. `frames` lists the last `MOST_FRAMES` frames, and
+    `frames_passed` and `frames_failed` count all. `overruns` counts the samples and frames that the
+    core dropped, for the engine `rtl`.
     """
 
     complete: bool
@@ -65,32 +77,78 @@ class Received:
     file: str | None
     notes: tuple[str, ...]
     overruns: int | None = None
+    path: str | None = None
+    frames_passed: int = 0
+    frames_failed: int = 0
 
 
-class _NothingFoundError(Exception):
-    """Raised to leave the output's `with` block early, so that no file is created."""
+class _FrameLog:
+    """The reports on the frames so far, and the notes of the chain that decoded them."""
+
+    def __init__(self) -> None:
+        self.frames: deque[FrameReport] = deque(maxlen=MOST_FRAMES)
+        self.passed = 0
+        self.failed = 0
+        self.notes: dict[str, None] = {}
+
+    def add(self, reception: Reception) -> FrameReport:
+        header, payload = reception.packet
+        frame = FrameReport(
+            reception.sample,
+            reception.mode.name,
+            round(reception.snr_db, 2),
+            round(reception.cfo_hz, 1),
+            payload is not None,
+            identity_text(header.file) if header else None,
+            header.offset if header else None,
+            header.length if header else None,
+            None if reception.evm_db is None else round(reception.evm_db, 2),
+        )
+        self.frames.append(frame)
+        self.passed += frame.passed
+        self.failed += not frame.passed
+        if reception.detection:
+            self.notes |= dict.fromkeys(reception.detection.notes)
+        return frame
 
 
-@contextmanager
-def _seekable(output: Name) -> Iterator[IO[bytes]]:
-    """Open the output as a seekable stream, because frames may arrive in any order.
-
-    The bytes for a pipe are collected in a temporary file, and written at the end.
-    """
-    with suppress(_NothingFoundError), open_output(output) as stream:
-        if not is_pipe(output):
-            yield stream
-            return
-        with tempfile.TemporaryFile() as spool:
-            yield spool
-            spool.seek(0)
-            shutil.copyfileobj(spool, stream)
+def _require_outputs(source: Name, output: Name, plot: Name | None, engine: str) -> None:
+    if plot is not None and engine not in ARITHMETICS:
+        raise InputError("a core keeps what --plot draws inside it; plot with the fixed engine")
+    read = None if is_stream(source) else source
+    require_apart(read, output, plot)
+    if not is_written_in_order(output):
+        require_apart(read, plot, gaps.beside(Path(output).resolve(), gaps.SUFFIX))
 
 
-def _identity(file: str | None) -> int | None:
-    if file is not None and not re.fullmatch("[0-9a-fA-F]{16}", file):
-        raise InputError(f"--file is {file!r}; give the 16 hexadecimal digits that send printed")
-    return None if file is None else int(file, 16)
+def _view(plot: Name | None, rate_hz: float) -> "ReceiverView | None":
+    if plot is None:
+        return None
+    # Matplotlib takes most of a second to import.
+    from .plot import ReceiverView
+
+    return ReceiverView(Path(plot), rate_hz)
+
+
+def _receptions(
+    samples: SampleInput, receiver: ConditionedRx, view: "ReceiverView | None"
+) -> Iterator[Reception]:
+    """Yield each frame of the input, after showing it to the diagnosis and the plot."""
+    pieces = map(view.listen, samples.pieces) if view else samples.pieces
+    for reception in flushed(receiver.receive, pieces, samples.design, samples.rate_hz):
+        samples.diagnosis.consider(reception)
+        if view:
+            view.consider(reception)
+        yield reception
+
+
+def _save_plot(view: "ReceiverView", kept: str | None) -> None:
+    try:
+        view.save()
+    except InputError as error:
+        if kept is None:
+            raise
+        raise InputError(f"{error}; the received bytes are kept in {kept}") from error
 
 
 @typed
@@ -102,6 +160,9 @@ def receive_file(
     *,
     format: str | None = None,
     rate_hz: float | None = None,
+    shift_hz: float | None = None,
+    real: bool = False,
+    rx_hz: float | None = None,
     file: str | None = None,
     max_bytes: int = MAX_BYTES,
     until_complete: bool = False,
@@ -110,72 +171,75 @@ def receive_file(
     progress: Progress | None = None,
     clocks_a_sample: int = CLOCKS_A_SAMPLE,
 ) -> Received:
-    """Find the frames in a recording or a pipe, and write the file that they carry to `output`.
+    """Find the frames in a recording, a pipe or a stream, and write their file to `output`.
 
-    Each payload that passes its check is written at its offset, and lost bytes are zeros. If no
-    frame is found, nothing is written. Only one file is received: the one whose ID is `file`, or
-    else the first. Samples at another rate are resampled, if `rate_hz` or their metadata gives the
-    rate. Ctrl-C stops reading a pipe, and keeps what has arrived. The engine `rtl` simulates the
+    Each payload that passes its check is written at its offset, and lost bytes are zeros. If none
+    passes, nothing is written. A further reception into the same output fills the gaps, and an
+    incomplete file never replaces another. Only one file is received: the one whose ID is `file`,
+    or else the first.
+
+    The design is the preset `air`, with whatever a SigMF recording says of the keys that are not
+    set. The sample rate is `rate_hz`, or the recording's, or two samples per symbol. The carrier is
+    searched for, unless `shift_hz` gives it. `real` says that raw samples have one channel. A
+    source such as `soapy:driver=lime` needs its frequency, `rx_hz`. The engine `rtl` simulates the
     core `radio-rx`, and feeds it one sample every `clocks_a_sample` clock cycles.
+
+    Whatever has passed is saved before an exception or a signal takes its usual course. Only Ctrl-C
+    on a pipe or a stream is no interruption, but the usual way to end it.
     """
-    from ...link.impairments import resampled
-
     design = design or Design("air")
-    wanted = _identity(file)
-    frames = []
-    view = None
+    wanted = None if file is None else parse_identity(file)
     max_bytes = int(_LIMIT.check("--max-bytes", max_bytes))
-    if plot is not None and engine not in ARITHMETICS:
-        raise InputError("a core keeps what --plot draws inside it; plot with the fixed engine")
-    chain_notes: dict[str, None] = {}
-    require_apart(source, output, plot)
-    with SampleReader(source, format, rate_hz) as reader, _seekable(output) as stream:
-        rate_hz = air.require_rate(design, reader.rate_hz)
-        pieces = reader.pieces(progress)
-        receiver = RadioRx(design, engine, clocks_a_sample)
-        if plot is not None:
-            from .plot import ReceiverView
-
-            view = ReceiverView(Path(plot), rate_hz)
-            pieces = map(view.listen, pieces)
-        assembly = Assembly(stream, wanted, max_bytes)
-        ratio = air.sample_rate(design) / rate_hz
-        ratio = 1 if abs(ratio - 1) < _SAME_RATE else ratio
-        with suppress(*[KeyboardInterrupt] * is_pipe(source)):
-            for reception in receiver.receive(resampled(pieces, ratio)):
-                header, payload = reception.packet
-                assembly.add(reception.packet)
-                frame = FrameReport(
-                    round(reception.sample / ratio),
-                    reception.mode.name,
-                    round(reception.snr_db, 2),
-                    round(reception.cfo_hz, 1),
-                    payload is not None,
-                    f"{header.file:016x}" if header else None,
-                    header.offset if header else None,
-                    header.length if header else None,
-                )
-                frames.append(frame)
-                if reception.detection:
-                    chain_notes |= dict.fromkeys(reception.detection.notes)
+    _require_outputs(source, output, plot, engine)
+    given = InputSettings(format, rate_hz, shift_hz, bool(real), rx_hz)
+    log = _FrameLog()
+    with trapping() as trap:
+        with (
+            listening_to(source, output, design, engine, given, progress) as samples,
+            receiving_into(output, wanted, max_bytes, trap) as received,
+        ):
+            receiver = ConditionedRx(
+                samples.design,
+                engine,
+                rate_hz=samples.rate_hz,
+                shift_hz=shift_hz,
+                is_real=samples.is_real,
+                clocks_a_sample=clocks_a_sample,
+            )
+            view = _view(plot, samples.rate_hz)
+            if is_stream(source):
+                receiver.warm_up()
+            trap.stop_with(samples.source.stop)
+            for reception in _receptions(samples, receiver, view):
+                received.add(reception.packet)
+                frame = log.add(reception)
                 if on_frame:
                     on_frame(frame)
-                if view:
-                    view.consider(reception)
-                if until_complete and assembly.complete:
+                if until_complete and received.assembly.complete:
                     break
+        if trap.caught == signal.SIGINT and (is_stream(source) or is_pipe(source)):
+            trap.handled()
         if view:
-            view.save()
-        if not assembly.is_started:
-            raise _NothingFoundError
-        stream.truncate(assembly.length)
-    cut = f"frames that the next one cut short, as when samples are lost: {receiver.cut}"
+            _save_plot(view, received.path)
+    notes = [*idle_key_notes(design, "receive", engine), *samples.source.notes, *receiver.notes]
+    notes += [*received.notes, *log.notes]
+    if receiver.cut:
+        notes.append(
+            f"frames that the next one cut short, as when samples are lost: {receiver.cut}"
+        )
+    # Whoever interrupts a reception will not wait for a diagnosis.
+    if not trap.is_pending:
+        notes += samples.diagnosis.notes()
+    assembly = received.assembly
     return Received(
         assembly.complete,
-        tuple(frames),
+        tuple(log.frames),
         tuple(assembly.missing),
-        assembly.length if assembly.is_started else None,
-        f"{assembly.file:016x}" if assembly.is_started else None,
-        (*reader.notes, *assembly.notes, *chain_notes, *([cut] if receiver.cut else [])),
+        assembly.length if received.path else None,
+        identity_text(assembly.file or 0) if assembly.is_started else None,
+        tuple(notes),
         receiver.core.overruns if receiver.core else None,
+        received.path,
+        log.passed,
+        log.failed,
     )

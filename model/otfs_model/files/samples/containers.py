@@ -13,15 +13,15 @@ from .sigmf import is_sigmf, open_sigmf
 from .wav import is_wav, open_wav
 
 RAW_FORMATS = {
-    sample_type.name: sample_type
-    for sample_type in (
-        SampleType("f", 4),
-        SampleType("f", 8),
-        SampleType("i", 2),
-        SampleType("i", 1),
-        # An RTL-SDR gives 0 to 255, with zero midway between two codes.
-        SampleType("u", 1, zero=127.5),
-    )
+    "float32": SampleType("f", 4),
+    "float64": SampleType("f", 8),
+    "int16": SampleType("i", 2),
+    "int8": SampleType("i", 1),
+    # An RTL-SDR gives 0 to 255, with zero midway between two codes.
+    "uint8": SampleType("u", 1, zero=127.5),
+    "uint16": SampleType("u", 2, zero=32767.5),
+    "int16be": SampleType("i", 2, ">"),
+    "float32be": SampleType("f", 4, ">"),
 }
 
 _HEAD_BYTES = 12

@@ -92,11 +92,6 @@ def raw_type(name: Name, sample_format: str | None) -> SampleType:
     return RAW_FORMATS[found]
 
 
-def full_scale(sample_type: SampleType) -> int:
-    """Return the stored value that represents an amplitude of 1."""
-    return sample_type.full_scale
-
-
 def _identity(name: Name, standard: int) -> object:
     """Return what is equal for all names of one file. `standard` is the descriptor of `-`.
 
@@ -155,5 +150,10 @@ def open_output(name: Name) -> Iterator[BinaryIO]:
             yield stream
         return
     place = 1 if is_standard(name) else name
-    with writing(name), open(place, "wb", closefd=place != 1) as pipe:  # noqa: PTH123
-        yield pipe
+    with writing(name), open(place, "wb", closefd=place != 1) as pipe:
+        try:
+            yield pipe
+        except BaseException:
+            # Closing would flush the buffer, and wait for ever if the pipe's reader has stalled.
+            pipe.raw.close()
+            raise

@@ -13,6 +13,7 @@ QUIET_S = 0.2
 # The most that Linux grants an ordinary user. Its default of 64 KiB holds half a millisecond of
 # cf32 at 15.36 MS/s, and would cut the samples into pieces too small to process cheaply.
 _PIPE_BYTES = 1 << 20
+_PEEKED_BYTES = 4096
 
 
 class Inlet:
@@ -56,10 +57,10 @@ class Inlet:
             data += more
         return data
 
-    def peek(self, least: int, most: int) -> bytes:
-        """Wait for `least` bytes, and return up to `most`, which will also be read again."""
+    def peek(self, least: int) -> bytes:
+        """Wait for `least` bytes, and return them with any behind them. All will be read again."""
         data = self.read(least)
         if len(data) == least and self.wait(0):
-            data += self.take(most - least)
+            data += self.take(_PEEKED_BYTES - least)
         self._peeked = data + self._peeked
         return data

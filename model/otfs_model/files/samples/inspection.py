@@ -35,9 +35,8 @@ class Inspection:
 
     def __init__(self, sample_type: SampleType) -> None:
         self._type = sample_type
-        self._precision = np.float32 if sample_type.width < 4 else np.float64
-        if sample_type.kind == "f":
-            self._precision = np.dtype(f"f{sample_type.width}").type
+        is_single = sample_type.width < 4 or sample_type.name == "float32"
+        self._precision = np.float32 if is_single else np.float64
         self.position = 0
         self._bad = 0
         self._first_bad = 0
@@ -50,7 +49,7 @@ class Inspection:
         They are in single precision if that holds them exactly, and may share `data`'s memory.
         """
         with np.errstate(invalid="ignore"):
-            values = self._type.values(data).astype(self._precision, copy=False)
+            values: NDArray[Any] = self._type.values(data).astype(self._precision, copy=False)
             if self._type.zero:
                 values -= self._type.zero
             if self._type.kind != "f":

@@ -9,8 +9,10 @@ RAW_SUFFIXES = {
     **dict.fromkeys((".ci16", ".cs16", ".sc16", ".i16", ".s16", ".c16", ".sc16q11"), "int16"),
     **dict.fromkeys((".ci8", ".cs8", ".sc8", ".i8", ".s8", ".c8"), "int8"),
     **dict.fromkeys((".cu8", ".u8"), "uint8"),
+    ".cu16": "uint16",
     # Universal Radio Hacker counts the bits of I and Q together.
     ".complex32s": "int16",
+    ".complex32u": "uint16",
     ".complex16s": "int8",
     ".complex16u": "uint8",
 }

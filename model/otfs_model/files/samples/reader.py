@@ -1,6 +1,6 @@
 """Read samples in blocks from any recording or pipe, and hand on each as soon as it is there."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -26,7 +26,6 @@ PIECE = 1 << 16
 RATE = Key("a sample rate in hertz", float, 1e-3, 1e15)
 
 _MAGIC_BYTES = 12
-_HEAD_BYTES = 4096
 
 
 class SampleReader(ExitStack):
@@ -34,7 +33,8 @@ class SampleReader(ExitStack):
 
     Use it in a `with` block. `rate_hz` is the given sample rate, or else the one in the recording's
     metadata or in a raw file's name, if any. `count` is the number of samples, or None for a pipe.
-    `head` holds the first bytes.
+    `head` holds the first bytes. `is_raw` says that no header gave the samples' `type`. `tap`, if
+    it is set, is shown each block's stored bytes.
 
     A recording of one channel `is_real`, and its samples have Q = 0. Given as an argument,
     `is_real` says so of raw samples, and picks the left channel of a file that has two.
@@ -50,12 +50,14 @@ class SampleReader(ExitStack):
         self._is_stopped = False
         self.count: int | None = None
         self.is_real = is_real
+        self.is_raw = False
+        self.tap: Callable[[memoryview], object] | None = None
         self.rate_hz = None if rate_hz is None else float(RATE.check("--rate", rate_hz))
         sample_format = known_format(sample_format)
         with ExitStack() as opened:
             self._inlet = Inlet(opened.enter_context(open_input(name)))
             with naming(self._path):
-                self.head = self._inlet.peek(_MAGIC_BYTES, _HEAD_BYTES)
+                self.head = self._inlet.peek(_MAGIC_BYTES)
                 self._blocks = self._open(name, sample_format)
             self.push(opened.pop_all())
         self.is_real = is_real or self.type.channels == 1
@@ -72,6 +74,7 @@ class SampleReader(ExitStack):
             self.type = header.sample_type
             self.rate_hz = self.rate_hz or header.rate_hz
             return self._in_order()
+        self.is_raw = True
         self.type = raw_type(name, sample_format)._replace(channels=1 if self.is_real else 2)
         if (by_name := type_in_name(path)) not in (None, self.type.name):
             self._notes.append(f"the suffix stands for {by_name}, and --format overrides it")
@@ -144,6 +147,8 @@ class SampleReader(ExitStack):
                 if (block := next(self._blocks, None)) is None:
                     return
             if len(block):
+                if self.tap:
+                    self.tap(block)
                 piece = self._inspection.samples(block)
                 if self.is_real:
                     piece.imag = 0

@@ -1,5 +1,6 @@
 """Describe how a recording's samples are stored in its file, and read any range of them."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -35,6 +36,11 @@ class SampleType(NamedTuple):
         return {"f": "float", "i": "int", "u": "uint"}[self.kind] + str(8 * self.width)
 
     @property
+    def numpy_code(self) -> str:
+        """The type of one stored value as NumPy spells it, such as `<i2`."""
+        return f"{self.order}{self.kind}{self.width}"
+
+    @property
     def sample_bytes(self) -> int:
         """The size in bytes of one sample: an I and Q pair, or one real value."""
         return self.channels * self.width
@@ -47,17 +53,40 @@ class SampleType(NamedTuple):
     def values(self, data: bytes | memoryview) -> NDArray[Any]:
         """Return the numbers in bytes that hold whole samples, without a copy where possible."""
         if self.width != 3:
-            return np.frombuffer(data, f"{self.order}{self.kind}{self.width}")
+            return np.frombuffer(data, self.numpy_code)
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         high = slice(1, None) if self.order == "<" else slice(3)
         padded[:, high] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-        return padded.view(f"{self.order}{self.kind}4").ravel() >> 8
+        return np.asarray(padded.view(f"{self.order}{self.kind}4").ravel() >> 8)
 
     def decode(self, data: bytes | memoryview) -> Complexes:
         """Convert bytes that hold a whole number of I and Q pairs to complex samples."""
         parts = self.values(data)
         samples = as_complex(parts[0::2], parts[1::2])
         return samples - complex(self.zero, self.zero) if self.zero else samples
+
+    def encode(self, samples: Complexes, full_scale: int | None = None) -> tuple[memoryview, int]:
+        """Return the bytes of samples whose full scale is 1, and how many values were clipped.
+
+        `full_scale` keeps integers within a smaller range than the type's own.
+        """
+        values = samples.real
+        if self.channels == 2:
+            values = np.ascontiguousarray(samples).view(values.dtype)
+        stored = np.dtype(self.numpy_code)
+        if self.kind == "f":
+            high = min(float(np.finfo(stored).max), float(np.finfo(values.dtype).max))
+            low = -high
+        else:
+            full_scale = full_scale or self.full_scale
+            values = np.rint(values * full_scale + self.zero)
+            low = math.ceil(self.zero) - full_scale
+            high = low + 2 * full_scale - 1
+        clipped = 0
+        if len(values) and not low <= values.min() <= values.max() <= high:
+            clipped = int(np.count_nonzero((values < low) | (values > high)))
+            values = np.clip(values, low, high)
+        return np.ascontiguousarray(values, stored).view(np.uint8).data, clipped
 
 
 class Chunk(NamedTuple):

@@ -96,7 +96,7 @@ class SampleWriter:
                 raise InputError("a NumPy file cannot go into a pipe; name a raw or a WAV file")
             self.type = raw_type(name, sample_format)._replace(channels=1 if is_real else 2)
         if types and self.type.kind == "u":
-            self.type = self.type._replace(zero=128)
+            self.type = self.type._replace(zero=self.type.full_scale)
         self._full_scale = self._scale_of(bits)
 
     def _scale_of(self, bits: int | None) -> int:
@@ -142,23 +142,6 @@ class SampleWriter:
         np.lib.format.write_array_header_1_0(header, fields | {"shape": (count or 0,)})
         return header.getvalue()
 
-    def _encode(self, samples: Complexes) -> memoryview:
-        values = samples.real
-        if self.type.channels == 2:
-            values = np.ascontiguousarray(samples).view(values.dtype)
-        stored = np.dtype(f"<{self.type.kind}{self.type.width}")
-        if self.type.kind == "f":
-            high = min(float(np.finfo(stored).max), float(np.finfo(values.dtype).max))
-            low = -high
-        else:
-            values = np.rint(values * self._full_scale + self.type.zero)
-            low = math.ceil(self.type.zero) - self._full_scale
-            high = low + 2 * self._full_scale - 1
-        if len(values) and not low <= values.min() <= values.max() <= high:
-            self.clipped += int(np.count_nonzero((values < low) | (values > high)))
-            values = np.clip(values, low, high)
-        return np.ascontiguousarray(values, stored).view(np.uint8).data
-
     def write(self, pieces: Iterable[Complexes], annotations: Iterable[Annotation] = ()) -> int:
         """Write every block in `pieces`, and return the number of samples written.
 
@@ -177,7 +160,9 @@ class SampleWriter:
                 raise InputError("samples would flood the terminal; name a file, or add a pipe")
             stream.write(self._header(None))
             for piece in pieces:
-                stream.write(data := self._encode(piece))
+                data, clipped = self.type.encode(piece, self._full_scale)
+                stream.write(data)
+                self.clipped += clipped
                 count += len(piece)
                 if has_metadata:
                     digest.update(data)
@@ -202,7 +187,7 @@ class SampleWriter:
 
     def _metadata(self, digest: str, annotations: Iterable[Annotation]) -> str:
         family = "r" if self.type.channels == 1 else "c"
-        order = "_le" if self.type.width > 1 else ""
+        order = {"<": "_le", ">": "_be"}[self.type.order] if self.type.width > 1 else ""
         fields: dict[str, object] = {
             "core:datatype": f"{family}{self.type.kind}{8 * self.type.width}{order}",
             "core:sample_rate": self._rate_hz,

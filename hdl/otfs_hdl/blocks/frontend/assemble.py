@@ -52,7 +52,7 @@ class Modulate(Stage):
     `kind`, with the `mode`, the `group` of rows to keep and their `bank`; answers to the fetch
     `label`.
     Out: the flow `symbol`, which writes the row buffer.
-    Latency: that of its fetch, a `LogicRom`, a `BareFft` and the registers between them.
+    Latency: `latency` + `LogicRom` + `BareFft` + 4. `latency` is that of the memory that it reads.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
@@ -89,7 +89,7 @@ class FrameSymbol(Stage):
     In: `place`, the index within the section; `is_preamble` and `is_rows`, both 0 for silence;
     `mode`; `bank`, of the row buffer; answers to the fetch `symbol`.
     Out: `value` (complex tx_symbol).
-    Latency: that of its fetch, with a register before it and one after.
+    Latency: `latency` + 2. `latency` is that of the memory that it reads.
     """
 
     def __init__(self, design: Design, latency: int) -> None:
@@ -131,7 +131,8 @@ class Assemble(wiring.Component):
     time; answers to the fetch `label`, which take `latency` cycles.
     Out: `value` (complex tx_symbol); `last`, at the end of the silence that flushes the pulse
     filter; the flow `sent`, which gives each frame's `mode` as it ends.
-    Latency: one pass over all the columns, up to the first symbol.
+    Latency: `cell_count(design)` + `Modulate` + `FrameSymbol` + 8, up to the first symbol. The
+    first term is one pass over all the columns.
     """
 
     def __init__(self, design: Design, latency: int) -> None:

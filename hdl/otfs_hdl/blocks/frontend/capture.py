@@ -71,8 +71,8 @@ class StoreRows(Stage):
     Out: `value` (complex stored_sample) with its `index` in the frame, its row's `level`, `first`
     and `last`; `frame`, the `frame_fields`, valid by the last symbol; the flow `cut`, which pulses
     if a new frame starts inside this one.
-    Latency: one row of symbols, plus that of a `DelayLine`, a `LagProducts`, a `Store` and the
-    registers between them.
+    Latency: `DelayLine` + `LagProducts` + `Store` + 3, after the same symbol of the next row has
+    come in.
     """
 
     def __init__(self, design: Design) -> None:
@@ -208,7 +208,8 @@ class Read(Stage):
     In: `row` and `column`; the standing input `frame`; answers to the fetch `stored`; the flows
     `levels` and `closing`, which write each row's level and the closing unique word into a bank.
     Out: `data` (complex stored_sample).
-    Latency: that of its fetch, a `Product`, a `Rotation`, two `Narrow`s and the registers between.
+    Latency: `max(latency, Ram + 1 + RowGain)` + `Product` + `Narrow` + `Rotation` + `Narrow` + 3.
+    `latency` is that of the memory that it reads.
     """
 
     def __init__(self, design: Design, latency: int) -> None:

@@ -43,7 +43,7 @@ class Window(Stage):
     `candidate`.
     Out: `address` and `data` for the window's RAM; `energy`, the running total over the first
     `SPANNED` symbols.
-    Latency: that of a `LevelWindow`, a `SmallProduct` and the registers around them.
+    Latency: `LevelWindow` + `SmallProduct` + 3.
     """
 
     def __init__(self, formats: Formats) -> None:

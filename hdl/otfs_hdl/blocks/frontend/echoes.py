@@ -49,7 +49,7 @@ class Echoes(Stage):
     In: `group` (of 16 lags) and `tick`, from a `Sweep`; the standing input `kind`, which selects
     the marks; the flow `window`, which writes the window's RAM.
     Out: `power`, for each lane of each group, on every second cycle.
-    Latency: that of a `Ram`, a `Product` and the registers around them, from a tick that drains.
+    Latency: `Ram` + `Product` + 4, from a tick that drains.
     """
 
     def __init__(self, formats: Formats) -> None:

@@ -37,8 +37,8 @@ class BlockSums(Stage):
 
     In: `value` (complex filtered).
     Out: `autocorrelation`, `power` and `mean`, once per block.
-    Latency: a block's sums follow the last symbol of the next block, by the latency of the
-    pipeline.
+    Latency: `DelayLine` + 1 + `DelayLine` + `LagProducts` + `Total`, after the last symbol of the
+    next block has come in.
     """
 
     def __init__(self, formats: Formats) -> None:
@@ -137,7 +137,7 @@ class Candidates(Stage):
     Out: the autocorrelation's `angle`, the `level` and the `dc` of each new candidate. Three flows
     pulse earlier: `due` when a candidate becomes final, `replaced` when one that is older than a
     short preamble is replaced, and `quiet` for a run with no power.
-    Latency: that of an `Angle`.
+    Latency: `Angle`.
     """
 
     def __init__(self, formats: Formats) -> None:

@@ -57,7 +57,8 @@ class Angle(Stage):
 
     In: `value`, complex, with parts of `width` bits.
     Out: `angle`, in cycles, with the shape `ANGLE`.
-    Latency: one cycle per bit of `width` to normalise, and two per CORDIC step, plus start and end.
+    Latency: `width` + `2 * len(ARCTANGENTS)` + 2. Normalising takes a cycle per bit, and each
+    CORDIC step takes a cycle to shift and a cycle to add.
     """
 
     def __init__(self, width: int) -> None:
@@ -236,7 +237,7 @@ class FrameDc(Stage):
     In: `total`, the complex sum of `count` symbols in the format `centred`; `level`, that of the
     frame's strongest row.
     Out: `dc` (complex levelled).
-    Latency: that of two serial products, each with a `Narrow`, and of the registers between them.
+    Latency: `SerialProduct` + `Narrow` + `SerialProduct` + `Narrow` + 4.
     """
 
     def __init__(self, count: int, formats: Formats) -> None:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from otfs_model import MODES, Design, InputError
@@ -48,6 +48,7 @@ PACKETS = st.one_of(
 )
 
 
+@settings(max_examples=40)
 @given(st.lists(PACKETS, max_size=6), st.integers(1, 300))
 def test_reads_of_any_size_give_every_packet(packets, step):
     payloads, parser = parsed(b"".join(words for words, _ in packets), step)

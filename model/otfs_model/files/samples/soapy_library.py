@@ -30,7 +30,7 @@ UNDERFLOW = -7
 
 LIBRARY_VARIABLE = "OTFS_SOAPY_LIBRARY"
 
-_ABIS = ("0.8", "0.7")
+_ABI = "0.8"
 _WARNING = 4
 _INSTALL = (
     "install it with your radio's driver, as in `apt install soapysdr-module-lms7` or "
@@ -89,9 +89,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "readStreamStatus": (c_int, *_STREAM, c_void_p, c_void_p, c_void_p, c_long),
 }
 
-# In ABI 0.7 alone, a new stream comes back through the second argument.
-_SETUP_STREAM_0_7 = (c_int, c_void_p, c_void_p, *_SIGNATURES["setupStream"][2:])
-
 
 def _text(data: bytes | None) -> str:
     return brief((data or b"").decode(errors="replace").strip(), 200)
@@ -108,9 +105,8 @@ def _candidates() -> Iterator[str]:
     if chosen := os.environ.get(LIBRARY_VARIABLE):
         yield chosen
         return
-    for abi in _ABIS:
-        name = f"libSoapySDR.{abi}.dylib" if sys.platform == "darwin" else f"libSoapySDR.so.{abi}"
-        yield from (str(Path(sys.prefix, "lib", name)), name, f"/opt/homebrew/lib/{name}")
+    name = f"libSoapySDR.{_ABI}.dylib" if sys.platform == "darwin" else f"libSoapySDR.so.{_ABI}"
+    yield from (str(Path(sys.prefix, "lib", name)), name, f"/opt/homebrew/lib/{name}")
     if found := ctypes.util.find_library("SoapySDR"):
         yield found
 
@@ -133,10 +129,9 @@ def load() -> ctypes.CDLL:
         break
     else:
         raise MissingToolError(f"soapy: needs the library SoapySDR; {_INSTALL}")
-    if abi not in _ABIS:
-        raise MissingToolError(f"soapy: needs SoapySDR 0.7 or 0.8, and {name} is {abi}; {_INSTALL}")
-    signatures = _SIGNATURES | ({"setupStream": _SETUP_STREAM_0_7} if abi == "0.7" else {})
-    for function, (result, *arguments) in signatures.items():
+    if abi != _ABI:
+        raise MissingToolError(f"soapy: needs SoapySDR {_ABI}, and {name} is {abi}; {_INSTALL}")
+    for function, (result, *arguments) in _SIGNATURES.items():
         bound = getattr(library, f"SoapySDRDevice_{function}")
         bound.restype = result
         bound.argtypes = arguments
@@ -145,9 +140,8 @@ def load() -> ctypes.CDLL:
     # A user who sets the log's level wants to read it, and the library prints it to standard error.
     if "SOAPY_SDR_LOG_LEVEL" not in os.environ:
         library.SoapySDR_registerLogHandler(_keep_warning)
-        # A driver may still log after Python has ended. A C function that ignores its arguments
-        # then takes the handler's place, because ABI 0.7 cannot restore the default.
-        atexit.register(library.SoapySDR_registerLogHandler, library.SoapySDR_getABIVersion)
+        # A driver may still log after Python has ended, so the default handler must be back.
+        atexit.register(library.SoapySDR_registerLogHandler, None)
     return library
 
 
@@ -237,7 +231,7 @@ class SoapyChannel:
         count = c_size_t()
         array = self.call(name, byref(count))
         ends = [(each.low, each.high) for each in array[: count.value]]
-        ctypes.CDLL(None).free(array)
+        self._library.SoapySDR_free(array)
         return ends
 
     def setup_stream(self, options: Mapping[str, str]) -> int:
@@ -248,12 +242,8 @@ class SoapyChannel:
         values = strings(*map(os.fsencode, options.values()))
         kwargs = _Kwargs(len(options), keys, values)
         arguments = (direction, b"CF32", byref(c_size_t(number)), 1, byref(kwargs))
-        stream = c_void_p()
-        if _abi(self._library) == "0.7":
-            self.on_device("setupStream", byref(stream), *arguments)
-        else:
-            stream.value = self.on_device("setupStream", *arguments)
-        return stream.value or 0
+        # Some drivers have one stream only, and give a null pointer as its handle.
+        return int(self.on_device("setupStream", *arguments) or 0)
 
     def close(self) -> None:
         """Give the device back."""

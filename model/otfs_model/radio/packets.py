@@ -21,7 +21,7 @@ from ..design import Design
 from ..errors import InputError
 from .modes import Mode
 from .ports import REPORT, WORD_BYTES, Delivery, sent_words
-from .receiver import RadioRx, Reception
+from .receiver import Reception, reception_of
 from .transmitter import Piece
 
 SCHEME = "packets:"
@@ -54,7 +54,6 @@ class PacketParser:
 
     def __init__(self, design: Design) -> None:
         self._modes = [Mode(design, name) for name in MODES]
-        self._reception = RadioRx(design)._reception
         self._data = b""
         self._is_in_step = True
         self.gaps = 0
@@ -90,7 +89,7 @@ class PacketParser:
             delivery = Delivery.of(self._data[:size])
             self._data = self._data[size:]
             self._is_in_step = True
-            yield self._reception(delivery)
+            yield reception_of(self._modes[delivery.report["mode"]], delivery)
 
     def _next_packet(self, is_paused: bool) -> tuple[int, int | None]:
         """Return where the next packet starts, and its size if all of it is there."""

@@ -12,20 +12,23 @@ from ..blocks.frontend import air, stages
 from ..blocks.frontend.floating import Arithmetic
 from ..blocks.frontend.host import Listener, listen
 from ..blocks.frontend.synchroniser import Found, Synchroniser
-from ..blocks.packet.modes import MODES
+from ..blocks.packet.modes import MODES, mode_keys
 from ..blocks.packet.packet import Packet, packet_of, unpack
 from ..design import Design
 from ..link.frame import Detection, StoredFrame
 from ..link.pilots import design_pilot
-from ..numeric.arrays import Complexes
+from ..numeric.arrays import Array, Complexes
 from ..numeric.logarithm import LOG_FRACTION
 from ..receiver.chain import CodedChain, fitted
 from ..receiver.engines import make_engine
+from .evm import data_evm_db
 from .hardware import arithmetic_of, hardware_of
-from .modes import Mode
+from .modes import Mode, modes_of
 from .ports import CLOCKS_A_SAMPLE, MOST_REPORTED, Delivery
+from .transmitter import Piece, RadioTx
 
-_SNR_RANGE_DB = (-30, 60)
+_LEAST_SNR_DB = -30.0
+_MOST_SNR_DB = 60.0
 
 
 class FrameFinder(Listener[Found], Protocol):
@@ -66,12 +69,25 @@ def _snr(design: Design, detection: Detection) -> float:
     return signal / max(estimate.sigma_2, 1e-9)
 
 
+def reception_of(mode: Mode, delivery: Delivery) -> Reception:
+    """Return the `Reception` of a frame in `mode`, from the form in which the core outputs it."""
+    report = delivery.report
+    snr_db = 10 * math.log10(2) * report["snr"] / 2**LOG_FRACTION
+    snr_db = min(max(snr_db, _LEAST_SNR_DB), _MOST_SNR_DB)
+    cfo_hz = report["cfo"] / stages.OFFSET.one * air.sample_rate(mode.design) / air.OVERSAMPLING
+    packet = packet_of(delivery.contents, mode.number, mode.room)
+    return Reception(max(report["sample"], 0), mode, snr_db, cfo_hz, packet, delivery)
+
+
 class RadioRx:
     """The receiver. It is given samples and nothing else, and receives every mode.
 
     The design names the estimator and the detector. The engine `float` runs any that are
     registered, and the others run those that the core `radio-rx` has. `synchroniser` builds the
     part that finds the frames. `core` is the simulated hardware if the engine is `rtl`.
+
+    The engine `float` runs the built-in parts as compiled code in single precision. With
+    `compiled=False` it runs their NumPy reference. One thread at a time may use a receiver.
     """
 
     def __init__(
@@ -89,9 +105,14 @@ class RadioRx:
         self._design = design
         self._engine = engine
         self._arithmetic = arithmetic_of(engine)
-        self._modes = [Mode(design, name) for name in MODES]
+        self._modes = modes_of(design)
         self._new_synchroniser = partial(synchroniser, design, self._arithmetic)
         self._synchroniser = self._new_synchroniser()
+        self._chain = self._plain_chain
+        if compiled and engine == "float" and air.is_radio(design):
+            from .fast.chain import CompiledChain  # numba is slow to import.
+
+            self._chain = CompiledChain(design).decode
         self.core = hardware.receiver(clocks_a_sample) if hardware else None
 
     @property
@@ -100,34 +121,44 @@ class RadioRx:
         return self.core.cut if self.core else self._synchroniser.counts["cut"]
 
     def warm_up(self) -> None:
-        """Load and compile all that `receive` needs, so that the first frame is not late."""
+        """Load and compile all that any mode needs, so that the first frame is not late."""
+        if self.core:
+            return
+        sender = RadioTx(self._design.replace(**mode_keys(MODES[-1])), self._engine, compiled=False)
+        for frame in self.receive([sender.burst(Piece(b"", 0, 0, 0))]):
+            if frame.found and self._chain != self._plain_chain:
+                for number in self._modes:
+                    self.decode(frame.found._replace(mode=number))
 
     def receive(self, pieces: Iterable[Complexes]) -> Iterator[Reception]:
         """Yield each frame in a stream of samples, which must be finite and may have any scale."""
         if self.core:
             deliveries = listen(self._arithmetic, self._design, self.core, pieces)
-            return map(self._reception, itertools.chain(deliveries, self.core.finish()))
+            return (
+                reception_of(self._modes[delivery.report["mode"]], delivery)
+                for delivery in itertools.chain(deliveries, self.core.finish())
+                if delivery.report["mode"] in self._modes
+            )
         self._synchroniser = self._new_synchroniser()
-        return map(self.decode, listen(self._arithmetic, self._design, self._synchroniser, pieces))
+        frames = listen(self._arithmetic, self._design, self._synchroniser, pieces)
+        return (self.decode(found) for found in frames if found.mode in self._modes)
 
-    def _reception(self, delivery: Delivery) -> Reception:
-        report = delivery.report
-        mode = self._modes[report["mode"]]
-        snr_db = 10 * math.log10(2) * report["snr"] / 2**LOG_FRACTION
-        snr_db = float(np.clip(snr_db, *_SNR_RANGE_DB))
-        cfo_hz = report["cfo"] / stages.OFFSET.one * air.sample_rate(mode.design) / air.OVERSAMPLING
-        packet = packet_of(delivery.contents, mode.number, mode.room)
-        return Reception(max(report["sample"], 0), mode, snr_db, cfo_hz, packet, delivery)
+    def _plain_chain(self, mode: Mode, rows: Array) -> tuple[Detection, Array, float | None]:
+        """Return a frame's detection, its messages and its EVM, from the design's own parts."""
+        pilot = design_pilot(mode.design)
+        assert pilot
+        frame = StoredFrame(pilot, np.asarray(rows, complex), mode.stop_variance)
+        engine = make_engine(self._engine, fitted(mode.design, frame))
+        chain = CodedChain(engine, partial(mode.code.decode, engine=self._engine))
+        detection, messages = chain.decode(frame)
+        if detection.equalised is None:
+            return detection, messages, None
+        return detection, messages, data_evm_db(mode.design.qam, detection.equalised)
 
     def decode(self, found: Found) -> Reception:
         """Estimate, detect, decode and check one frame that the synchroniser has found."""
         mode = self._modes[found.mode]
-        pilot = design_pilot(mode.design)
-        assert pilot
-        frame = StoredFrame(pilot, found.rows, mode.stop_variance)
-        engine = make_engine(self._engine, fitted(mode.design, frame))
-        chain = CodedChain(engine, partial(mode.code.decode, engine=self._engine))
-        detection, messages = chain.decode(frame)
+        detection, messages, evm_db = self._chain(mode, found.rows)
         data = np.packbits(messages, bitorder="little")
         contents = unpack(data[: mode.room].tobytes(), mode.number)
         report = {
@@ -140,5 +171,5 @@ class RadioRx:
             "header_passed": int(contents.header_passed),
             "passed": int(contents.passed),
         }
-        reception = self._reception(Delivery(contents, report))
-        return reception._replace(found=found, detection=detection)
+        reception = reception_of(mode, Delivery(contents, report))
+        return reception._replace(found=found, detection=detection, evm_db=evm_db)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.frontend import air, stages
-from ..blocks.packet.modes import MODES, mode_keys, mode_of
+from ..blocks.packet.modes import mode_keys, mode_of
 from ..blocks.packet.packet import Header, pack
 from ..design import Design
 from ..errors import InputError
 from ..numeric.arrays import Complexes
 from .hardware import arithmetic_of, hardware_of
-from .modes import Mode
+from .modes import Mode, modes_of
 from .ports import CLOCKS_A_SAMPLE, sent_words
 
 
@@ -37,6 +37,9 @@ class RadioTx:
     """The transmitter. It sends in the mode that the design's `qam` and `code` select.
 
     `core` is the simulated hardware if the engine is `rtl`, and otherwise None.
+
+    The engine `float` runs compiled code, and gives complex64. With `compiled=False` it runs the
+    NumPy reference. One thread at a time may use a transmitter.
     """
 
     def __init__(
@@ -55,6 +58,11 @@ class RadioTx:
         self.mode = Mode(design, mode_of(design))
         self._modes = {self.mode.name: self.mode}
         self._design = design
+        self._compiled = None
+        if compiled and engine == "float":
+            from .fast.sender import CompiledSender  # numba is slow to import.
+
+            self._compiled = CompiledSender(design)
         self.core = hardware.transmitter(clocks_a_sample) if hardware else None
 
     def _mode(self, name: str) -> Mode:
@@ -66,8 +74,8 @@ class RadioTx:
     def warm_up(self) -> None:
         """Load and compile all that any mode needs, so that the first frame is not late."""
         if not self.core:
-            for name in MODES:
-                self.burst(Piece(b"", 0, 0, 0), name)
+            for mode in modes_of(self._design).values():
+                self.burst(Piece(b"", 0, 0, 0), mode.name)
 
     def words(self, piece: Piece) -> bytes:
         """Return the packet for a piece, as the core `radio-tx` takes it on `s_axis`."""
@@ -78,12 +86,17 @@ class RadioTx:
         return self._symbols(piece, self.mode)
 
     def _symbols(self, piece: Piece, mode: Mode) -> Complexes:
-        packet = np.frombuffer(pack(_header(piece, mode), piece.payload, mode.room), np.uint8)
-        messages = np.unpackbits(packet, count=mode.code.message_bits, bitorder="little")
+        packet = pack(_header(piece, mode), piece.payload, mode.room)
+        if self._compiled:
+            return self._compiled.assemble(mode, packet)
+        data = np.frombuffer(packet, np.uint8)
+        messages = np.unpackbits(data, count=mode.code.message_bits, bitorder="little")
         labels = mode.code.labels(messages.reshape(mode.code.codewords, -1))
         return stages.assemble(self._arithmetic, mode.design, mode.number, labels)
 
     def _shape_pulses(self, symbols: Complexes) -> Complexes:
+        if self._compiled:
+            return self._compiled.shape_pulses(symbols)
         return stages.shape_pulses(self._arithmetic, symbols, self.mode.design.formats)
 
     def burst(self, piece: Piece, mode: Mode | str | None = None) -> Complexes:

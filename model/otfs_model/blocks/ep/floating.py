@@ -21,7 +21,7 @@ from ..pmf.floating import decide, moments
 from .host import RowEstimate, scale_frame
 from .rules import REESTIMATE_RATIO, Rows, feedback, may_reestimate
 
-_LEAST = 1e-9
+LEAST = 1e-9
 """Replaces a noise variance or channel gain of zero, to avoid a division by zero."""
 
 
@@ -67,7 +67,7 @@ def equalise(
     """
     noise = sigma_2 + variance * channel.drift_power
     weight = 1 / (noise + variance * channel.power)
-    bias = max(float(np.mean(weight * channel.power)), _LEAST)
+    bias = max(float(np.mean(weight * channel.power)), LEAST)
     excess = float(np.mean(weight * np.abs(error) ** 2)) * rows.points / rows.columns
     correction = rows.overlapped(heisenberg(weight / bias * channel.gain.conj() * error))
     return correction, float(np.mean(weight * noise)) / bias * max(excess, 1)
@@ -85,7 +85,7 @@ def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
         tables = shapes(*design.shape, rows.lags, len(scaled.samples))
         response = smooth(tables, snapshots(scaled.samples, rows.word))
         floor = response.noise * spreading(rows.word)
-    snr = response.power / max(floor, _LEAST)
+    snr = response.power / max(floor, LEAST)
     channel = tone_channel(rows, response)
     working = rows.known(design.doppler_bins)
     variance = 1.0
@@ -99,7 +99,7 @@ def detect(design: Design, frame: Frame | PilotFrame) -> Detection:
             design, iteration, reestimates_done
         )
         reestimates_now &= variance <= REESTIMATE_RATIO * noise
-        sigma_2 = max(floor + response.error, _LEAST)
+        sigma_2 = max(floor + response.error, LEAST)
         correction, noise = equalise(rows, channel, error, sigma_2, variance)
         if reestimates_now:
             pilot_snapshots = response.mean + np.fft.ifft(tones.conj() * error)[:, : rows.lags]

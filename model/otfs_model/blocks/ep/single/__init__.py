@@ -1,0 +1,1 @@
+"""The radio's `ep` in single precision and vectors. `../floating.py` is its reference."""

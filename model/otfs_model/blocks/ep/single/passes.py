@@ -1,0 +1,217 @@
+"""The compiled passes of `ep` over one frame with cyclic rows.
+
+A row pass has 8 rows in the lanes of a vector, so its arrays are slots `[group of rows, column]`.
+A column pass has 8 columns there, and its grid is slots `[tile of columns, Doppler bin]`. Each pass
+does all its work on one group or tile while that is in the cache. The FFTs are unscaled, and their
+spectra are in bit-reversed order.
+"""
+
+import math
+
+import numpy as np
+
+from otfs_model.numeric.arrays import Array
+from otfs_model.numeric.compiling import inline
+from otfs_model.numeric.simd import LANES, SLOT, simd_kernel
+from otfs_model.numeric.simd.fft import forward, inverse
+from otfs_model.numeric.simd.lanes import (
+    Lanes,
+    as_bytes,
+    conj,
+    exp2,
+    filled,
+    floor,
+    power,
+    real,
+    total,
+    with_sign,
+)
+from otfs_model.numeric.simd.memory import get, item, load, put, spread, store, transpose
+
+# A level this many octaves less likely than the nearest has no weight in single precision.
+_NEGLIGIBLE = -40.0
+_LOG2_E = math.log2(math.e)
+# The floats of one vector of bytes.
+_BYTES = 32
+
+
+@simd_kernel
+def to_groups(rows: Array, groups: Array, count: int, columns: int) -> None:
+    """Copy the first `count` of `rows`, whose I and Q alternate, to groups of `columns` slots.
+
+    Slots beyond the rows' length become zero.
+    """
+    width = rows.shape[1]
+    for group in range(count // LANES):
+        first = group * columns
+        for at in range(0, width, LANES):
+            transpose(
+                rows, group * LANES * width + at, width, groups, SLOT * first + LANES * at, LANES
+            )
+        for slot in range(first + width // 2, first + columns):
+            put(groups, slot, filled(get(groups, 0), 0))
+
+
+@simd_kernel
+def to_tones(groups: Array, table: Array) -> None:
+    """Transform each row of an impulse response from lags to subcarriers, in place."""
+    for first in range(0, len(groups) // SLOT, len(table)):
+        forward(groups, first, table)
+
+
+@simd_kernel
+def row_pass(
+    working: Array,
+    samples: Array,
+    gain: Array,
+    drift: Array,
+    word: Array,
+    ramp: Array,
+    table: Array,
+    spare: Array,
+    innovations: Array,
+    sigma_2: float,
+    variance: float,
+) -> tuple[float, float, float]:
+    """Replace the working values by their correction, as `residual` and `equalise` compute it.
+
+    With M columns, `ramp` must be divided by M, and the correction is M times the bias too large.
+    Return the sums of the weighted channel power, the weighted residual power (M times too large)
+    and the weighted noise. If `innovations` has rows, it receives M^2 times the correlation of the
+    residual with the working values, as `[row, lag]` with I and Q in turn.
+    """
+    columns = len(table)
+    guard = len(word)
+    width = innovations.shape[1]
+    bias = excess = noise = 0.0
+    for group in range(len(working) // SLOT // columns):
+        first = group * columns
+        for at in range(guard):
+            put(working, first + at, spread(word, at))
+            put(working, first + columns - guard + at, spread(word, at))
+        forward(working, first, table)
+        for at in range(columns):
+            put(spare, at, get(drift, first + at) * get(working, first + at))
+        inverse(spare, 0, table)
+        for at in range(columns):
+            put(spare, at, get(samples, first + at) - get(spare, at) * item(ramp, at))
+        forward(spare, 0, table)
+
+        biases = excesses = noises = filled(real(get(spare, 0)), 0)
+        for at in range(columns):
+            tones = get(working, first + at)
+            channel = get(gain, first + at)
+            error = get(spare, at) - channel * tones
+            tone_noise = sigma_2 + variance * power(get(drift, first + at))
+            weight = 1 / (tone_noise + variance * power(channel))
+            biases += weight * power(channel)
+            excesses += weight * power(error)
+            noises += weight * tone_noise
+            put(working, first + at, conj(channel) * error * weight)
+            if len(innovations):
+                put(spare, at, conj(tones) * error)
+        bias += total(biases)
+        excess += total(excesses)
+        noise += total(noises)
+        inverse(working, first, table)
+        if len(innovations):
+            inverse(spare, 0, table)
+            for at in range(0, width, LANES):
+                transpose(spare, LANES * at, LANES, innovations, group * LANES * width + at, width)
+    return bias, excess, noise
+
+
+@inline
+def _nearest_level(seen: Lanes, side: int) -> Lanes:
+    return min(max(2 * floor(0.5 * seen) + 1, 1 - side), side - 1)
+
+
+@inline
+def _posterior_mean(seen: Lanes, side: int, precision: float) -> Lanes:
+    """Return the mean of the levels of one axis, each weighted by `exp(-precision distance^2)`."""
+    nearest = _nearest_level(seen, side)
+    slope = _LOG2_E * precision
+    mirrored = 2 * seen - nearest
+    weights = moment = filled(seen, 0)
+    level = filled(seen, 1 - side)
+    for _ in range(side):
+        weight = exp2(max((level - nearest) * (mirrored - level) * slope, _NEGLIGIBLE))
+        weights += weight
+        moment += weight * level
+        level += 2
+    return moment / weights
+
+
+@simd_kernel
+def column_pass(
+    working: Array,
+    grid: Array,
+    table: Array,
+    spare: Array,
+    first_column: int,
+    scale: float,
+    side: int,
+    precision: float,
+    of_mean: float,
+    of_seen: float,
+    to_time: float,
+) -> None:
+    """Add the correction in `working`, times `scale`, to the symbols in `grid`.
+
+    The grid is in QAM levels, of which an axis has `side`, and starts at `first_column`. Unless
+    `to_time` is 0, each symbol then becomes `of_mean mean - of_seen seen`, and `working` receives
+    the grid's time samples times `to_time`.
+    """
+    rows = len(table)
+    columns = len(working) // 2 // rows
+    for tile in range(len(grid) // SLOT // rows):
+        first = tile * rows
+        corner = SLOT * (first_column + tile * LANES)
+        for row in range(0, rows, LANES):
+            for part in range(0, SLOT, LANES):
+                at = corner + 2 * row * columns + part
+                transpose(working, at, SLOT, spare, SLOT * row + part, SLOT)
+        forward(spare, 0, table)
+        for at in range(rows):
+            put(grid, first + at, get(grid, first + at) + get(spare, at) * scale)
+        if not to_time:
+            continue
+        for at in range(0, SLOT * rows, _BYTES):
+            seen = load(grid, SLOT * first + at, _BYTES)
+            extrinsic = of_mean * _posterior_mean(seen, side, precision) - of_seen * seen
+            store(grid, SLOT * first + at, extrinsic)
+            store(spare, at, extrinsic * to_time)
+        inverse(spare, 0, table)
+        for row in range(0, rows, LANES):
+            for part in range(0, SLOT, LANES):
+                at = corner + 2 * row * columns + part
+                transpose(spare, SLOT * row + part, SLOT, working, at, SLOT)
+
+
+AXIS_SIGNS = np.tile(np.repeat(np.array([-1, 1], np.float32), LANES), 2)
+"""For each float of two slots, the sign of the levels whose most significant bit is 0."""
+
+
+@simd_kernel
+def to_llrs(grid: Array, signs: Array, side: int, scale: float, limit: int, llr: Array) -> float:
+    """Write the max-log LLRs of the grid's floats as bytes `[bit of the axis, float]`.
+
+    A Gray code is symmetric about 0, so folding the axis there turns each bit into the sign of the
+    next. An LLR is `scale` times a quarter of the difference of squared distances, within `limit`.
+    Return the sum of the floats' squared distances to their nearest levels, which the folds leave.
+    """
+    squares = filled(load(grid, 0, _BYTES), 0)
+    for at in range(0, len(grid), _BYTES):
+        folded = load(grid, at, _BYTES) * load(signs, 0, _BYTES)
+        half = side >> 1
+        to = at
+        while half:
+            size = distance = abs(folded)
+            for inner in range(1, half):
+                distance += max(size - 2 * inner, 0)
+            store(llr, to, as_bytes(with_sign(min(distance * scale, limit), folded)))
+            folded = size - half
+            half >>= 1
+            to += len(grid)
+        squares += folded * folded
+    return float(total(squares))

@@ -1,0 +1,240 @@
+"""The software radio's LDPC decoder and encoder, with all the checks of a layer in one vector.
+
+The decoder is layered, and holds LLRs as saturating bytes. Its reference is `floating.py`, which
+min-sum would miss by more than 0.1 dB. So its check node is the one known as A-min*: the least
+reliable bit gets the sum-product message of all the others, and each of those gets the message of
+all the bits together.
+
+As in `fast.py`, a block column is stored twice in a row, in the rotation of the layer that wrote it
+last. Any other rotation is then one unaligned load. Lanes beyond the lifting size are padding.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from otfs_model.numeric.arrays import Array, Ints
+from otfs_model.numeric.compiling import inline
+from otfs_model.numeric.simd import aligned, rounded_up, simd_kernels
+from otfs_model.numeric.simd.lanes import Lanes, any_negative, filled, where_equal, with_sign
+from otfs_model.numeric.simd.memory import item, load, store
+
+from .matrix import COLUMNS, CheckMatrix
+
+ONE = 6
+"""The steps of a byte that make an LLR of 1."""
+
+LIMIT = 47
+"""The largest channel LLR and message, in steps. A posterior holds nearly three of them."""
+
+# With this offset, `(_KNEE - x) // 4` is within a step of ln(1 + exp(-x)), in steps of 1 / ONE.
+_KNEE = 17
+_CERTAIN = 255
+_REGISTER = 32
+
+# The fields of a nonzero block: where in the posteriors its layer reads its bits, where the parity
+# check between iterations reads them, and where they are written back.
+_READ, _CHECKED, _WRITTEN = range(_FIELDS := 3)
+
+
+@inline
+def _combined(a: Lanes, b: Lanes) -> Lanes:
+    """Return the magnitude of the LLR of two bits' sum, from the magnitudes of theirs."""
+    low = min(a, b)
+    return low + ((_KNEE - (a + b)) >> 2) - ((_KNEE - (max(a, b) - low)) >> 2)
+
+
+@inline
+def _store_twice(memory: Array, at: int, size: int, column: Lanes) -> None:
+    """Store a block column and its copy, which overwrites the first one's padding."""
+    store(memory, at, column)
+    store(memory, at + size, column)
+
+
+@cache
+def _decoder(size: int) -> Callable[..., None]:
+    """Compile the decoder for the lifting size `size`, which sets the length of its vectors."""
+    width = rounded_up(size, _REGISTER)
+
+    def decode(
+        llr: Array,
+        places: Array,
+        starts: Ints,
+        blocks: Ints,
+        upright: Ints,
+        posteriors: Array,
+        messages: Array,
+        extrinsics: Array,
+        in_use: Array,
+        limit: int,
+        bits: Array,
+    ) -> None:
+        zero = filled(load(in_use, 0, width), 0)
+        for codeword in range(len(places) // (COLUMNS * size)):
+            for column in range(COLUMNS):
+                first = size * (COLUMNS * codeword + column)
+                for lane in range(size):
+                    value = item(llr, item(places, first + lane))
+                    extrinsics[np.uint64(width * column + lane)] = value
+            for block in range(len(blocks)):
+                store(messages, width * block, zero)
+            for column in range(COLUMNS):
+                channel = load(extrinsics, width * column, width)
+                _store_twice(posteriors, 2 * width * column, size, channel)
+
+            for iteration in range(limit + 1):
+                has_failed = False
+                for layer in range(len(starts) - 1):
+                    signs = zero
+                    for block in range(item(starts, layer), item(starts, layer + 1)):
+                        signs ^= load(posteriors, item(blocks, _FIELDS * block + _CHECKED), width)
+                    has_failed = any_negative(signs & load(in_use, 0, width))
+                    if has_failed:
+                        break
+                if not has_failed or iteration == limit:
+                    break
+                for layer in range(len(starts) - 1):
+                    first = item(starts, layer)
+                    end = item(starts, layer + 1)
+                    signs = zero
+                    least = others = filled(abs(zero), _CERTAIN)
+                    for block in range(first, end):
+                        posterior = load(posteriors, item(blocks, _FIELDS * block + _READ), width)
+                        extrinsic = posterior - load(messages, width * block, width)
+                        store(extrinsics, width * (block - first), extrinsic)
+                        signs ^= extrinsic
+                        others = _combined(others, max(least, abs(extrinsic)))
+                        least = min(least, abs(extrinsic))
+                    everyone = min(_combined(others, least), LIMIT)
+                    others = min(others, LIMIT)
+                    for block in range(first, end):
+                        extrinsic = load(extrinsics, width * (block - first), width)
+                        magnitude = where_equal(abs(extrinsic), least, others, everyone)
+                        message = with_sign(magnitude, signs ^ extrinsic)
+                        store(messages, width * block, message)
+                        home = item(blocks, _FIELDS * block + _WRITTEN)
+                        _store_twice(posteriors, home, size, extrinsic + message)
+
+            for column in range(len(upright)):
+                decided = load(posteriors, item(upright, column), width) >> 7
+                store(bits, size * (len(upright) * codeword + column), decided)
+
+    return simd_kernels(f"decode_{size}")(decode)
+
+
+@cache
+def _encoder(size: int) -> Callable[..., None]:
+    """Compile the encoder for the lifting size `size`. `encoding.py` explains its steps."""
+    width = rounded_up(size, _REGISTER)
+
+    def encode(bits: Array, starts: Ints, reads: Ints, columns: Array, codewords: Array) -> None:
+        given = COLUMNS - (len(starts) - 1)
+        zero = filled(load(bits, 0, width), 0)
+        for codeword in range(len(codewords) // (COLUMNS * size)):
+            for column in range(COLUMNS):
+                at = size * (given * codeword + column)
+                known = load(bits, at, width) if column < given else zero
+                _store_twice(columns, 2 * width * column, size, known)
+            for column in range(given, COLUMNS):
+                # A parity column is zero until it is found, so it adds nothing to its own sum.
+                first = item(starts, max(column - given - 1, 0))
+                end = item(starts, column - given) if column > given else len(reads)
+                parity = zero
+                for block in range(first, end):
+                    parity ^= load(columns, item(reads, block), width)
+                _store_twice(columns, 2 * width * column, size, parity)
+            for column in range(COLUMNS):
+                at = size * (COLUMNS * codeword + column)
+                store(codewords, at, load(columns, 2 * width * column, width))
+
+    return simd_kernels(f"encode_{size}")(encode)
+
+
+def _layer_starts(matrix: CheckMatrix) -> Ints:
+    return np.cumsum([0, *map(len, matrix.layers)])
+
+
+class ByteDecoder:
+    """Decodes the codewords whose LLRs lie at `places[codeword, n]` in an array of signed bytes.
+
+    It owns its working memory, so one thread at a time may use it.
+    """
+
+    def __init__(self, matrix: CheckMatrix, places: Ints) -> None:
+        size = matrix.lifting
+        width = rounded_up(size, _REGISTER)
+        blocks = [block for layer in matrix.layers for block in layer]
+        # A codeword starts in the rotations that an iteration leaves, so all iterations are alike.
+        resting = dict(blocks)
+        held = dict(resting)
+        self._blocks = np.zeros((len(blocks), _FIELDS), np.int64)
+        for fields, (column, shift) in zip(self._blocks, blocks, strict=True):
+            fields[_WRITTEN] = home = 2 * width * column
+            fields[_READ] = home + (shift - held[column]) % size
+            fields[_CHECKED] = home + (shift - resting[column]) % size
+            held[column] = shift
+        rotations = np.array([resting[column] for column in range(COLUMNS)])
+        order = size * np.arange(COLUMNS)[:, None] + (np.arange(size) + rotations[:, None]) % size
+        self._places = places[:, order].astype(np.uint32).ravel()
+        self._upright = (2 * width * np.arange(COLUMNS) + -rotations % size)[
+            : matrix.message_columns
+        ]
+        self._starts = _layer_starts(matrix)
+        self._posteriors = aligned(2 * width * COLUMNS, np.int8)
+        self._messages = aligned(width * len(blocks), np.int8)
+        self._extrinsics = aligned(width * COLUMNS, np.int8)
+        self._in_use = aligned(width, np.int8)
+        self._in_use[:size] = -1
+        self._shape = len(places), matrix.message_bits
+        self._kernel = _decoder(size)
+
+    def decode(self, llr: Array, limit: int) -> Array:
+        """Return the messages `[codeword, k]`, after at most `limit` iterations on each.
+
+        The LLRs must be in steps of `1 / ONE`, and within `LIMIT`.
+        """
+        count = math.prod(self._shape)
+        bits = np.empty(count + len(self._in_use), np.uint8)
+        self._kernel(
+            llr,
+            self._places,
+            self._starts,
+            self._blocks,
+            self._upright,
+            self._posteriors,
+            self._messages,
+            self._extrinsics,
+            self._in_use,
+            limit,
+            bits.view(np.int8),
+        )
+        return bits[:count].reshape(self._shape)
+
+
+class ByteEncoder:
+    """Encodes `codewords` messages at a time. One thread at a time may use it."""
+
+    def __init__(self, matrix: CheckMatrix, codewords: int) -> None:
+        width = rounded_up(matrix.lifting, _REGISTER)
+        self._starts = _layer_starts(matrix)
+        self._reads = np.array(
+            [2 * width * column + shift for layer in matrix.layers for column, shift in layer]
+        )
+        self._columns = aligned(2 * width * COLUMNS, np.uint8)
+        self._bit_count = codewords * matrix.message_bits + width
+        self._codewords = np.zeros(codewords * matrix.length + width, np.uint8)
+        self._coded = self._codewords[:-width].reshape(codewords, -1)
+        self._kernel = _encoder(matrix.lifting)
+
+    def encode(self, data: bytes) -> Array:
+        """Return the bits `[codeword, n]`, in an array that the next call overwrites.
+
+        The messages are the bits of `data`, least significant first, and then zeros.
+        """
+        bits = np.unpackbits(
+            np.frombuffer(data, np.uint8), count=self._bit_count, bitorder="little"
+        )
+        self._kernel(bits, self._starts, self._reads, self._columns, self._codewords)
+        return self._coded

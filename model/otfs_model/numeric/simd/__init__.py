@@ -1,0 +1,44 @@
+"""Single-precision SIMD for the compiled radio: vector types, memory access, and an FFT.
+
+`numeric/vector.py` serves the bit-exact models, whose lanes are wide integers and doubles. The
+types here hold what a software radio uses: floats, complex floats and saturating bytes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array
+from ..compiling import Function, kernel
+
+LANES = 8
+"""The floats in one AVX2 register. LLVM maps a vector to the registers of any other CPU too."""
+
+SLOT = 2 * LANES
+"""The floats that hold one complex vector in memory: `LANES` real parts, then the imaginary."""
+
+_CACHE_LINE = 64
+
+
+def simd_kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and whose helpers are in its own folder or this one."""
+    return kernel(function, function.__name__, ("numeric/simd",))
+
+
+def simd_kernels(name: str) -> Callable[[Function], Function]:
+    """Return `simd_kernel` for one of several closures of a function, each with its own `name`."""
+    return lambda function: kernel(function, name, ("numeric/simd",))
+
+
+def aligned(count: int, dtype: DTypeLike = np.float32) -> Array:
+    """Return `count` zeros that start on a cache line, so that no vector straddles two lines."""
+    size = count * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype)
+
+
+def rounded_up(count: int, step: int) -> int:
+    """Return the least multiple of `step` that is not below `count`."""
+    return -(-count // step) * step

@@ -1,6 +1,7 @@
 """The flags and the report that `otfs send`, `channel` and `receive` share."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -17,6 +18,8 @@ SAMPLES = "samples: .cf32, .cs16, .cs8, .cu8, .cf64, .wav, .npy or .sigmf-meta"
 
 def add_ends(parser: argparse.ArgumentParser, source: str, output: str) -> None:
     """Add IN, OUT and the flags that say how their samples are stored."""
+    # argparse recognises only plain negative numbers, and would take `-3e6` for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     add("input", metavar="IN", help=f"{source}; - is standard input")
     add("-o", "--output", required=True, metavar="OUT", help=f"{output}; - is standard output")

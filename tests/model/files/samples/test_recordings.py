@@ -236,3 +236,14 @@ def test_a_rate_that_contradicts_the_design(sigmf, tmp_path):
 def test_a_sigmf_field_that_places_samples_must_make_sense(sigmf, value):
     with pytest.raises(InputError, match=r"core:header_bytes is .* whole number"):
         open_recording(sigmf((0, {"header_bytes": value})))
+
+
+@pytest.mark.parametrize("trailer", [b"", chunk(b"LIST", b"INFO" * 9), b"TAG" + bytes(125)])
+def test_a_wav_whose_size_wrapped_at_4_gib(tmp_path, trailer):
+    with (tmp_path / "air.wav").open("wb") as file:
+        file.write(wav(chunk(b"data", b"", len(INT16))))
+        file.seek(2**32, 1)
+        file.write(INT16 + trailer)
+    recording = open_recording(tmp_path / "air.wav")
+    assert recording.count == 2**30 + len(SAMPLES)
+    assert (recording.read(2**30, recording.count) == SAMPLES).all()

@@ -56,18 +56,33 @@ def mixed(pieces: Pieces, frequency: float, slope: float = 0.0) -> Iterator[Comp
         time += len(piece)
 
 
+class Resampler:
+    """Resamples a stream so that it has `ratio` times as many samples, without delaying it."""
+
+    def __init__(self, ratio: float) -> None:
+        self._ratio = ratio
+        self._stream: soxr.ResampleStream | None = None
+        self._empty: Complexes = np.zeros(0, np.complex64)
+
+    def push(self, piece: Complexes, is_last: bool = False) -> Complexes:
+        """Take more samples, and return those that are ready, in the first piece's precision."""
+        if self._stream is None:
+            self._stream = soxr.ResampleStream(1, self._ratio, 2, dtype=piece.real.dtype)
+            self._empty = np.zeros(0, piece.dtype)
+        pairs = axes(piece.astype(self._empty.dtype, copy=False)).reshape(-1, 2)
+        pairs = self._stream.resample_chunk(pairs, is_last)
+        return np.ascontiguousarray(pairs).view(self._empty.dtype).ravel()
+
+    def finish(self) -> Complexes:
+        """Return the samples that it still holds, at the end of the stream."""
+        return self.push(self._empty, is_last=True)
+
+
 def resampled(pieces: Pieces, ratio: float) -> Iterator[Complexes]:
-    """Resample a stream so that it has `ratio` times as many samples, without delaying it."""
+    """Yield a stream with `ratio` times as many samples."""
     if ratio == 1:
         yield from pieces
         return
-    stream = None
-    for piece in pieces:
-        if stream is None:
-            dtype = piece.dtype
-            stream = soxr.ResampleStream(1, ratio, 2, dtype=piece.real.dtype)
-        pairs = stream.resample_chunk(axes(piece.astype(dtype, copy=False)).reshape(-1, 2))
-        yield np.ascontiguousarray(pairs).view(dtype).ravel()
-    if stream is not None:
-        pairs = stream.resample_chunk(pairs[:0], last=True)
-        yield np.ascontiguousarray(pairs).view(dtype).ravel()
+    resampler = Resampler(ratio)
+    yield from map(resampler.push, pieces)
+    yield resampler.finish()

@@ -5,8 +5,8 @@ import numpy as np
 from ..blocks.frontend import air
 from ..design import Design
 from ..link.fading import Fading
-from ..link.impairments import at_receiver, through_paths
-from ..radio.receiver import RadioRx
+from ..link.impairments import at_receiver, at_sender, require_tone_within, through_paths
+from ..radio.conditioning import ConditionedRx
 from ..radio.transmitter import Piece, RadioTx
 from .tally import Count
 
@@ -18,14 +18,17 @@ _SCALES_DB = 60
 class RadioLink:
     """A link that sends each frame by itself, after a random delay and at a random scale.
 
+    The conditioner learns from that frame alone, so no count depends on the frames before it.
     A frame arrives whole or not at all. Bit errors in a lost frame are counted against zeros, which
     is what `receive` writes in its place.
     """
 
     def __init__(self, design: Design, engine: str) -> None:
         self._design = design
-        self._tx = RadioTx(design, engine)
-        self._rx = RadioRx(design, engine)
+        require_tone_within(design, air.sample_rate(design))
+        # The NumPy reference gives the same counts on every processor, so a study can be continued.
+        self._tx = RadioTx(design, engine, compiled=False)
+        self._rx = ConditionedRx(design, engine, compiled=False)
 
     def __call__(
         self, fading: Fading, snr_db: float, seed: int, index: int
@@ -39,14 +42,15 @@ class RadioLink:
         sent = np.concatenate(
             [lead, *self._tx.send([Piece(payload, index, 0, len(payload))]), tail]
         )
-        echoed = through_paths([sent], paths, design, air.OVERSAMPLING)
-        noisy = at_receiver(
-            echoed, design, air.sample_rate(design), air.POWER, snr_db, [seed, index, 2]
-        )
+        rate_hz = air.sample_rate(design)
+        amplified = at_sender([sent], design, rate_hz, air.POWER)
+        echoed = through_paths(amplified, paths, design, air.OVERSAMPLING)
+        noisy = at_receiver(echoed, design, rate_hz, air.POWER, snr_db, [seed, index, 2])
         scale = 10 ** (rng.uniform(-_SCALES_DB, _SCALES_DB) / 20)
         arrived = bytes(len(payload))
         iterations = saturations = 0
         notes: tuple[str, ...] = ()
+        self._rx.forget()
         for reception in self._rx.receive(piece * scale for piece in noisy):
             arrived = reception.packet.payload or arrived
             found = reception.detection

@@ -1,8 +1,10 @@
-"""Pass a recording through a simulated multipath channel, noise and receiver impairments."""
+"""Pass samples through a simulated multipath channel, noise, and the faults of two radios."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
@@ -10,21 +12,32 @@ from ...arguments import typed
 from ...blocks.frontend import air
 from ...design import Design
 from ...design.key import Key
+from ...design.settings import ABSENT_DB
 from ...errors import InputError
-from ...files.samples.ends import Name, Progress, require_apart, tells_format
+from ...files.samples.ends import (
+    Name,
+    Progress,
+    is_pipe,
+    known_format,
+    require_apart,
+    require_not_piped,
+    tells_format,
+)
+from ...files.samples.names import type_in_name
 from ...files.samples.reader import PIECE, SampleReader
 from ...files.samples.writer import SampleWriter
+from ...link.channel import Paths
 from ...link.fading import AWGN, Fading
 from ...numeric.arrays import Complexes
-
-MEASURED = 1 << 18
-"""The number of samples, after any leading silence, over which the received power is measured."""
+from ...receiver.key_use import idle_key_notes
 
 HEADROOM_DB = 12.0
 """The default attenuation of integer output, which leaves room for fading peaks and noise."""
 
 _DECIBELS = Key("decibels", float, -200, 200)
 _COUNT = Key("a count", int, 0, 2**63 - 1)
+# Taking the real part folds the noise of negative frequencies onto the signal's.
+_FOLDING_DB = 10 * math.log10(2)
 
 
 @dataclass(frozen=True)
@@ -37,27 +50,66 @@ class Propagated:
     notes: tuple[str, ...]
 
 
-def _silence(count: int) -> Iterator[Complexes]:
-    return (np.zeros(min(PIECE, count - at), complex) for at in range(0, count, PIECE))
+def _drawn(channel: Fading, design: Design, seed: int) -> Paths:
+    """Return the realisation of a channel that a seed gives, with a total power of 1."""
+    paths = channel.draw(design, np.random.default_rng([int(_COUNT.check("the seed", seed)), 0]))
+    paths.require_within(design.delay_bins)
+    if not (peak := np.abs(paths.gains).max()):
+        raise InputError("every gain of the channel is 0, so there is no signal to set an SNR by")
+    return paths.scaled(1 / peak / np.linalg.norm(paths.gains / peak))
 
 
-def _measured(pieces: Iterator[Complexes]) -> tuple[float, Iterator[Complexes]]:
-    """Measure a stream's mean power, ignoring zero samples. Return it with the unchanged stream.
+def propagated(
+    pieces: Iterable[Complexes],
+    design: Design,
+    channel: Fading,
+    snr_db: float | Callable[[float], float],
+    *,
+    seed: int = 0,
+) -> Iterator[Complexes]:
+    """Pass the transmitter's own samples through a channel, and yield each piece at once.
 
-    A stream that is all zeros is given the transmitter's nominal power.
+    The noise is set by the transmitter's nominal power, so nothing is measured or held back.
+    `snr_db` may be a function of the stream's time in seconds, which is read once per piece.
     """
-    silent = 0
-    signal = np.zeros(0, complex)
-    for piece in pieces:
-        if len(signal) or piece.any():
-            signal = np.concatenate([signal, piece])
-        else:
-            silent += len(piece)
-        if len(signal) >= MEASURED:
-            break
-    count = np.count_nonzero(signal)
-    power = np.vecdot(signal, signal).real / count if count else air.POWER
-    return float(power), chain(_silence(silent), [signal], pieces)
+    from ...link.impairments import at_receiver, at_sender, through_paths
+
+    rate_hz = air.sample_rate(design)
+    sent = at_sender(pieces, design, rate_hz, air.POWER)
+    echoed = through_paths(sent, _drawn(channel, design, seed), design, air.OVERSAMPLING)
+    return at_receiver(echoed, design, rate_hz, air.POWER, snr_db, [seed, 1])
+
+
+def _formats(
+    source: Name, output: Name, format: str | None, out_format: str | None
+) -> tuple[str | None, str | None]:
+    """Return the types in which to read and to write. None leaves it to a name or a header."""
+    if out_format is not None:
+        return format, out_format
+    if not tells_format(output):
+        return None if tells_format(source) else format, format
+    by_name = type_in_name(Path(source))
+    if by_name and known_format(format) not in (None, by_name) and not type_in_name(Path(output)):
+        raise InputError(
+            f"the name of {source} says {by_name}, and --format says {format}; give "
+            f"--out-format {format} for the output's type, or both flags to read the input so"
+        )
+    return format, None
+
+
+def _with_lead(count: int, pieces: Iterator[Complexes]) -> Iterator[Complexes]:
+    """Put silence before a stream, once its first piece is there and its power is known."""
+    first = next(pieces, np.zeros(0, np.complex64))
+    for at in range(0, count, PIECE):
+        yield np.zeros(min(PIECE, count - at), first.dtype)
+    yield from chain([first], pieces)
+
+
+def _design_notes(design: Design) -> list[str]:
+    notes = idle_key_notes(design, "channel")
+    if design.tone_hz and design.tone_db == ABSENT_DB:
+        notes.append("the key tone_hz has no effect without tone_db; give --tone HZ:DB")
+    return notes
 
 
 @typed
@@ -72,43 +124,67 @@ def channel_file(
     lead: int = 0,
     gain_db: float | None = None,
     format: str | None = None,
+    out_format: str | None = None,
     rate_hz: float | None = None,
     progress: Progress | None = None,
 ) -> Propagated:
     """Pass the samples in `source` through one realisation of `channel`, and add noise.
 
-    The path gains are normalised to a total power of 1. `snr_db` is the received power divided by
-    the noise power in a bandwidth equal to the symbol rate. The design's `cfo_hz`, `clock_ppm` and
-    `dc_offset` are applied too. The output starts with `lead` samples of noise alone, and is scaled
-    by `gain_db`. `format` gives the sample type of any file whose suffix does not.
+    The path gains are normalised to a total power of 1. `snr_db` is the signal's received power
+    divided by the noise power in a bandwidth equal to the symbol rate. The faults of the two radios
+    are the design's keys `leak_db`, `backoff_db`, `clock_ppm`, `cfo_hz`, `drift_hz_per_s`,
+    `phase_noise_hz`, `tone_hz`, `tone_db`, `iq_image_db` and `dc_offset`, in that order. The output
+    starts with `lead` samples without the sender, and is scaled by `gain_db`. `format` gives the
+    sample type of any file whose suffix does not, and `out_format` that of the output alone. A real
+    recording gives a real one.
     """
-    from ...link.impairments import at_receiver, through_paths
+    from ...link.impairments import analytic, at_receiver, at_sender, through_paths
+    from ...link.power import PowerMeter
 
-    design = design or Design("air")
     _DECIBELS.check("the SNR", snr_db)
     _DECIBELS.check("the gain", gain_db or 0)
     _COUNT.check("the lead", lead)
-    paths = channel.draw(design, np.random.default_rng([int(_COUNT.check("the seed", seed)), 0]))
-    paths.require_within(design.delay_bins)
-    if not (peak := np.abs(paths.gains).max()):
-        raise InputError("every gain of the channel is 0, so there is no signal to set an SNR by")
-    paths = paths.scaled(1 / peak / np.linalg.norm(paths.gains / peak))
     require_apart(source, output)
-    is_for_output = not tells_format(output)
-    read_as = None if is_for_output and tells_format(source) else format
+    read_as, write_as = _formats(source, output, format, out_format)
+
+    def samples(reader: SampleReader, progress: Progress | None = None) -> Iterator[Complexes]:
+        pieces = reader.pieces(progress, marks_quiet=True)
+        return analytic(pieces) if reader.is_real else pieces
+
     with SampleReader(source, read_as, rate_hz) as reader:
-        rate_hz = air.require_rate(design, reader.rate_hz)
-        writer = SampleWriter(output, format if is_for_output else None, rate_hz)
+        design = reader.design(design or Design("air"))
+        paths = _drawn(channel, design, seed)
+        actual_hz = air.require_rate(design, reader.rate_hz)
+        if reader.is_real and design.iq_image_db != ABSENT_DB:
+            raise InputError("a real recording has no I and Q to be unbalanced; drop --iq-image")
+        writer = SampleWriter(output, write_as, actual_hz, is_real=reader.is_real, design=design)
         if gain_db is None:
             gain_db = 0 if writer.type.kind == "f" else -HEADROOM_DB
-        oversampling = air.OVERSAMPLING * rate_hz / air.sample_rate(design)
-        power, echoed = _measured(
-            through_paths(reader.pieces(progress), paths, design, oversampling)
-        )
+        oversampling = air.OVERSAMPLING * actual_hz / air.sample_rate(design)
+        meter = PowerMeter(paths, design, oversampling, air.POWER)
+        pieces = samples(reader, progress)
+        if is_pipe(source):
+            require_not_piped(reader.head, output)
+            pieces = meter.measuring(pieces)
+        else:
+            for read in (meter.survey, meter.measure):
+                with SampleReader(source, read_as, rate_hz) as again:
+                    read(samples(again))
+        sent = at_sender(pieces, design, actual_hz, lambda _: meter.sent)
+        echoed = _with_lead(lead, through_paths(sent, paths, design, oversampling))
+        complex_snr_db = snr_db - _FOLDING_DB if reader.is_real else snr_db
         noisy = at_receiver(
-            chain(_silence(lead), echoed), design, rate_hz, power, snr_db, [seed, 1]
+            echoed, design, actual_hz, lambda _: meter.received, complex_snr_db, [seed, 1]
         )
-        samples = writer.write(piece * 10 ** (gain_db / 20) for piece in noisy)
-    clipped = f"{writer.clipped} values of the output are clipped; lower --gain from {gain_db:g}"
-    notes = (*reader.notes, *[clipped] * bool(writer.clipped))
-    return Propagated(samples, rate_hz, len(paths), notes)
+        gain = 10 ** (gain_db / 20)
+        count = writer.write(piece * gain if gain_db else piece for piece in noisy if len(piece))
+    notes = [*reader.notes, *writer.notes, *_design_notes(design)]
+    if meter.jumps:
+        notes.append(
+            "a stronger signal followed the pipe's first samples, and the noise rose with it"
+        )
+    if writer.clipped:
+        notes.append(
+            f"{writer.clipped} values of the output are clipped; lower --gain from {gain_db:g}"
+        )
+    return Propagated(count, actual_hz, len(paths), tuple(notes))

@@ -34,6 +34,9 @@ _DRIFT_BINS = 0.25
 _CHECK_SYMBOLS = 1 << 19
 # No more of a frame than this many symbols is examined, which bounds the time on large grids.
 _MOST_EXAMINED = 32768
+# The front end removes a steady DC offset itself. It is left one of up to this share of the power,
+# unless the recording is shifted, which turns DC into a tone.
+_FRONT_END_DC = 0.15
 # The matched filter suffices until the power beside the band is this many times the signal's.
 _MOST_OUTSIDE = 2
 
@@ -197,7 +200,9 @@ class Conditioner:
 
     def _spectrum(self, samples: Complexes, start: int) -> Spectrum:
         pieces = baseband([samples], self.band, start, self.tuning, self._image, False)
-        return Spectrum(self.band.design, np.concatenate(list(pieces)))
+        samples = np.concatenate(list(pieces))
+        is_centred = not self.tuning.hz and not self.tuning.hz_per_s
+        return Spectrum(self.band.design, samples, _FRONT_END_DC if is_centred else 0)
 
     def _notch(self, lines: list[Line], seconds: float, carrier_hz: float) -> None:
         """Give a notch to each line that none covers yet."""

@@ -12,6 +12,7 @@ Each test whitens its input, so that tones and neighbouring signals count no mor
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -63,6 +64,7 @@ class Sighting(NamedTuple):
     amplitude: float
 
 
+@lru_cache(8)
 def taper(count: int, flat: float = 0.0) -> Array:
     """Return a Tukey window whose middle share `flat` is 1. With none, it is a Hann window."""
     from_edge = 1 - np.abs(np.linspace(-1, 1, count + 2, dtype=np.float32)[1:-1])

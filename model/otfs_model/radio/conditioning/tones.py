@@ -52,12 +52,18 @@ class Line(NamedTuple):
 
 
 class Spectrum:
-    """The periodogram of some rows of a frame."""
+    """The periodogram of some rows of a frame.
 
-    def __init__(self, design: Design, samples: Complexes) -> None:
+    A steady DC offset is left out, if it has less than the share `ignored_dc` of the power.
+    """
+
+    def __init__(self, design: Design, samples: Complexes, ignored_dc: float) -> None:
         self._design = design
         subcarriers = air.OVERSAMPLING * design.delay_bins
         samples = samples[: len(samples) // subcarriers * subcarriers]
+        dc = samples.mean()
+        if abs(dc) ** 2 * len(samples) < ignored_dc * np.vecdot(samples, samples).real:
+            samples = samples - dc
         power = np.abs(fft.fftshift(fft.fft(samples * taper(len(samples))))) ** 2
         self._power = power
         self._by_subcarrier = power.reshape(subcarriers, -1)
@@ -137,7 +143,7 @@ class Notches:
         self._block = _block(design)
 
     def _cancelled(self, window: Complexes, start: int, stop: int) -> Complexes:
-        """Return the samples of `window` from `start` to `stop`, less the tones fitted to it all."""
+        """Return `window[start:stop]`, less the tones that are fitted to the whole window."""
         block = self._block
         count = len(window) // block
         # Fewer blocks than this cannot tell a tone from the signal.

@@ -16,11 +16,11 @@ from .soapy_library import RX, TX, SoapyChannel, stdout_to_stderr
 from .soapy_tuning import read_tuning, tune
 from .stream_ends import POLL_S, StreamEnd, StreamSettings
 
-LOST_AFTER_S = 3.0
-"""A device that moves no sample for this long is taken to be gone.
+FAILING_S = 1.0
+"""A device that gives errors and moves no sample for this long is taken to be gone."""
 
-Some drivers report an unplugged device as an error, and others only ever time out.
-"""
+SILENT_S = 8.0
+"""The same limit for a device that only times out. It is longer, as some devices start slowly."""
 
 PIECE_S = 0.002
 """The length of a received piece: short beside a frame, yet worth a call into the receiver."""
@@ -34,6 +34,8 @@ _MOST_STATUS_EVENTS = 16
 
 # How long samples may still be on their way to the antenna after the time at which they were due.
 _DRAIN_MARGIN_S = 0.1
+# That time comes from the host's clock, which drifts from the device's during a long burst.
+_MOST_DRAIN_S = 2.0
 
 _open_ends: set[tuple[int, int]] = set()
 """The device and the direction of each stream that this process has open."""
@@ -48,6 +50,7 @@ class _SoapyEnd(StreamEnd):
         super().__init__(name)
         self._is_active = False
         self._stalled_s = 0.0
+        self._gaps = 0
         with self._opening():
             tuning = read_tuning(name.partition(":")[2], settings, direction)
             with stdout_to_stderr():
@@ -79,8 +82,14 @@ class _SoapyEnd(StreamEnd):
 
     @property
     def notes(self) -> list[str]:
-        """What the device really set, and the latest warnings of its driver."""
-        return [*super().notes, *(f"SoapySDR: {line}" for line in list(library.log))]
+        """What the device really set, its gaps, and the latest warnings of its driver."""
+        notes = super().notes
+        if self._gaps:
+            notes.append(
+                f"{self._name}: this process did not keep up with the device, which left "
+                f"{self._gaps} gaps in the samples; use --engine float, or a lower sample rate"
+            )
+        return [*notes, *(f"SoapySDR: {line}" for line in list(library.log))]
 
     def _on_stream(self, function: str, *arguments: object) -> int:
         return int(self._channel.function(function)(self._channel.device, self._stream, *arguments))
@@ -112,14 +121,16 @@ class _SoapyEnd(StreamEnd):
         time.sleep(_RETRY_S)
         # Time that this process spent suspended is not the device's fault.
         self._stalled_s += min(time.monotonic() - started, 2 * POLL_S)
-        if self._stalled_s > LOST_AFTER_S:
+        result = result or library.TIMEOUT
+        limit_s = SILENT_S if result == library.TIMEOUT else FAILING_S
+        if self._stalled_s > limit_s:
             self.stop()
             raise self._error(
-                f"the device has moved no samples for {LOST_AFTER_S:g} s "
-                f"({self._cause(result or library.TIMEOUT)}), so it may be unplugged; "
+                f"the device has moved no samples for {limit_s:g} s "
+                f"({self._cause(result)}), so it may be unplugged; "
                 "check its cable and its power, and start again"
             )
-        return result or library.TIMEOUT
+        return result
 
     def _release(self) -> None:
         """Close the stream and the device. Errors are ignored, as the device may be gone."""
@@ -134,12 +145,16 @@ class _SoapyEnd(StreamEnd):
 
 
 class SoapySource(_SoapyEnd):
-    """A radio's receiver. `overruns` counts the gaps that its driver reports."""
+    """A radio's receiver."""
 
     def __init__(self, name: str, settings: StreamSettings) -> None:
         super().__init__(name, settings, RX)
-        self.overruns = 0
         self._has_gap = False
+
+    @property
+    def overruns(self) -> int:
+        """How many gaps the driver has reported."""
+        return self._gaps
 
     def pieces(self) -> Iterator[Array]:
         """Yield the samples as they arrive, and one empty array each time that they pause."""
@@ -166,7 +181,7 @@ class SoapySource(_SoapyEnd):
                 self._has_gap = False
             # A run of failed reads is one gap.
             if result < library.TIMEOUT or flags.value & library.END_ABRUPT:
-                self.overruns += not self._has_gap
+                self._gaps += not self._has_gap
                 self._has_gap = True
         return piece[:filled]
 
@@ -176,11 +191,15 @@ class SoapySink(_SoapyEnd):
 
     def __init__(self, name: str, settings: StreamSettings) -> None:
         super().__init__(name, settings, TX)
-        self.underruns = 0
         self._has_status = True
         self._has_clipped = False
         self._due = 0.0
         self.push(self._end_burst)
+
+    @property
+    def underruns(self) -> int:
+        """How many underflows the driver has reported."""
+        return self._gaps
 
     def write(self, piece: Array) -> None:
         """Send samples. Wait until the device has room for all of them, or until stopped."""
@@ -198,7 +217,7 @@ class SoapySink(_SoapyEnd):
     def _write_once(self, samples: Array, flags: int) -> int:
         """Offer samples to the device, and return how many it took."""
         result = self._transfer("writeStream", samples, c_int(flags), 0)
-        self.underruns += result == library.UNDERFLOW
+        self._gaps += result == library.UNDERFLOW
         taken = max(result, 0)
         self._due = max(self._due, time.monotonic()) + taken / self.rate_hz
         return taken
@@ -211,7 +230,7 @@ class SoapySink(_SoapyEnd):
             outputs = (byref(c_size_t()), byref(c_int()), byref(c_longlong()))
             result = self._on_stream("readStreamStatus", *outputs, 0)
             self._has_status = result != library.NOT_SUPPORTED
-            self.underruns += result == library.UNDERFLOW
+            self._gaps += result == library.UNDERFLOW
             if result == library.TIMEOUT:
                 return
 
@@ -229,5 +248,5 @@ class SoapySink(_SoapyEnd):
         flags = c_int(library.END_BURST)
         self._on_stream("writeStream", byref(buffer), 1, byref(flags), 0, 5 * _TIMEOUT_US)
         if not error:
-            left_s = min(self._due - time.monotonic(), LOST_AFTER_S)
+            left_s = min(self._due - time.monotonic(), _MOST_DRAIN_S)
             self._stopped.wait(max(left_s, 0) + _DRAIN_MARGIN_S)

@@ -176,10 +176,9 @@ def test_a_burst_leaves_whole_at_the_sample_rate_and_within_full_scale(radio, tm
 def test_a_late_write_is_counted_as_an_underrun(radio):
     with radio.sink() as sink:
         sink.write(ramp(100))
-        before = sink.underruns
         time.sleep(0.3)
         sink.write(ramp(100))
-        assert sink.underruns > before
+        assert sink.underruns > 0
 
 
 def test_overflows_are_counted_and_the_stream_goes_on(radio, tmp_path):
@@ -187,6 +186,7 @@ def test_overflows_are_counted_and_the_stream_goes_on(radio, tmp_path):
     with radio.source(f"rx={tmp_path}/air,overflow_every=1000") as source:
         got = heard(source, 3500)
         assert source.overruns == 3
+        assert "left 3 gaps" in source.notes[-1]
         assert (np.diff(got.real) > 0).all()
 
 
@@ -196,7 +196,7 @@ def test_overflows_are_counted_and_the_stream_goes_on(radio, tmp_path):
     [("error", "STREAM_ERROR"), ("timeout", "TIMEOUT"), ("throw", "no such USB device")],
 )
 def test_an_unplugged_device_gets_one_message(radio, monkeypatch, capfd, direction, how, cause):
-    monkeypatch.setattr(soapy, "LOST_AFTER_S", 0.2)
+    monkeypatch.setattr(soapy, "SILENT_S" if how == "timeout" else "FAILING_S", 0.1)
     with pytest.raises(InputError, match=f"{cause}.*may be unplugged; check its cable"):
         with getattr(radio, direction)(f"unplug_after=0,unplug={how}") as end:
             end.write(ramp(10)) if direction == "sink" else list(end.pieces())

@@ -125,7 +125,9 @@ def _choose(variables: list[Variable]) -> dict[str, Variable]:
     if len(whole) > 1:
         raise InputError(f"the structs {whole[0]} and {whole[1]} each hold a frame; save just one")
     if whole:
-        return {name: top[name] for name in _OPTIONAL if name in top} | structs[whole[0]]
+        return {name: top[name] for name in (*_OPTIONAL, "data_grid") if name in top} | structs[
+            whole[0]
+        ]
     if unread:
         raise unread[0]
 

@@ -1,0 +1,202 @@
+"""The receiving direction: a source's samples or packets become a stream of receptions."""
+
+import os
+import stat
+import threading
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...errors import InputError
+from ...files.samples.ends import Name, is_pipe, is_standard
+from ...files.samples.streams import Source, is_stream, open_source
+from ...numeric.arrays import Array
+from ...radio.conditioning import ConditionedRx
+from ...radio.diagnosis import Diagnosis, Intake
+from ...radio.flushing import flushed
+from ...radio.hardware import ARITHMETICS
+from ...radio.packets import SCHEME, PacketSource, is_packets
+from ...radio.receiver import Reception
+from .backlog import MOST_BEHIND_S, Backlog
+from .pacing import Pacer
+from .pipes import PipeSource, RecordingSource
+from .settings import RadioSettings
+from .station import frame_seconds
+
+if TYPE_CHECKING:
+    from ..transfer.plot import ReceiverView
+
+# The plot's spectrum takes one piece in this many, which is plenty and costs little.
+_PLOTTED_PIECE = 8
+# A radio's backlog holds at least this many frames, however slow they are.
+_LEAST_BACKLOG_FRAMES = 4
+
+
+class Hearing(ExitStack):
+    """What both kinds of receiver share. `receptions` belongs in a thread of its own."""
+
+    def warm_up(self) -> None:
+        """Load and compile all that `receptions` will need."""
+
+    def receptions(self) -> Iterator[Reception]:
+        """Yield each frame as it arrives, until the source ends or `stop` is called."""
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Let `receptions` end soon."""
+        raise NotImplementedError
+
+    def save_plot(self) -> None:
+        """Write the plot, if one was asked for."""
+
+    @property
+    def overruns(self) -> int:
+        """How many gaps the stream is known to have had."""
+        raise NotImplementedError
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about the stream, once it has ended."""
+        raise NotImplementedError
+
+
+class PacketHearing(Hearing):
+    """The packets of the core `radio-rx`. Those of a stored file come one in each frame's time."""
+
+    def __init__(self, name: str, settings: RadioSettings) -> None:
+        super().__init__()
+        self._source = self.enter_context(PacketSource(name, settings.design))
+        self._stopped = threading.Event()
+        is_stored = not is_pipe(name.removeprefix(SCHEME))
+        self._pause_s = frame_seconds(settings.design) if is_stored else 0
+
+    def receptions(self) -> Iterator[Reception]:
+        """Yield each packet as it arrives, until the source ends or `stop` is called."""
+        pacer = Pacer(self._stopped.wait)
+        for reception in self._source.receptions():
+            yield reception
+            pacer.spend(self._pause_s)
+
+    def stop(self) -> None:
+        """Let `receptions` end soon."""
+        self._stopped.set()
+        self._source.stop()
+
+    @property
+    def overruns(self) -> int:
+        """How many runs of bytes were no packet."""
+        return self._source.overruns
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about the stream."""
+        return self._source.notes
+
+
+def _open(name: Name, settings: RadioSettings, frequency_hz: float | None) -> Source:
+    if is_stream(name):
+        return open_source(
+            str(name),
+            rate_hz=settings.wanted_hz,
+            frequency_hz=frequency_hz,
+            sample_format=settings.format,
+        )
+    is_redirected_file = is_standard(name) and stat.S_ISREG(os.fstat(0).st_mode)
+    if is_pipe(name) and not is_redirected_file:
+        return PipeSource(name, settings.format)
+    return RecordingSource(name, settings.format, settings.rate_hz, settings.wanted_hz)
+
+
+def _view(plot: Path, rate_hz: float) -> "ReceiverView":
+    # Matplotlib takes long to load, so only a link that plots does so.
+    from ..transfer.plot import ReceiverView
+
+    return ReceiverView(plot, rate_hz)
+
+
+class SampleHearing(Hearing):
+    """The software receiver, on the samples of a stream, a pipe or a recording."""
+
+    def __init__(
+        self, name: Name, settings: RadioSettings, frequency_hz: float | None, plot: Path | None
+    ) -> None:
+        super().__init__()
+        self._design = design = settings.design
+        self._view: ReceiverView | None = None
+        with ExitStack() as opened:
+            self._source = source = opened.enter_context(_open(name, settings, frequency_hz))
+            self._rate_hz = source.rate_hz or settings.wanted_hz
+            self._receiver = ConditionedRx(
+                design,
+                settings.engine,
+                rate_hz=self._rate_hz,
+                shift_hz=settings.shift_hz,
+                is_real=isinstance(source, RecordingSource) and source.is_real,
+            )
+            if plot is not None:
+                self._view = _view(plot, self._rate_hz)
+            self.push(opened.pop_all())
+        intake = Intake(
+            rate_hz=self._rate_hz,
+            is_rate_recorded=self._rate_hz != settings.wanted_hz,
+            shift_hz=settings.shift_hz,
+        )
+        self._diagnosis = Diagnosis(design, settings.engine, intake)
+        most_s = max(MOST_BEHIND_S, _LEAST_BACKLOG_FRAMES * frame_seconds(design))
+        self._backlog = Backlog(source, round(most_s * self._rate_hz)) if is_stream(name) else None
+
+    def warm_up(self) -> None:
+        """Load and compile all that `receptions` will need."""
+        self._receiver.warm_up()
+
+    def _watched(self) -> Generator[Array, None, None]:
+        for count, piece in enumerate((self._backlog or self._source).pieces()):
+            if self._view and count % _PLOTTED_PIECE == 0:
+                self._view.listen(piece)
+            yield self._diagnosis.listen(piece)
+
+    def receptions(self) -> Iterator[Reception]:
+        """Yield each frame as it arrives, until the source ends or `stop` is called."""
+        with closing(self._watched()) as pieces:
+            for reception in flushed(self._receiver.receive, pieces, self._design, self._rate_hz):
+                yield reception
+                self._diagnosis.consider(reception)
+                if self._view:
+                    self._view.consider(reception)
+
+    def stop(self) -> None:
+        """Let `receptions` end soon."""
+        self._source.stop()
+
+    def save_plot(self) -> None:
+        """Write the plot, if one was asked for."""
+        if self._view:
+            self._view.save()
+
+    @property
+    def overruns(self) -> int:
+        """How many gaps the stream is known to have had."""
+        return self._source.overruns + (self._backlog.overruns if self._backlog else 0)
+
+    @property
+    def notes(self) -> list[str]:
+        """The source's warnings, the corrections that were made, and the causes of failures."""
+        notes = [*self._source.notes, *self._receiver.notes, *self._diagnosis.notes()]
+        if self._backlog and self._backlog.overruns:
+            notes.append(
+                "the receiver fell behind the samples, and skipped some; close other programs, or "
+                "lower spacing_hz at both ends"
+            )
+        return notes
+
+
+def open_hearing(
+    name: Name, settings: RadioSettings, frequency_hz: float | None, plot: Path | None
+) -> Hearing:
+    """Open the receiving direction that `name` asks for. This waits for no other program."""
+    if plot is not None and (is_packets(name) or settings.engine not in ARITHMETICS):
+        raise InputError("a core keeps what --plot draws inside it; plot samples in software")
+    if is_packets(name):
+        return PacketHearing(str(name), settings)
+    return SampleHearing(name, settings, frequency_hz, plot)

@@ -1,0 +1,150 @@
+"""Run one end of a live link, which carries UDP datagrams and IP packets over the radio."""
+
+import math
+import secrets
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from ...arguments import typed
+from ...blocks.frontend import air
+from ...design import Design
+from ...design.key import Key
+from ...errors import InputError
+from ...files.samples.ends import Name, is_pipe, known_format, require_apart
+from ...files.samples.reader import RATE
+from ...files.samples.streams import is_stream
+from ...files.signals import trapping
+from ...radio.packets import SCHEME, is_packets
+from ...receiver.key_use import idle_key_notes
+from .log import StatusLog
+from .network import Address, Network
+from .running import Ending, RunningLink
+from .settings import RadioSettings
+from .station import AUTO, Station
+from .status import Linked, LinkReady, LinkStatus
+
+_SECONDS = Key("seconds", float, 0, 1e9)
+
+
+def _file_of(name: Name | None) -> Name | None:
+    """Return the file that `--tx` or `--rx` names, unless it is a stream, which loses nothing."""
+    if name is None or is_stream(name):
+        return None
+    return str(name).removeprefix(SCHEME) if is_packets(name) else name
+
+
+def _check_directions(
+    tx: Name | None, rx: Name | None, needs: Mapping[str, tuple[object, Name | None, str]]
+) -> None:
+    """Refuse a link with no direction, and each flag of `needs` whose direction is missing."""
+    if tx is None and rx is None:
+        raise InputError("a link needs a radio side; give --tx, --rx or both")
+    for flag, (value, direction, name) in needs.items():
+        if value is not None and direction is None:
+            raise InputError(f"{flag} has no use without {name}; give {name} too")
+
+
+def _idle_notes(
+    tx: Name | None, rx: Name | None, tx_hz: float | None, rx_hz: float | None, mode: str | None
+) -> list[str]:
+    notes = [
+        f"{flag} tunes only a soapy: radio, and has no effect on {name}"
+        for flag, hz, name in (("--tx-hz", tx_hz, tx), ("--rx-hz", rx_hz, rx))
+        if hz is not None and not is_stream(name)
+    ]
+    if mode == AUTO and rx is None:
+        notes.append("--mode auto hears no reports without --rx, so it keeps to the safest mode")
+    return notes
+
+
+@typed
+def run_link(
+    design: Design | None = None,
+    engine: str = "float",
+    *,
+    tx: Name | None = None,
+    rx: Name | None = None,
+    udp_in: Sequence[Address] = (),
+    udp_out: Sequence[Address] = (),
+    tun: str | None = None,
+    mode: str | None = None,
+    format: str | None = None,
+    rate_hz: float | None = None,
+    shift_hz: float | None = None,
+    bits: int | None = None,
+    tx_hz: float | None = None,
+    rx_hz: float | None = None,
+    queue_s: float | None = None,
+    seconds: float | None = None,
+    log: Name | None = None,
+    plot: str | Path | None = None,
+    stop: threading.Event | None = None,
+    on_ready: Callable[[LinkReady], None] | None = None,
+    on_status: Callable[[LinkStatus], None] | None = None,
+) -> Linked:
+    """Carry datagrams over the radio, in real time. The default design is the preset `narrow`.
+
+    What arrives at the addresses `udp_in`, or on the TUN device `tun`, is transmitted on `tx`. What
+    is received from `rx` goes to the address at the same position in `udp_out`, or to `tun`. `tx`
+    and `rx` are each `-`, a file or FIFO, `zmq:ADDRESS`, `soapy:ARGUMENTS` or `packets:PATH`, and a
+    radio is tuned to `tx_hz` and `rx_hz`. `format`, `rate_hz`, `shift_hz` and `bits` describe the
+    samples, as for `send_file`. `mode` is a mode's name or `auto`. A datagram that has waited for
+    `queue_s` seconds is dropped.
+
+    `on_ready` is called once datagrams and samples will be served, and `on_status` every second.
+    The call returns after `seconds`, when `rx` ends or the reader of `tx` leaves, when `stop` is
+    set, or, in the main thread, on SIGINT or SIGTERM.
+    """
+    # These load the compiled parts, which a plain import of the package should not wait for.
+    from .hearing import open_hearing
+    from .sending import open_sending
+
+    design = design or Design("narrow")
+    air.require_air_format(design)
+    needs = {
+        "--udp-in": (udp_in or None, tx, "--tx"),
+        "--tx-hz": (tx_hz, tx, "--tx"),
+        "--bits": (bits, tx, "--tx"),
+        "--udp-out": (udp_out or None, rx, "--rx"),
+        "--rx-hz": (rx_hz, rx, "--rx"),
+        "--plot": (plot, rx, "--rx"),
+    }
+    _check_directions(tx, rx, needs)
+    limit_s = math.inf if seconds is None else float(_SECONDS.check("--seconds", seconds))
+    if rate_hz is not None:
+        air.require_rate(design, float(RATE.check("--rate", rate_hz)))
+    # One FIFO may be both ends, which loops the link back on itself.
+    source = _file_of(rx)
+    require_apart(None if source is None or is_pipe(source) else source, _file_of(tx), log, plot)
+    settings = RadioSettings(design, engine, known_format(format), rate_hz, shift_hz, bits)
+    station = Station(design, mode, secrets.randbits(64), queue_s)
+    notes = [*idle_key_notes(design, "link", engine), *_idle_notes(tx, rx, tx_hz, rx_hz, mode)]
+
+    with trapping() as trap, ExitStack() as opened:
+        ending = Ending()
+        trap.stop_with(lambda: ending.request("signal"))
+        enter = opened.enter_context
+        network = enter(Network(udp_in, udp_out, tun))
+        journal = None if log is None else enter(StatusLog(log))
+        drawing = None if plot is None else Path(plot)
+        hearing = None if rx is None else enter(open_hearing(rx, settings, rx_hz, drawing))
+        sending = None if tx is None else enter(open_sending(station, tx, settings, tx_hz))
+        link = RunningLink(station, network, sending, hearing, journal, ending)
+        try:
+            # A signal raises this only in a warm-up that outlasts its grace.
+            with suppress(KeyboardInterrupt):
+                if link.start() and on_ready:
+                    on_ready(
+                        LinkReady(network.listening, tun, station.mode_name, station.bits_per_s)
+                    )
+                link.supervise(limit_s, stop, on_status)
+        finally:
+            with trap.held():
+                link.shut_down()
+        with trap.held():
+            result = link.conclude(notes)
+        if trap.caught:
+            trap.handled()
+    return result

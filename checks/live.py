@@ -9,8 +9,10 @@ import os
 import re
 import threading
 import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,17 +37,24 @@ from otfs_model.radio import Mode, RadioRx
 # The link repeats no frame, so a stream arrives whole only with a margin for the deepest fades.
 SNR_DB = 28
 SWEEP_DB = (28, 8)
-# A flow's tag, which is its first byte. Every MPEG-TS packet starts with the third.
-PROBE, DATA, VIDEO = 1, 2, 0x47
+# The tags of two flows: one that finds out when the link is through, and one that is measured.
+PROBE, DATA = 1, 2
+IP_PROGRAMS = {
+    "ip": "iproute2",
+    "ping": "iputils-ping",
+    "iperf3": "iperf3",
+    "unshare": "util-linux",
+}
+
+_TS_PACKET_BYTES = 188
+_VIDEO_BYTES = 7 * _TS_PACKET_BYTES
 
 
-def _one_way(rig: Rig, snr_db: float, udp_out: int) -> tuple[LinkProgram, Program, LinkProgram]:
+def _one_way(rig: Rig, snr_db: float, udp_out: int) -> tuple[LinkProgram, LinkProgram]:
     sent, heard = rig.fifo(), rig.fifo()
-    return (
-        rig.link("--udp-in", 0, "--tx", sent, "--mode", MODE),
-        rig.channel(sent, heard, snr_db),
-        rig.link("--rx", heard, "--udp-out", udp_out),
-    )
+    rig.channel(sent, heard, snr_db)
+    sender = rig.link("--udp-in", 0, "--tx", sent, "--mode", MODE)
+    return sender, rig.link("--rx", heard, "--udp-out", udp_out)
 
 
 def _show_frames(run: Run, where: str, result: dict[str, int]) -> None:
@@ -57,10 +66,41 @@ def _round_trips_ms(ping: Program) -> list[float]:
     return [float(ms) for ms in re.findall(r"time=([\d.]+) ms", ping.output())]
 
 
+def carry_ip(
+    run: Run, rig: Rig, spaces: Sequence[Sequence[str]], links: Sequence[LinkProgram]
+) -> None:
+    """Run ping and iperf3 over two links, each with the device otfs0 in its own namespace."""
+    for end, link in enumerate(links):
+        link.ready()
+        address = f"10.77.0.{1 + end}/24"
+        rig.start(*spaces[end], "ip", "address", "add", address, "dev", "otfs0").output()
+        rig.start(*spaces[end], "ip", "link", "set", "otfs0", "up").output()
+    far = "10.77.0.2"
+    rig.start(*spaces[0], "ping", "-c", 5, "-w", 120, far).output()
+
+    count = run.size(100, 5)
+    times_ms = _round_trips_ms(rig.start(*spaces[0], "ping", "-c", count, "-i", 0.053, far))
+    run.at_most(f"ping, median of {count}", float(np.median(times_ms)), "ms", 40)
+    run.show(f"ping, slowest of the {len(times_ms)} that came back", max(times_ms), "ms")
+
+    seconds = run.size(15, 3)
+    rig.start(*spaces[1], "iperf3", "-s", "-1", "--forceflush").wait_until_it_prints("listening")
+    cpu_before = [link.cpu_s for link in links]
+    began = time.monotonic()
+    client = rig.start(*spaces[0], "iperf3", "-c", far, "-t", seconds, "-O", 2, "--json")
+    beside = rig.start(*spaces[0], "ping", "-c", 5 * seconds, "-i", 0.2, far)
+    rate = json.loads(client.output())["end"]["sum_received"]["bits_per_second"]
+    busiest_s = max(link.cpu_s - before for link, before in zip(links, cpu_before, strict=True))
+    run.show(f"iperf3, TCP, in mode {MODE}", rate / 1e6, "Mb/s")
+    run.at_least("iperf3, of the mode's rate", 100 * rate / rig.bits_per_s(), "%", 80)
+    run.show("load of the busier link meanwhile", busiest_s / (time.monotonic() - began), "cores")
+    run.show("ping beside iperf3, median", float(np.median(_round_trips_ms(beside))), "ms")
+    _show_frames(run, "at the server", links[1].end())
+
+
 def ip(run: Run) -> None:
     """Run ping and iperf3 between two network namespaces, over TUN."""
-    tools = {"ip": "iproute2", "ping": "iputils-ping", "iperf3": "iperf3", "unshare": "util-linux"}
-    if not has_programs(run, **tools):
+    if not has_programs(run, **IP_PROGRAMS):
         return
     with Rig(run) as rig:
         spaces = rig.namespace(), rig.namespace()
@@ -71,85 +111,61 @@ def ip(run: Run) -> None:
             rig.link(*flags, "--tx", sent[end], "--rx", heard[end], inside=spaces[end])
             for end in (0, 1)
         ]
-        channels = [rig.channel(sent[end], heard[1 - end], SNR_DB, seed=1 + end) for end in (0, 1)]
-        for end, link in enumerate(links):
-            link.ready()
-            address = f"10.77.0.{1 + end}/24"
-            rig.start(*spaces[end], "ip", "address", "add", address, "dev", "otfs0").output()
-            rig.start(*spaces[end], "ip", "link", "set", "otfs0", "up").output()
-        far = "10.77.0.2"
-        rig.start(*spaces[0], "ping", "-c", 5, "-w", 120, far).output()
+        for end in (0, 1):
+            rig.channel(sent[end], heard[1 - end], SNR_DB, seed=1 + end)
+        carry_ip(run, rig, spaces, links)
 
-        count = run.size(100, 5)
-        times_ms = _round_trips_ms(rig.start(*spaces[0], "ping", "-c", count, "-i", 0.05, far))
-        run.at_most(f"ping, median of {count}", float(np.median(times_ms)), "ms", 40)
-        run.show(f"ping, slowest of the {len(times_ms)} that came back", max(times_ms), "ms")
 
-        seconds = run.size(15, 3)
-        rig.start(*spaces[1], "iperf3", "-s", "-1", "--forceflush").wait_until_it_prints(
-            "listening"
-        )
-        cpu_before = [program.cpu_s for program in (*links, *channels)]
-        began = time.monotonic()
-        client = rig.start(*spaces[0], "iperf3", "-c", far, "-t", seconds, "-O", 2, "--json")
-        beside = rig.start(*spaces[0], "ping", "-c", 5 * seconds, "-i", 0.2, far)
-        rate = json.loads(client.output())["end"]["sum_received"]["bits_per_second"]
-        loads = [
-            (program.cpu_s - before) / (time.monotonic() - began)
-            for program, before in zip((*links, *channels), cpu_before, strict=True)
-        ]
-        run.show(f"iperf3, TCP, in mode {MODE}", rate / 1e6, "Mb/s")
-        run.at_least("iperf3, of the mode's rate", 100 * rate / rig.bits_per_s(), "%", 80)
-        run.show("ping beside iperf3, median", float(np.median(_round_trips_ms(beside))), "ms")
-        run.show("load of the busier link during iperf3", max(loads[:2]), "cores")
-        run.show("load of both links and both channels", sum(loads), "cores")
-        _show_frames(run, "at the server", links[1].end())
+def carry_video(
+    run: Run, rig: Rig, connect: Callable[[int], tuple[LinkProgram, LinkProgram]]
+) -> None:
+    """Send a stream from ffmpeg, and telemetry beside it through the same port.
+
+    `connect` is given the port for `--udp-out`, and starts the sender and the receiver.
+    """
+    seconds = run.size(20, 2)
+    clip, copy = rig.folder / "clip.ts", rig.folder / "copy.ts"
+    ffmpeg = ("ffmpeg", "-nostdin", "-loglevel", "error")
+    source = f"testsrc2=size={run.size('640x360', '160x90')}:rate=30:duration={seconds}"
+    rate = round(0.6 * rig.bits_per_s())
+    coding = ("-c:v", "mpeg2video", "-b:v", rate, "-maxrate", rate, "-bufsize", rate // 5)
+    rig.start(*ffmpeg, "-f", "lavfi", "-i", source, *coding, clip).output()
+
+    arrived = bytearray()
+    probe, telemetry = Traffic(PROBE), Traffic(DATA)
+    numbered = sorted_by_tag(probe, telemetry)
+
+    def take(data: bytes) -> None:
+        if len(data) % _TS_PACKET_BYTES:
+            numbered(data)
+        else:
+            arrived.extend(data)
+
+    sender, receiver = connect(rig.listen(take))
+    port = sender.ready()
+    receiver.ready()
+    rig.wait_until_through(port, probe)
+    outputs = f"[f=mpegts]{copy}|[f=mpegts]udp://{LOOPBACK}:{port}?pkt_size={_VIDEO_BYTES}"
+    stream = rig.start(*ffmpeg, "-re", "-i", clip, "-map", 0, "-c", "copy", "-f", "tee", outputs)
+    telemetry.send(port, [50], 8 * 50 * 50, seconds)
+    stream.output()
+    time.sleep(rig.quiet_s)
+
+    run.show("ffmpeg's stream", 8 * copy.stat().st_size / seconds / 1e6, "Mb/s")
+    is_whole = arrived == copy.read_bytes()
+    run.require(is_whole, f"all {copy.stat().st_size} bytes of the stream arrived, in order")
+    delays_ms = 1e3 * np.array(telemetry.delays_s)
+    run.at_most("50 bytes at 50 Hz beside it, median delay", np.median(delays_ms), "ms", 20)
+    run.show("the same, 99th percentile", np.percentile(delays_ms, 99), "ms")
+    run.show(f"the same, lost of {telemetry.sent}", telemetry.sent - telemetry.received, "")
+    _show_frames(run, "at the receiver", receiver.end())
 
 
 def video(run: Run) -> None:
-    """Send a stream from ffmpeg, and telemetry beside it through the same port."""
-    if not has_programs(run, ffmpeg="ffmpeg"):
-        return
-    with Rig(run) as rig:
-        seconds = run.size(20, 2)
-        clip, copy = rig.folder / "clip.ts", rig.folder / "copy.ts"
-        ffmpeg = ("ffmpeg", "-nostdin", "-loglevel", "error")
-        source = f"testsrc2=size={run.size('640x360', '160x90')}:rate=30:duration={seconds}"
-        rate = round(0.6 * rig.bits_per_s())
-        coding = ("-c:v", "mpeg2video", "-b:v", rate, "-maxrate", rate, "-bufsize", rate // 5)
-        rig.start(*ffmpeg, "-f", "lavfi", "-i", source, *coding, clip).output()
-
-        arrived = bytearray()
-        probe, telemetry = Traffic(PROBE), Traffic(DATA)
-        numbered = sorted_by_tag(probe, telemetry)
-
-        def take(data: bytes) -> None:
-            # A datagram of the stream may start inside a packet, but never has a test flow's size.
-            if len(data) == 50 and data[0] != VIDEO:
-                numbered(data)
-            else:
-                arrived.extend(data)
-
-        sender, _, receiver = _one_way(rig, SNR_DB, rig.listen(take))
-        port = sender.ready()
-        receiver.ready()
-        rig.wait_until_through(port, probe)
-        outputs = f"[f=mpegts]{copy}|[f=mpegts]udp://{LOOPBACK}:{port}?pkt_size=1316"
-        stream = rig.start(
-            *ffmpeg, "-re", "-i", clip, "-map", 0, "-c", "copy", "-f", "tee", outputs
-        )
-        telemetry.send(port, [50], 8 * 50 * 50, seconds)
-        stream.output()
-        time.sleep(rig.quiet_s)
-
-        run.show("ffmpeg's stream", 8 * copy.stat().st_size / seconds / 1e6, "Mb/s")
-        is_whole = arrived == copy.read_bytes()
-        run.require(is_whole, f"all {copy.stat().st_size} bytes of the stream arrived, in order")
-        delays_ms = 1e3 * np.array(telemetry.delays_s)
-        run.at_most("50 bytes at 50 Hz beside it, median delay", np.median(delays_ms), "ms", 20)
-        run.show("the same, 99th percentile", np.percentile(delays_ms, 99), "ms")
-        run.show(f"the same, lost of {telemetry.sent}", telemetry.sent - telemetry.received, "")
-        _show_frames(run, "at the receiver", receiver.end())
+    """Send video and telemetry one way."""
+    if has_programs(run, ffmpeg="ffmpeg"):
+        with Rig(run) as rig:
+            carry_video(run, rig, partial(_one_way, rig, SNR_DB))
 
 
 class Noise:
@@ -230,11 +246,10 @@ def auto(run: Run) -> None:
         port = sender.ready()
         receiver.ready()
         rig.wait_until_through(port, probe)
-        size = 1316
         sweep.began = time.monotonic() + 1
-        flood.send(port, [size], 1.05 * rig.bits_per_s(MODES[-1]), 1 + sweep.seconds)
+        flood.send(port, [_VIDEO_BYTES], 1.05 * rig.bits_per_s(MODES[-1]), 1 + sweep.seconds)
         during = (sweep.began <= each < sweep.began + sweep.seconds for each in flood.arrivals)
-        carried = 8 * size * sum(during) / sweep.seconds
+        carried = 8 * _VIDEO_BYTES * sum(during) / sweep.seconds
         result = receiver.end()
         sender.end()
 
@@ -295,7 +310,7 @@ def soak(run: Run) -> None:
     with Rig(run) as rig, ThreadPoolExecutor(1) as pool:
         seconds = run.size(60 * run.args.minutes, 3)
         flow = Traffic(DATA)
-        sender, _, receiver = _one_way(rig, 20, rig.listen(flow.take))
+        sender, receiver = _one_way(rig, 20, rig.listen(flow.take))
         port = sender.ready()
         receiver.ready()
         rig.wait_until_through(port, flow)

@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> Report:
         say(f"The waveforms are in {args.waves}")
 
     rows = [(stage.name, stage.vectors, stage.mismatches) for stage in result.stages]
-    verdict = "Every word equals the golden model's." if result.passed else "FAILED"
+    verdict = "Every beat equals the golden model's." if result.passed else "FAILED"
     data = {"stages": [asdict(stage) for stage in result.stages], "replay": result.replay}
     view = (table(("stage", "vectors", "mismatches"), rows), verdict)
     return Report(data | {"passed": result.passed}, view, result.passed)

@@ -26,7 +26,7 @@ class Framer(wiring.Component):
 
     In: `data`, of any shape; `last` (1 bit); if `varying`, `length`, which is at most `words`.
     Out: `data`, `index` and `last`, as in `numbered`; `early`, `missing` (1 bit).
-    Latency: none, because no register lies between `i` and `o`.
+    Latency: 0, because no register lies between `i` and `o`.
     """
 
     def __init__(self, shape: Any, words: int, varying: bool = False) -> None:

@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterator, Mapping
 
 from amaranth import ClockDomain, Module, Signal, Value
+from amaranth._toolchain.yosys import YosysError
 from amaranth.back import verilog
 from amaranth.hdl import _ir
 from amaranth.lib import wiring
 
+from otfs_model import OtfsError
 from otfs_model.files.cache import shelter_tools
+from otfs_model.files.tool_output import require_memory
 
 from .emitter import emit_rtlil
 from .polish import polished
@@ -72,5 +75,11 @@ def convert(components: Mapping[str, wiring.Component], top: str) -> str:
     component with the key `core` gets no prefix.
     """
     shelter_tools()
-    text = verilog._convert_rtlil_text(_rtlil(components, top), strip_internal_attrs=True)
+    rtlil = _rtlil(components, top)
+    try:
+        text = verilog._convert_rtlil_text(rtlil, strip_internal_attrs=True)
+    except YosysError as error:
+        require_memory("yosys", str(error))
+        cause = str(error).rpartition("\n")[2] or "it was stopped, perhaps for lack of memory"
+        raise OtfsError(f"yosys failed: {cause}") from error
     return f"{_OPENING}\n{_merge_modules(text, top)}/* verilator lint_restore */\n"

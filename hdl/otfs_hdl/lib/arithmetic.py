@@ -126,7 +126,7 @@ class Tree(Stage):
 
     In: `terms`, `count` numbers of one shape.
     Out: `value` (exact).
-    Latency: ceil(log2(count)).
+    Latency: `ceil(log2(count))`.
     """
 
     def __init__(self, shape: Shape, count: int, combine: Callable[[Value, Value], Value]) -> None:
@@ -142,7 +142,8 @@ class SmallProduct(Stage):
 
     In: `a` and `b`, of the given shapes.
     Out: `value` (exact).
-    Latency: ceil(log2(b.width)) cycles. If it is `shallow`, the first two of them merge into one.
+    Latency: `ceil(log2(b.width))` - `(shallow and b.width > 2)`. If it is `shallow`, the first two
+    levels of adders share a cycle.
     """
 
     def __init__(self, a: Shape, b: Shape, shallow: bool = False) -> None:

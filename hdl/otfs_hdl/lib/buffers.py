@@ -16,7 +16,7 @@ class Skid(wiring.Component):
 
     In: a stream of any shape.
     Out: the same.
-    Latency: that of its output register, while `o` is ready.
+    Latency: 1, while `o` is ready.
     """
 
     def __init__(self, shape: Any) -> None:
@@ -47,7 +47,7 @@ class Fifo(wiring.Component):
 
     In: a stream of any shape.
     Out: the same; `level`, the number of beats in the queue.
-    Latency: that of Amaranth's `SyncFIFOBuffered`, while `o` is ready.
+    Latency: 2, while `o` is ready.
     """
 
     def __init__(self, shape: Any, depth: int) -> None:
@@ -74,7 +74,7 @@ class Elastic(wiring.Component):
 
     In: `claim` (1 bit); a flow of any shape.
     Out: `room` (1 bit); a stream of that shape.
-    Latency: that of Amaranth's `SyncFIFOBuffered`, while `o` is ready.
+    Latency: 2, while `o` is ready.
     """
 
     def __init__(self, shape: Any, latency: int) -> None:

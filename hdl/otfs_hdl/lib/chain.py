@@ -18,7 +18,7 @@ class Chain(wiring.Component):
 
     In: the first part's input fields.
     Out: the last part's output fields.
-    Latency: the sum of the parts' latencies.
+    Latency: `sum(parts)`.
     """
 
     def __init__(self, parts: Mapping[str, wiring.Component]) -> None:

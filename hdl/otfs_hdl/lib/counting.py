@@ -18,7 +18,7 @@ class Sweep(wiring.Component):
 
     In: `start` (1 bit); `choice`, which must be stable from the cycle before `start` to the end.
     Out: each index; `<index>_ends`, high when it and all inner indices have their last values.
-    Latency: one register, from `start` to the first beat.
+    Latency: 1, from `start` to the first beat.
     """
 
     def __init__(self, **counts: int | tuple[int, ...]) -> None:

@@ -25,7 +25,7 @@ class Later(Stage):
 
     In: no fields.
     Out: no fields.
-    Latency: the parameter `clocks`.
+    Latency: `clocks`.
     """
 
     def __init__(self, clocks: int) -> None:
@@ -55,7 +55,7 @@ class Delay(Stage):
 
     In: `value`, of any shape.
     Out: the same; `valid` is always high.
-    Latency: the parameter `clocks`.
+    Latency: `clocks`.
     """
 
     def __init__(self, shape: Any, clocks: int) -> None:

@@ -34,7 +34,8 @@ class Fir(wiring.Component):
 
     In: `value`, complex in the format `source`.
     Out: `value`, complex in the format `result`.
-    Latency: a cycle for every two distinct coefficients, plus the multiply-accumulate pipeline.
+    Latency: `sum(ceil(len(_folded(taps)) / _PAIRS_PER_CYCLE) for taps in phases)` + `Stage`. That
+    is a cycle for each pair of distinct coefficients, plus the multiply-accumulate pipeline.
     """
 
     def __init__(

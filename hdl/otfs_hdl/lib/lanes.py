@@ -18,7 +18,7 @@ class Rotator(Stage):
 
     In: `items`, `count` structs; `amount`, below `count`, or an array of `count` copies.
     Out: `items`, the same structs.
-    Latency: ceil(log2(count) / 2) cycles.
+    Latency: `ceil(log2(count) / 2)`.
     """
 
     def __init__(self, shape: Any, count: int, inverse: bool = False, apart: bool = False) -> None:

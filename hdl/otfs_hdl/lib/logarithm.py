@@ -15,7 +15,7 @@ class LeadingOne(Stage):
 
     In: `x`, unsigned, of `width` bits.
     Out: `octave`, the position of the leading one; `fraction`, the bits that follow it.
-    Latency: ceil(log2(width)) cycles for the binary search, and one more for `octave`.
+    Latency: `ceil(log2(width))` + 1. The binary search takes all but the last cycle.
     """
 
     def __init__(self, width: int, bits: int) -> None:

@@ -70,7 +70,8 @@ class DeepRam(Stage):
 
     In: `address`, below `depth`; the flow `write`, which is stored a cycle later than by a `Ram`.
     Out: `data`, of the given layout.
-    Latency: that of a `Ram`, plus ceil(log4(slices)) cycles.
+    Latency: `Ram` + `ceil(log2(len(parts)) / 2)`. The parts are the slices, and each cycle chooses
+    one of four.
     """
 
     def __init__(self, shape: data.Layout, depth: int) -> None:

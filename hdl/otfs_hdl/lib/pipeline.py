@@ -395,8 +395,9 @@ class Stage(wiring.Component):
 
     A subclass builds a `Pipeline`, and passes it here with its `outputs`. `ports` are any extra
     members of the signature. The subclass's docstring gives its equation, then `In:`, `Out:` and
-    `Latency:`. There, a name in brackets is a format in `design.formats`, and a class in a sum
-    stands for the latency of that part.
+    `Latency:`. There, a name in brackets is a format in `design.formats`, and the latency is a
+    formula over the constructor's arguments. In it a class stands for the latency of that part, and
+    `parts` for the latencies of all parts.
     """
 
     def __init__(

@@ -30,7 +30,7 @@ class WideProduct(Stage):
 
     In: `a` and `b`, of the given shapes.
     Out: `value` (exact).
-    Latency: that of the slower partial product, plus a cycle for their sum.
+    Latency: `max(parts)` + 1. The parts are the partial products.
     """
 
     def __init__(self, a: Shape, b: Shape) -> None:
@@ -67,7 +67,7 @@ class SerialProduct(Stage):
 
     In: `a`, which must be held until the result is out; `b`, unsigned.
     Out: `value` (exact), which is held until the next input.
-    Latency: a cycle for each bit of b, and one more.
+    Latency: `b.width` + 1.
     """
 
     def __init__(self, a: Shape, b: Shape) -> None:

@@ -22,8 +22,8 @@ class Reciprocal(Stage):
 
     In: `x` in the format `source`.
     Out: `value` in the format `result`.
-    Latency: ceil(log2(source.width)) cycles to normalise, then a `Rom`, a shift and a `Narrow`.
-    With the direct table, it is that of one `Rom`.
+    Latency: `ceil(log2(source.width))` + `Rom` + 1 + `Narrow`, or `Rom` with the direct table. The
+    first term normalises the input.
     """
 
     def __init__(

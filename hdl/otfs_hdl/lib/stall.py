@@ -17,7 +17,7 @@ class Stallable(wiring.Component):
 
     In: the chain's input fields.
     Out: the chain's output fields.
-    Latency: the chain's, plus a cycle for the `Skid`, while `o` is ready.
+    Latency: `chain.latency` + 1, while `o` is ready.
     """
 
     def __init__(self, chain: Chain, rest: int = 0) -> None:

@@ -68,8 +68,8 @@ class EdgeGather(Stage):
     Out: `own`, one `MpShapes.evidence` per lane; `last`, `final` (1 bit). The flows `messages` and
     `contexts` leave early, to wait in the queues of `EdgeScatter`; `saturated` has one flag per
     arithmetic stage.
-    Latency: depends on the design. The gains and the memory reads run in parallel; `Evidence` and
-    an output register follow the slower of them.
+    Latency: `max(1 + TapGain, 2 + Ram + max(Rotator, DeepRam + 1))` + `Evidence` + 1, or
+    `SharedGains` + `Evidence` + 1 with lean lanes. The gains and the memory reads run in parallel.
     """
 
     def __init__(self, design: Design, slot: data.StructLayout) -> None:

@@ -65,22 +65,26 @@ class RxHost(_Host):
     """Runs `radio-rx`, with an ADC that gives a sample every `clocks_a_sample` clock cycles.
 
     `idle` and `stall` are as in `CompiledCore.stream`. `left` lists the cycle on which each packet
-    ended.
+    ended. Samples are counted from the end of the last `finish`, which starts a new stream.
     """
 
     def __init__(self, core: CompiledCore, clocks_a_sample: int) -> None:
         super().__init__(core, clocks_a_sample)
         self._now = 0
+        self._origin = 0
+        self._earlier_locks = 0
         self._partial = b""
         self.idle = self.stall = 0.0
         self.left: list[int] = []
 
     def _unwrapped(self, sample: int) -> int:
-        return self._now - (self._now - sample) % 2**32
+        return self._now - (self._now - sample) % 2**32 - self._origin
 
     @property
-    def latest(self) -> int:
-        """The first sample of the last frame that the core has locked on."""
+    def latest(self) -> int | None:
+        """The first sample of the last frame of this stream that the core has locked on, if any."""
+        if self.read("locks") == self._earlier_locks:
+            return None
         return self._unwrapped(self.read("lock_sample"))
 
     @property
@@ -119,3 +123,8 @@ class RxHost(_Host):
             if self.core.clocks > deadline:
                 raise CheckError("the receiver hung: it locked on a frame and gave no packet")
             yield from self.push(np.zeros(_SILENCE, complex))
+        # The next stream starts on a block of the search, as it does in the golden model.
+        if padding := -self._now % (air.OVERSAMPLING * air.PERIOD):
+            yield from self.push(np.zeros(padding, complex))
+        self._origin = self._now
+        self._earlier_locks = self.read("locks")

@@ -114,8 +114,7 @@ class StoreRows(Stage):
             opens_row=~column.any(),
             closes_row=p.is_in & column.all(),
         )
-        clean = design.doppler_bins * (design.delay_bins - 3 * guard)
-        dc = self._sum(p, "dc", p.now, p.is_clean, p.first, clean)
+        dc = self._sum(p, "dc", p.now, p.is_clean, p.first, stages.clean_symbols(design))
         p.wait(found)
         correlation = self._sum(
             p, "correlation", found.cross, p.is_unique_word, p.first, design.doppler_bins * guard
@@ -135,9 +134,7 @@ class StoreRows(Stage):
             m.d.sync += [level.eq(measured), most.eq(Mux(measured > most, measured, most))]
         with m.If(p.valid & p.first):
             m.d.sync += most.eq(-(1 << LEVEL.width - 1))
-        self._describe(
-            p, design, clean, {"correlation": correlation, "total": dc, "level": most}, present
-        )
+        self._describe(p, design, {"correlation": correlation, "total": dc, "level": most}, present)
 
         p.let(level=level)
         stored = p.start("store", Store(design), symbol=p.before)
@@ -163,12 +160,12 @@ class StoreRows(Stage):
         return totals
 
     @staticmethod
-    def _describe(p: Pipeline, design: Design, clean: int, sums: dict[str, Any], lock: Any) -> None:
+    def _describe(p: Pipeline, design: Design, sums: dict[str, Any], lock: Any) -> None:
         """Compute a frame's fine CFO and DC offset, while its last row is being stored."""
         formats = design.formats
         m = p.m
         m.submodules.fine_offset = fine = FineOffset(design, len(sums["correlation"][0]))
-        m.submodules.frame_dc = dc = FrameDc(clean, formats)
+        m.submodules.frame_dc = dc = FrameDc(design)
         assert max(fine.latency, dc.latency) < design.delay_bins * CYCLES_PER_SYMBOL
         ended = Signal()
         kept = Signal(data.StructLayout(frame_fields(formats)))

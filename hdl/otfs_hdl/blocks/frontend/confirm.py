@@ -13,10 +13,20 @@ from otfs_hdl.lib.resets import add_reset_by
 from otfs_model import Design
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend.air import MARKS, PERIOD
-from otfs_model.blocks.frontend.stages import LAGS, WINDOW
+from otfs_model.blocks.frontend.stages import LAGS, PARTS, WINDOW
 from otfs_model.design.widths import Formats
 
-from .echoes import LANES, SPANNED, TICKS, Echoes, FirstEcho, energy_shape, power_shape
+from .echoes import (
+    GROUPS,
+    LANES,
+    PATHS,
+    SPANNED,
+    TICKS,
+    Echoes,
+    FirstEcho,
+    energy_shape,
+    power_shape,
+)
 from .stages import ANGLE, LEVEL, LevelWindow
 
 PLACE = Shape(31)
@@ -105,7 +115,7 @@ class Confirm(wiring.Component):
         restart = Signal(init=1)
         add_reset_by(m, "attempt", inner, restart)
         inner.submodules.window = window = Window(formats)
-        inner.submodules.ticks = ticks = Sweep(group=(LAGS // LANES, 1), tick=TICKS)
+        inner.submodules.ticks = ticks = Sweep(group=GROUPS, part=PARTS, tick=TICKS)
         inner.submodules.echoes = echoes = Echoes(formats)
         inner.submodules.first_echo = first = FirstEcho(self._design)
         inner.submodules.mode_scores = scores = Argmax(power_shape(formats), range(LANES))
@@ -133,11 +143,11 @@ class Confirm(wiring.Component):
             *put(first.i, echoes.o.valid & ~kind.marks, power=power),
             *put(scores.i, echoes.o.valid & kind.marks, value=power, index=mode),
             first.energy.eq(window.o.payload.energy),
-            kind.strongest.eq(first.o.payload.strongest),
+            *(kind[name].eq(first.o.payload[name]) for name in PATHS),
             ticks.choice.eq(kind.marks),
         ]
         # The correlator runs twice: on the long preamble once its symbols are stored, and on the
-        # marks once the window is full and the strongest path is known.
+        # marks once the window is full and the strongest paths are known.
         is_full = Signal()
         is_marked = Signal()
         stored = window.o.payload.address

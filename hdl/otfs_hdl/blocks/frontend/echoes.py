@@ -10,29 +10,35 @@ from otfs_hdl.lib.counting import Argmax, Sweep, chosen, count
 from otfs_hdl.lib.delays import DelayLine
 from otfs_hdl.lib.memory import LogicRom, Ram, Rom, look_up
 from otfs_hdl.lib.phasor import quarter_turned
-from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, forward, pass_on
+from otfs_hdl.lib.pipeline import Pipeline, Stage, flow, forward, pass_on, put
 from otfs_model import Design
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.air import LONG, MARK, MARKS, PERIOD
-from otfs_model.blocks.frontend.stages import LAGS, WINDOW
+from otfs_model.blocks.frontend.stages import LAGS, MARK_PATHS, PARTS, WINDOW
 from otfs_model.design.widths import Formats
 
 LANES = 16
 SPANNED = LAGS + LONG - 1
 """The number of the window's symbols that the long preamble covers, over all lags."""
 
-TICKS = LONG + LANES - 1 + 2 * LANES, MARK + 2 * LANES
-"""The clock cycles of one pass of `Echoes`: for the long preamble, and for the mode marks."""
+GROUPS = LAGS // LANES, MARK_PATHS
+"""How often `Echoes` goes through a code: the long preamble per 16 lags, and the marks per path."""
+
+TICKS = LONG // PARTS + LANES - 1 + 2 * LANES, MARK // PARTS + 2 * LANES
+"""The clock cycles of one pass of `Echoes`, over a part of the long preamble or of the marks."""
+
+PATHS = {"lags": data.ArrayLayout(range(LAGS), MARK_PATHS), "heard": MARK_PATHS}
+"""The strongest paths' lags, and for each a bit that is set if it is above the noise floor."""
 
 
 def _sum_shape(formats: Formats) -> Shape:
-    return Shape(formats.window.width + log2(LONG) + 1, signed=True)
+    return Shape(formats.window.width + log2(LONG // PARTS) + 1, signed=True)
 
 
 def power_shape(formats: Formats) -> Shape:
-    """Return the shape of a correlation's squared magnitude."""
-    return Shape(2 * _sum_shape(formats).width - 2)
+    """Return the shape of a correlation's squared magnitude, summed over its parts and paths."""
+    return Shape(2 * _sum_shape(formats).width - 1)
 
 
 def energy_shape(formats: Formats) -> Shape:
@@ -41,32 +47,43 @@ def energy_shape(formats: Formats) -> Shape:
 
 
 class Echoes(Stage):
-    """Correlate the window in 16 lanes: `power = |sum(window[start + n] conj(code[n]))|^2`.
+    """Correlate the window in 16 lanes: `power = sum(|sum(window[start + n] conj(code[n]))|^2)`.
 
-    A code's symbols are powers of j, so the lanes need no multipliers. In one pass they correlate
-    the long preamble at 16 consecutive lags, or each its own mode mark at the lag `strongest`.
+    A code's symbols are powers of j, so the lanes need no multipliers. In one pass they correlate a
+    part of the long preamble at 16 consecutive lags, or each a part of its own mode mark on one
+    path. The outer sum is over the parts, and for the marks over the paths too.
 
-    In: `group` (of 16 lags) and `tick`, from a `Sweep`; the standing input `kind`, which selects
-    the marks; the flow `window`, which writes the window's RAM.
-    Out: `power`, for each lane of each group, on every second cycle.
-    Latency: `Ram` + `Product` + 4, from a tick that drains.
+    In: `group` (of 16 lags, or a path), `part` and `tick`, from a `Sweep`; the standing input
+    `kind`, which selects the `marks` and gives their `PATHS`; the flow `window`, which writes the
+    window's RAM.
+    Out: `power`, for each lane on every second cycle, in the pass that completes its sum.
+    Latency: `Ram` + `Product` + `Ram` + 6, from a tick that drains.
     """
 
     def __init__(self, formats: Formats) -> None:
-        p = Pipeline(group=range(LAGS // LANES), tick=range(max(TICKS)))
-        kind = p.given("kind", marks=1, strongest=range(LAGS))
+        p = Pipeline(group=range(max(GROUPS)), part=range(PARTS), tick=range(max(TICKS)))
+        kind = p.given("kind", marks=1, **PATHS)
         m = p.m
-        start = Mux(kind.marks, Cat(kind.strongest, 0, 1), p.group.shift_left(log2(LANES)))
-        assert LONG == 2 * LAGS
+        path = p.group[: log2(MARK_PATHS)]
+        long_bits = log2(LONG // PARTS)
+        mark_bits = log2(MARK // PARTS)
         p.step(
-            address=(start + p.tick)[: log2(WINDOW)],
-            has_code=p.tick < Mux(kind.marks, MARK, LONG),
-            drains=p.tick >= Mux(kind.marks, MARK, LONG + LANES - 1),
+            lag=Mux(kind.marks, chosen(kind.lags, path), p.group.shift_left(log2(LANES))),
+            index=p.tick
+            + Mux(kind.marks, LONG | p.part.shift_left(mark_bits), p.part.shift_left(long_bits)),
+            is_heard=chosen(kind.heard, path),
+            opens=(p.part == 0) & (~kind.marks | (path == 0)),
+            closes=(p.part == PARTS - 1) & (~kind.marks | (path == MARK_PATHS - 1)),
+        )
+        p.step(
+            address=(p.lag + p.index)[: log2(WINDOW)],
+            has_code=Mux(kind.marks, p.is_heard & (p.tick < MARK // PARTS), p.tick < LONG // PARTS),
+            drains=p.tick >= Mux(kind.marks, *(ticks - 2 * LANES for ticks in reversed(TICKS))),
         )
         _, long, marks = np.split(air.quarter_turns().astype(int), [PERIOD, PERIOD + LONG])
-        next_code = p.start("long", LogicRom(long), address=p.tick[: log2(LONG)])
+        next_code = p.start("long", LogicRom(long), address=Cat(p.tick[:long_bits], p.part))
         table = Rom("block", codes=marks.reshape(MARKS, MARK))
-        mark = p.start("marks", table, address=p.tick[: log2(MARK)])
+        mark = p.start("marks", table, address=Cat(p.tick[:mark_bits], p.part))
         p.wait(stored := look_up(p, "window", Ram(pair(formats.window), WINDOW), p.address))
         # The long preamble shifts along the lanes, so each lane sees it one lag later. For the
         # marks, each lane is given its own code.
@@ -98,16 +115,54 @@ class Echoes(Stage):
         earlier = Signal(power_shape(formats), reset_less=True)
         m.d.sync += earlier.eq(square.value)
         p.let(valid=p.valid & count(p, 1))
-        p.step(power=(earlier + square.value)[: power_shape(formats).width])
+        width = power_shape(formats).width
+        p.step(power=(earlier + square.value)[:width], lane=count(p, log2(LANES)))
+
+        totals = Ram(power_shape(formats), LANES, "distributed")
+        p.wait(so_far := p.start("totals", totals, address=p.lane))
+        p.step(power=(p.power + Mux(p.opens, 0, so_far.data))[:width])
+        m.d.comb += put(totals.write, p.valid, address=p.lane, data=p.power)
+        p.let(valid=p.valid & p.closes)
         super().__init__(p, power=p.power)
 
 
+class StrongestPaths(Stage):
+    """Keep a sorted list: `lags = those of the MARK_PATHS greatest powers so far`.
+
+    A tie goes to the earlier beat, and a power of 0 is never listed. Beats must be at least two
+    cycles apart, because the comparisons and the insertion take a cycle each.
+
+    In: `power`, above the noise floor; its `lag`.
+    Out: the `PATHS`, and `most`, which is the greatest power. All are held.
+    Latency: 2.
+    """
+
+    def __init__(self, formats: Formats) -> None:
+        p = Pipeline(power=power_shape(formats), lag=range(LAGS))
+        entry = data.StructLayout({"power": power_shape(formats), "lag": range(LAGS), "heard": 1})
+        ranks = [Signal(entry, name=f"rank{n}") for n in range(MARK_PATHS)]
+        p.step(wins=[p.valid & (p.power > rank.power) for rank in ranks])
+        new = Cat(p.power, p.lag, 1)
+        for n, rank in enumerate(ranks):
+            with p.m.If(p.wins[n]):
+                p.m.d.sync += rank.eq(
+                    Mux(p.wins[n - 1], ranks[n - 1].as_value(), new) if n else new
+                )
+        p.depth += 1
+        super().__init__(
+            p,
+            lags=[rank.lag for rank in ranks],
+            heard=Cat(rank.heard for rank in ranks),
+            most=ranks[0].power,
+        )
+
+
 class FirstEcho(wiring.Component):
-    """Find the first and the strongest path: `echo = first_echo(power, energy)`.
+    """Find the first path and the strongest ones: `echo = first_echo(power, energy)`.
 
     In: `power`, for each of `LAGS` lags in turn, on every second cycle; the window's `energy`,
     held.
-    Out: `strongest`, valid from the pulse `measured` soon after the last power; then one output
+    Out: the `PATHS`, valid from the pulse `measured` soon after the last power; then one output
     with `echo`, and `confirmed` if the peak is high enough for a preamble. All are held afterwards.
     Latency: one cycle per lag after the last power, to scan them again, plus that of its pipelines.
     """
@@ -116,7 +171,7 @@ class FirstEcho(wiring.Component):
         formats = design.formats
         self._design = design
         self._span = design.guard - stages.lead(design)
-        answer = {"echo": range(LAGS), "strongest": range(LAGS), "confirmed": 1}
+        answer = {"echo": range(LAGS), **PATHS, "confirmed": 1}
         ports = {"i": In(flow({"power": power_shape(formats)})), "o": Out(flow(answer))}
         super().__init__({**ports, "energy": In(energy_shape(formats)), "measured": Out(1)})
 
@@ -125,16 +180,15 @@ class FirstEcho(wiring.Component):
         formats = self._design.formats
         p = Pipeline(power=power_shape(formats))
         span = self._span
-        p.step(
-            above=p.power - times(self.energy, stages.NOISE_FLOOR_RATIO), lag=count(p, log2(LAGS))
-        )
+        floor = Signal(len(self.energy) + stages.NOISE_FLOOR_RATIO.bit_length(), reset_less=True)
+        p.m.d.sync += floor.eq(times(self.energy, stages.NOISE_FLOOR_RATIO))
+        p.step(above=p.power - floor, lag=count(p, log2(LAGS)))
         p.step(above=Mux(p.above[-1], 0, p.above[: power_shape(formats).width]))
         p.emit("above", p.valid, address=p.lag, data=p.above)
         # A moving sum over `span` lags finds the stretch that holds the most power.
         old = p.start("old", DelayLine(power_shape(formats), span), value=p.above)
-        peak = p.run("peak", Argmax(power_shape(formats), range(LAGS)), value=p.above, index=p.lag)
-        most = p.untimed(peak.value)
-        strongest = p.untimed(peak.index)
+        paths = p.run("paths", StrongestPaths(formats), power=p.above)
+        listed = {name: p.untimed(getattr(paths, name)) for name in (*PATHS, "most")}
         p.wait(old)
         p.step(change=p.above - old.value)
         total = Signal(power_shape(formats).width + log2(span))
@@ -144,7 +198,7 @@ class FirstEcho(wiring.Component):
         p.let(valid=p.valid & p.is_whole, last=p.lag.all())
         best = p.run("best", Argmax(total.shape(), range(LAGS)), value=total, index=p.first)
         p.let(valid=p.valid & p.last)
-        return Stage(p, best=best.index, most=most, strongest=strongest)
+        return Stage(p, best=best.index, **listed)
 
     def elaborate(self, platform: object) -> Module:
         formats = self._design.formats
@@ -161,10 +215,11 @@ class FirstEcho(wiring.Component):
         m.submodules.scan = scan = Stage(p, **p.carried("hit", "lag", "lag_ends"))
         m.d.comb += [*forward(self.i, gathering.i), *forward(gathering.above, scan.above)]
         m.d.comb += [lags.start.eq(gathering.o.valid), *pass_on(lags.o, scan.i)]
-        m.d.comb += [self.measured.eq(gathering.o.valid), out.strongest.eq(found.strongest)]
+        m.d.comb += self.measured.eq(gathering.o.valid)
+        m.d.comb += [out[name].eq(found[name]) for name in PATHS]
 
         is_found = Signal()
-        least = Signal(energy_shape(formats).width + log2(stages.CONFIRM_RATIO))
+        least = Signal(energy_shape(formats).width + stages.CONFIRM_RATIO.bit_length())
         with m.If(gathering.o.valid):
             m.d.sync += out.echo.eq(found.best)
         with m.If(scan.o.valid & scan.o.payload.hit & ~is_found):

@@ -1,42 +1,83 @@
 """The search for the short preamble, by the peak of the autocorrelation at a lag of 32 symbols."""
 
-from amaranth import Mux, Shape, Signal, Value
+from amaranth import Cat, Mux, Shape, Signal, Value
 from amaranth.lib import data
 
-from otfs_hdl.lib.arithmetic import each, pair, rescale, times, truncate, word
+from otfs_hdl.lib.arithmetic import each, pair, rescale, truncate, word
 from otfs_hdl.lib.counting import Total, count
 from otfs_hdl.lib.delays import DelayLine
 from otfs_hdl.lib.pipeline import Held, Pipeline, Stage, assign, leaves, shape_of, unpacked
 from otfs_hdl.lib.products import LagProducts
 from otfs_model.blocks.fft.plan import log2
-from otfs_model.blocks.frontend.air import PERIOD, REPEATS, SHORT
-from otfs_model.blocks.frontend.stages import METRIC_RATIO, PEAK_HOLD_SYMBOLS, REPLACE_RATIO
+from otfs_model.blocks.frontend.air import PERIOD, REPEATS
+from otfs_model.blocks.frontend.stages import (
+    COEFFICIENT,
+    DC_MARGIN,
+    DC_SPAN,
+    DECAY_BLOCKS,
+    LEAST_METRIC,
+    LEVEL_BLOCKS,
+    PEAK_HOLD_SYMBOLS,
+    STALE_BLOCKS,
+)
 from otfs_model.design.widths import Formats
 
 from .stages import Angle, Levels, centred
 
+RUN_SUM = COEFFICIENT.grown(log2(REPEATS))
+"""The format of each part of a run's autocorrelation, which is a sum of 15 coefficients."""
+
 
 def energy_shape(formats: Formats) -> Shape:
-    """Return the shape of the energy of a run, which is as long as the short preamble."""
-    return Shape(2 * centred(formats).width + log2(SHORT))
-
-
-def autocorrelation_shape(formats: Formats) -> data.ArrayLayout:
-    """Return the shape of the complex autocorrelation of a run."""
-    return data.ArrayLayout(Shape(energy_shape(formats).width + 1, signed=True), 2)
+    """Return the shape of the energy of a run's last `LEVEL_BLOCKS`."""
+    return Shape(2 * centred(formats).width + log2(LEVEL_BLOCKS * PERIOD))
 
 
 def _mean(total: list[Value], terms: int, formats: Formats) -> list[Value]:
     return [truncate(rescale(x, log2(terms)), word(formats.filtered)) for x in total]
 
 
+class PreambleDc(Stage):
+    """Find the DC offset under each run: `dc = sum(triangle value)`.
+
+    The triangle is two moving means of `DC_SPAN` symbols in turn, which is a CIC decimator of the
+    second order. Its integrators may wrap, because the combs undo that.
+
+    In: `value` (complex filtered).
+    Out: `dc` (complex filtered), once per block, and held. It belongs to the run that ends a block
+    earlier, as the output of `BlockSums` does.
+    Latency: `DelayLine` + `DelayLine` + `DelayLine` + 6, from a block's last symbol.
+    """
+
+    def __init__(self, formats: Formats) -> None:
+        p = Pipeline(value=pair(formats.filtered))
+        wide = formats.filtered.grown(2 * log2(DC_SPAN))
+        for n in range(2):
+            integral = [Signal(word(wide), name=f"integral{n}_{axis}") for axis in "iq"]
+            with p.m.If(p.valid):
+                p.m.d.sync += each(lambda total, x: total.eq(total + x), integral, p.value)
+            p.depth += 1
+            p.let(value=integral)
+        p.let(valid=p.valid & count(p, log2(PERIOD)).all())
+        for n in range(2):
+            old = p.run(f"comb{n}", DelayLine(pair(wide), DC_SPAN // PERIOD))
+            p.step(value=each(lambda x, y: truncate(x - y, word(wide)), p.value, old.value))
+        p.step(value=_mean(p.value, DC_SPAN**2, formats))
+        late = p.run("late", DelayLine(pair(formats.filtered), DC_MARGIN // PERIOD + 1))
+        dc = Signal(pair(formats.filtered))
+        with p.m.If(p.valid):
+            p.m.d.sync += assign(dc, late.value)
+        p.depth += 1
+        super().__init__(p, dc=unpacked(dc))
+
+
 class BlockSums(Stage):
     """Sum each block of 32 symbols: `autocorrelation, power = sum(r conj(r[-32])), sum(|r|^2)`.
 
-    r is a symbol minus the `mean` of its block, and r[-32] is the one a block earlier.
+    r is a symbol minus the mean of its block, and r[-32] is the one a block earlier.
 
     In: `value` (complex filtered).
-    Out: `autocorrelation`, `power` and `mean`, once per block.
+    Out: `autocorrelation` and `power`, once per block.
     Latency: `DelayLine` + 1 + `DelayLine` + `LagProducts` + `Total`, after the last symbol of the
     next block has come in.
     """
@@ -49,11 +90,9 @@ class BlockSums(Stage):
         total = p.run("total", Total(pair(formats.filtered), PERIOD))
         p.step(next_mean=_mean(total.value, PERIOD, formats))
         p.wait(late)
-        mean, last_mean = (
-            Signal(pair(formats.filtered), name=name) for name in ("mean", "last_mean")
-        )
+        mean = Signal(pair(formats.filtered))
         with p.m.If(p.valid & p.last):
-            p.m.d.sync += [*assign(mean, p.next_mean), last_mean.eq(mean)]
+            p.m.d.sync += assign(mean, p.next_mean)
         p.step(now=each(lambda x, y: x - y, late.value, unpacked(mean)))
         before = p.run("before", DelayLine(pair(centred(formats)), PERIOD), value=p.now)
         found = p.run("products", LagProducts(word(centred(formats))), before=before.value)
@@ -61,24 +100,55 @@ class BlockSums(Stage):
         autocorrelation = p.follow(
             "autocorrelation", Total(shape_of(found.cross), PERIOD), value=found.cross
         )
-        super().__init__(
-            p, autocorrelation=autocorrelation.value, power=power.value, mean=unpacked(last_mean)
-        )
+        super().__init__(p, autocorrelation=autocorrelation.value, power=power.value)
+
+
+class Coefficients(Stage):
+    """Normalise a block's sum: `coefficient = 2 autocorrelation / (power + power[-1] + 1)`.
+
+    Each part has a non-restoring divider, which finds a bit per cycle and rounds down.
+
+    In: the output of `BlockSums`, one block at a time.
+    Out: `coefficient`, complex in the format `COEFFICIENT`; the block's `power`.
+    Latency: `COEFFICIENT.width` + 1.
+    """
+
+    def __init__(self, block: data.StructLayout) -> None:
+        p = Pipeline(**block.members)
+        m = p.m
+        power = Signal.like(p.power)
+        divisor = Signal(len(power) + 1, reset_less=True)
+        with m.If(p.valid):
+            # The two low ones carry the 1 into the sum, so that one adder does it all.
+            m.d.sync += [power.eq(p.power), divisor.eq((Cat(1, p.power) + Cat(1, power))[1:])]
+        quotients = []
+        for axis, dividend in zip("iq", p.autocorrelation, strict=True):
+            rest = Signal(Shape(len(divisor) + 1, True), name=f"rest_{axis}", reset_less=True)
+            digits = Signal(COEFFICIENT.width, name=f"digits_{axis}", reset_less=True)
+            doubled = rest.shift_left(1)
+            reduced = Mux(rest[-1], doubled + divisor, doubled - divisor)
+            m.d.sync += rest.eq(Mux(p.valid, dividend.shift_left(1), reduced))
+            m.d.sync += digits.eq(Cat(~rest[-1], digits))
+            # The digits stand for -1 and +1. With the first inverted, they are two's complement.
+            quotients.append(Cat(digits[:-1], ~digits[-1]).as_signed())
+        p.depth += COEFFICIENT.width + 1
+        super().__init__(p, coefficient=quotients, power=power)
 
 
 class Repeats(Stage):
-    """Keep running totals: `autocorrelation, power, dc = the sums over the last 16 blocks`.
+    """Keep running totals: `autocorrelation, power = sum(coefficient), sum(power)`.
 
-    In: the output of `BlockSums`, one block at a time.
-    Out: `autocorrelation` and `power`, both exact; `dc` (complex filtered), the blocks' mean.
-    Latency: 4 + `DelayLine`.
+    The first sum is over the 15 pairs of a run's blocks, and the second over `LEVEL_BLOCKS`.
+
+    In: the output of `Coefficients`, one block at a time.
+    Out: `autocorrelation` and `power`, both exact and held.
+    Latency: 3 + `DelayLine`.
     """
 
     def __init__(self, block: data.StructLayout, formats: Formats) -> None:
         p = Held(**block.members)
-        # Each running sum adds the new block and drops the oldest. 16 blocks make 15 adjacent
-        # pairs.
-        spans = {"autocorrelation": REPEATS - 1, "power": REPEATS, "mean": REPEATS}
+        # Each running sum adds the new block and drops the oldest.
+        spans = {"coefficient": REPEATS - 1, "power": LEVEL_BLOCKS}
         old = {
             name: p.start(
                 f"old_{name}", DelayLine(block.members[name], span), value=getattr(p, name)
@@ -89,11 +159,7 @@ class Repeats(Stage):
         p.step(
             **{f"{x}_change": each(lambda a, b: a - b, getattr(p, x), old[x].value) for x in spans}
         )
-        shapes = {
-            "autocorrelation": autocorrelation_shape(formats),
-            "power": energy_shape(formats),
-            "mean": pair(formats.filtered.grown(log2(REPEATS))),
-        }
+        shapes = {"coefficient": pair(RUN_SUM), "power": energy_shape(formats)}
         sums = {name: unpacked(Signal(shape, name=f"{name}_sum")) for name, shape in shapes.items()}
         with p.m.If(p.valid):
             for name, total in sums.items():
@@ -101,82 +167,81 @@ class Repeats(Stage):
                     each(lambda x, by: x.eq(x + by), total, getattr(p, f"{name}_change"))
                 )
         p.depth += 1
-        p.step(dc=_mean(sums["mean"], REPEATS, formats))
-        super().__init__(p, autocorrelation=sums["autocorrelation"], power=sums["power"], dc=p.dc)
+        super().__init__(p, autocorrelation=sums["coefficient"], power=sums["power"])
 
 
 class TimingMetric(Stage):
     """Approximate `2 |autocorrelation|` as `metric = 2 max(|I|, |Q|) + min(|I|, |Q|)`.
 
-    The metric is 0 unless the magnitude exceeds `power / METRIC_RATIO`.
+    The metric is 0 unless the magnitude exceeds `LEAST_METRIC`.
 
-    In: `autocorrelation` and `power` from `Repeats`, which must be held until the result is out.
+    In: `autocorrelation`, from `Repeats`.
     Out: `metric`.
     Latency: 5.
     """
 
-    def __init__(self, formats: Formats) -> None:
-        p = Pipeline(autocorrelation=autocorrelation_shape(formats), power=energy_shape(formats))
-        power = p.untimed(p.power)
+    def __init__(self) -> None:
+        p = Pipeline(autocorrelation=pair(RUN_SUM))
         p.step(magnitudes=[abs(x)[:-1] for x in p.autocorrelation])
-        i, q = p.untimed(p.magnitudes)
-        p.step(is_q_larger=q > i)
+        p.step(is_q_larger=p.magnitudes[1] > p.magnitudes[0])
+        i, q = p.magnitudes
         p.step(metric=Mux(p.is_q_larger, q, i).shift_left(1) + Mux(p.is_q_larger, i, q))
-        metric = p.untimed(p.metric)
-        p.step(is_enough=times(metric, METRIC_RATIO // 2) > power)
-        p.step(metric=Mux(p.is_enough, metric, 0))
+        p.step(is_enough=p.metric > 2 * LEAST_METRIC * COEFFICIENT.one)
+        p.step(metric=Mux(p.is_enough, p.metric, 0))
         super().__init__(p, metric=p.metric)
 
 
 class Candidates(Stage):
-    """Track the peak of the timing metric: `candidate = the run with the greatest metric`.
+    """Track the peak of the timing metric: `candidate = a run whose metric > held_metric`.
 
     A candidate is final once no other has replaced it for `PEAK_HOLD_SYMBOLS`.
 
     In: the output of `Repeats`, held until the next one.
-    Out: the autocorrelation's `angle`, the `level` and the `dc` of each new candidate. Three flows
-    pulse earlier: `due` when a candidate becomes final, `replaced` when one that is older than a
-    short preamble is replaced, and `quiet` for a run with no power.
+    Out: the autocorrelation's `angle` and the `level` of each new candidate. Three flows pulse
+    earlier: `due` when a candidate becomes final, `replaced` when candidates have followed each
+    other for longer than one short preamble can explain, and `quiet` for a run with no power.
     Latency: `Angle`.
     """
 
     def __init__(self, formats: Formats) -> None:
-        p = Pipeline(
-            autocorrelation=autocorrelation_shape(formats),
-            power=energy_shape(formats),
-            dc=pair(formats.filtered),
-        )
-        dc = p.untimed(p.dc)
-        angle = Angle(autocorrelation_shape(formats).elem_shape.width)
-        levels = Levels(SHORT, formats)
-        timing_metric = TimingMetric(formats)
-        phase = p.start("angle", angle, value=p.autocorrelation)
+        p = Pipeline(autocorrelation=pair(RUN_SUM), power=energy_shape(formats))
+        m = p.m
+        levels = Levels(LEVEL_BLOCKS * PERIOD, formats)
+        timing_metric = TimingMetric()
+        phase = p.start("angle", Angle(RUN_SUM.width), value=p.autocorrelation)
         p.start("levels", levels, total=p.power)
         metric = p.start("timing_metric", timing_metric)
-        best = Signal(timing_metric.o.payload.metric.shape())
+        peak = Signal(timing_metric.o.payload.metric.shape())
+        # `held` has more fraction bits than `peak`, so a step of decay subtracts `peak`.
+        finer = log2(DECAY_BLOCKS)
+        held = Signal(len(peak) + finer)
         age = Signal(range(PEAK_HOLD_SYMBOLS // PERIOD))
+        climb = Signal(range(REPEATS + 1))
         is_pending = Signal()
-        is_stale = Signal()
+        # `power` covers only a run's end. Its earlier values cover the other blocks.
+        had_power = Signal(REPEATS - LEVEL_BLOCKS)
         p.step(
-            is_quiet=~p.power.any(),
-            goes_stale=is_pending & (age == REPEATS - 1),
+            has_power=p.power.any(),
+            is_stale=age >= STALE_BLOCKS - 1,
             is_due=is_pending & (age == PEAK_HOLD_SYMBOLS // PERIOD - 1),
         )
-        p.emit("quiet", p.valid & p.is_quiet)
+        with m.If(p.valid):
+            m.d.sync += had_power.eq(Cat(p.has_power, had_power))
+        p.emit("quiet", p.valid & ~p.has_power & ~had_power[-1])
         p.emit("due", p.valid & p.is_due)
-        with p.m.If(p.valid):
-            p.m.d.sync += age.eq(age + 1)
-            with p.m.If(p.is_due):
-                p.m.d.sync += [best.eq(0), is_pending.eq(0), is_stale.eq(0)]
-            with p.m.Elif(p.goes_stale):
-                p.m.d.sync += [best.eq(best[log2(REPLACE_RATIO) :]), is_stale.eq(1)]
+        is_too_long = climb == REPEATS
+        with m.If(p.valid & p.is_due):
+            m.d.sync += [peak.eq(0), held.eq(0), climb.eq(0), is_pending.eq(0)]
+        with m.Elif(p.valid & is_pending):
+            m.d.sync += [age.eq(age + 1), climb.eq(climb + ~is_too_long)]
+            m.d.sync += held.eq(Mux(p.is_stale, peak.shift_left(finer - 1), held - peak))
         p.wait(metric)
-        new_best = p.untimed(metric.metric)
-        p.step(wins=metric.metric > best)
+        p.step(wins=metric.metric.shift_left(finer) > held)
         p.let(valid=p.valid & p.wins)
-        with p.m.If(p.valid):
-            p.m.d.sync += [best.eq(new_best), age.eq(0), is_pending.eq(1), is_stale.eq(0)]
-        p.emit("replaced", p.valid & is_stale)
+        with m.If(p.valid):
+            m.d.sync += [peak.eq(metric.metric), held.eq(metric.metric.shift_left(finer))]
+            m.d.sync += [age.eq(0), climb.eq(Mux(is_too_long, 0, climb)), is_pending.eq(1)]
+        p.emit("replaced", p.valid & is_too_long)
         level = p.untimed(levels.o.payload.level)
         p.wait(phase)
-        super().__init__(p, angle=phase.angle, level=level, dc=dc)
+        super().__init__(p, angle=phase.angle, level=level)

@@ -183,7 +183,9 @@ class Store(Stage):
 
 
 class LevelWindow(Stage):
-    """Prepare a symbol for the correlator: `value = (symbol - dc) (-j)^quarters 2^-(level // 4)`.
+    """Prepare a symbol for the correlator: `value = gain (symbol - dc) (-j)^quarters`.
+
+    The gain is `WINDOW_GAIN 2^-(level // 4)`.
 
     In: `symbol`, `dc` (complex filtered); `quarters`, the CFO's phase in quarter cycles; `level`,
     that of the short preamble.
@@ -199,11 +201,8 @@ class LevelWindow(Stage):
         p.step(
             value=[truncate(x, word(centred(formats))) for x in quarter_turned(p.value, p.quarters)]
         )
-        p.wait(
-            result := shifted(
-                p, "narrow", p.value, formats.filtered.fraction, formats.window, formats
-            )
-        )
+        fraction = formats.filtered.fraction - log2(stages.WINDOW_GAIN)
+        p.wait(result := shifted(p, "narrow", p.value, fraction, formats.window, formats))
         super().__init__(p, value=result.value)
 
 
@@ -232,15 +231,17 @@ class FineOffset(Stage):
 class FrameDc(Stage):
     """Find a frame's DC offset at the stored rows' scale: `dc = gains(level) total / count`.
 
-    It takes one frame's sum at a time.
+    The result is 0 unless a part exceeds `least_dc`. It takes one frame's sum at a time.
 
-    In: `total`, the complex sum of `count` symbols in the format `centred`; `level`, that of the
-    frame's strongest row.
+    In: `total`, the complex sum of the frame's `clean_symbols` in the format `centred`; `level`,
+    that of the frame's strongest row.
     Out: `dc` (complex levelled).
-    Latency: `SerialProduct` + `Narrow` + `SerialProduct` + `Narrow` + 4.
+    Latency: `SerialProduct` + `Narrow` + `SerialProduct` + `Narrow` + 6.
     """
 
-    def __init__(self, count: int, formats: Formats) -> None:
+    def __init__(self, design: Design) -> None:
+        formats = design.formats
+        count = stages.clean_symbols(design)
         total = data.ArrayLayout(Shape(centred(formats).width + log2(count), True), 2)
         p = Held(total=total, level=LEVEL)
         factor = Const(int(formats.mean_factor.quantise(1 / count)))
@@ -249,4 +250,8 @@ class FrameDc(Stage):
         )
         fraction = formats.filtered.fraction + formats.mean_factor.fraction
         p.wait(narrow(p, "mean", [part.value for part in parts], fraction, formats.filtered))
-        super().__init__(p, dc=amplified(p, "mean_value", formats.levelled, formats))
+        dc = amplified(p, "mean_value", formats.levelled, formats)
+        least = int(stages.least_dc(design) * formats.levelled.one)
+        p.step(is_dc=Cat((x > least) | (x < -least) for x in dc).any())
+        p.step(dc=[Mux(p.is_dc, x, 0) for x in dc])
+        super().__init__(p, dc=p.dc)

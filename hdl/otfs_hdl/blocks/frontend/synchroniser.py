@@ -1,10 +1,12 @@
 """The receiver's front end as a whole.
 
-samples -> matched filter -+-> BlockSums -> Repeats -> Candidates
-                           |                               |
-                           '-> delay -+---------------> Confirm
-                                      |                    |
-                                      '-> delay ------> StoreRows -> two frames -> Read
+samples -> matched filter -+-> BlockSums -> Coefficients -> Repeats -> Candidates
+                           |                                               |
+                           +-> PreambleDc ---------------------------------+
+                           |                                               |
+                           '-> delay -+-------------------------------> Confirm
+                                      |                                    |
+                                      '-> delay ----------------------> StoreRows -> frames -> Read
 """
 
 from amaranth import Cat, Module, Signal
@@ -21,7 +23,7 @@ from otfs_model.blocks.fft.plan import log2
 
 from .capture import CAPTURE_DELAY, Read, StoreRows, frame_fields
 from .confirm import WINDOW_DELAY, Confirm
-from .search import BlockSums, Candidates, Repeats
+from .search import BlockSums, Candidates, Coefficients, PreambleDc, Repeats
 from .stages import matched_filter
 
 EVENTS = ("false_alarm", "cut", "dropped", "quiet")
@@ -64,7 +66,9 @@ class FrontEnd(wiring.Component):
         design = self._design
         m.submodules.matched_filter = symbols = self._filter
         m.submodules.blocks = blocks = BlockSums(formats)
-        m.submodules.repeats = repeats = Repeats(blocks.o.payload.shape(), formats)
+        m.submodules.coefficients = coefficients = Coefficients(blocks.o.payload.shape())
+        m.submodules.repeats = repeats = Repeats(coefficients.o.payload.shape(), formats)
+        m.submodules.preamble_dc = dc = PreambleDc(formats)
         m.submodules.candidates = candidates = Candidates(formats)
         m.submodules.window_delay = early = DelayLine(pair(formats.filtered), WINDOW_DELAY)
         m.submodules.confirm = confirm = self._confirm
@@ -77,13 +81,15 @@ class FrontEnd(wiring.Component):
         lift(m, self, symbols, "i")
         wiring.connect(m, frames.o, wiring.flipped(self.o))
         for source, sink in (
-            *((symbols.o, blocks.i), (blocks.o, repeats.i), (repeats.o, candidates.i)),
+            *((symbols.o, blocks.i), (blocks.o, coefficients.i), (coefficients.o, repeats.i)),
+            *((repeats.o, candidates.i), (candidates.due, confirm.due), (symbols.o, dc.i)),
             *((symbols.o, early.i), (early.o, confirm.i), (early.o, late.i), (late.o, capture.i)),
-            *((candidates.o, confirm.candidate), (candidates.due, confirm.due)),
             *((confirm.o, capture.lock), (confirm.o, self.lock)),
             *((self.sample, read.i), (read.o, self.sample_data)),
         ):
             m.d.comb += forward(source, sink)
+        assert dc.latency < blocks.latency + candidates.latency
+        m.d.comb += pass_on(candidates.o, confirm.candidate, dc=dc.o.payload.dc)
 
         incoming = capture.o.payload
         has_room = Signal()

@@ -18,10 +18,14 @@ class Arithmetic:
         """Requantise values to the format `form`. In floating point they stay as they are."""
         return values
 
+    def truncate(self, values: Complexes, form: Format) -> Complexes:
+        """Round quotients down to the format `form`. In floating point they stay as they are."""
+        return values
+
     def angle(self, value: complex, form: Format) -> float:
         """Return the phase of `value`, in cycles from -1/2 to 1/2.
 
-        `value` is a sum of products of two numbers that each have the format `form`.
+        `value` is a sum of numbers in the format `form`, or of products of two such numbers.
         """
         return float(np.angle(value)) / (2 * np.pi)
 

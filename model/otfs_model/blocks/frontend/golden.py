@@ -56,8 +56,12 @@ class FixedArithmetic(Arithmetic):
         parts *= 1 / form.one
         return np.asarray(scaled.reshape(np.shape(values)))
 
+    def truncate(self, values: Complexes, form: Format) -> Complexes:
+        """Round quotients down to the format `form`, as a divider that drops its remainder does."""
+        return join(np.floor(split(values) * form.one) / form.one)
+
     def angle(self, value: complex, form: Format) -> float:
-        """Return the CORDIC's phase, in cycles, of a sum of products of two values in `form`."""
+        """Return the CORDIC's phase, in cycles, of a sum of values in `form` or their products."""
         integers = value * form.one**2
         return angle(int(integers.real), int(integers.imag)) / (1 << PHASE_BITS)
 

@@ -12,6 +12,7 @@ from otfs_model.numeric.arrays import Complexes
 
 from . import air, stages
 from .floating import Arithmetic
+from .synchroniser import Synchroniser
 
 _BLOCK = 256
 _BURST_BLOCKS = 16
@@ -22,6 +23,10 @@ _SETTLING = air.OVERSAMPLING * (air.PREAMBLE + stages.PEAK_HOLD_SYMBOLS)
 _LOCK_LATENCY = air.OVERSAMPLING * (air.SHORT + stages.PEAK_HOLD_SYMBOLS + stages.LAGS)
 # The gain is held while the peak is in this range of full scale, where 12 bits give 44 dB or more.
 _HOLD_RANGE = (1 / 16, 7 / 8)
+# A frame's last pulse reaches this many samples past the start of the next frame.
+_TAIL = air.OVERSAMPLING * air.SPAN
+# A change of gain does no harm within this many samples of a frame's start: its first two blocks.
+_HARMLESS = air.OVERSAMPLING * 2 * air.PERIOD
 
 Heard = TypeVar("Heard", covariant=True)
 
@@ -51,10 +56,45 @@ def _exponent(coming: Complexes, present: int, ignored: int) -> int:
     return present if is_held else -1 - math.frexp(peak)[1]
 
 
-def _convert(a: Arithmetic, samples: Complexes, exponent: int) -> Complexes:
+def _scaled(samples: Complexes, exponent: int) -> Complexes:
     with np.errstate(over="ignore"):
-        scaled = np.ldexp(samples.view(np.float64), exponent).view(np.complex128)
-    return a.narrow(stages.saturate(scaled), stages.CONVERTER)
+        return np.asarray(np.ldexp(samples.view(np.float64), exponent).view(np.complex128))
+
+
+def _frame_starts(design: Design, samples: Complexes) -> Iterator[int]:
+    """Yield the first sample of each frame that locks within `samples`, whatever their scale."""
+    scaled = _scaled(samples, -math.frexp(np.abs(samples.view(np.float64)).max())[1])
+    scout = Synchroniser(design, Arithmetic())
+    # No two frames lock within one step. A start is yielded again until the next one is found.
+    step = air.OVERSAMPLING * stages.PEAK_HOLD_SYMBOLS
+    for at in range(0, len(scaled), step):
+        scout.push(scaled[at : at + step])
+        if scout.latest is not None:
+            yield scout.latest
+
+
+def _next_gain(
+    design: Design, recent: Complexes, coming: Complexes, present: int
+) -> tuple[int, int]:
+    """Return log2 of the gain for the `coming` samples, and for how many of them it holds.
+
+    No frame is known to be in progress, but one may have begun in the `recent` samples. So before
+    the gain changes, the next frame is looked up. It keeps the `present` gain if it has begun, and
+    otherwise gets one of its own, whatever the power of its neighbours.
+    """
+    frame = air.OVERSAMPLING * air.frame_symbols(design)
+    ignored = min(_BURST_BLOCKS, frame // _BLOCK // 4)
+    wanted = _exponent(coming, present, ignored)
+    if present == wanted == _exponent(coming[:frame], present, ignored):
+        return present, _SETTLING
+    around = np.concatenate([recent, coming[: _SETTLING + _LOCK_LATENCY]])
+    starts = (found - len(recent) for found in _frame_starts(design, around))
+    start = next((start for start in starts if start + frame > 0), None)
+    if start is None:
+        return wanted, _SETTLING
+    if start < -_HARMLESS:
+        return present, start + frame + _TAIL
+    return _exponent(coming[max(start, 0) : start + frame], present, ignored), start + frame + _TAIL
 
 
 def listen(
@@ -67,8 +107,7 @@ def listen(
     """
     frame = air.OVERSAMPLING * air.frame_symbols(design)
     ahead = frame + 2 * _SETTLING
-    ignored = min(_BURST_BLOCKS, frame // _BLOCK // 4)
-    waiting = np.zeros(0, complex)
+    waiting = recent = np.zeros(0, complex)
     exponent = 0
     now = 0
 
@@ -79,16 +118,18 @@ def listen(
         on the same sample.
         """
         latest = listener.latest
-        return 0 if latest is None or now < latest + _LOCK_LATENCY else max(latest + frame - now, 0)
+        if latest is None or now < latest + _LOCK_LATENCY:
+            return 0
+        return max(latest + frame + _TAIL - now, 0)
 
     for piece in chain(pieces, [None]):
         if piece is not None:
             waiting = np.concatenate([waiting, piece])
         while len(waiting) >= (1 if piece is None else ahead):
             if not (count := remaining()):
-                exponent = _exponent(waiting[:ahead], exponent, ignored)
-                count = _SETTLING
-            words = _convert(a, waiting[:count], exponent)
+                exponent, count = _next_gain(design, recent, waiting[:ahead], exponent)
+            words = a.narrow(stages.saturate(_scaled(waiting[:count], exponent)), stages.CONVERTER)
+            recent = np.concatenate([recent, waiting[:count][-_LOCK_LATENCY:]])[-_LOCK_LATENCY:]
             waiting = waiting[count:]
             yield from listener.push(words)
             now += len(words)

@@ -13,7 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from otfs_model.design import Design
 from otfs_model.design.widths import Formats, default_widths
 from otfs_model.link.pilots import zadoff_chu
-from otfs_model.numeric.arrays import Array, Complexes, Ints, Reals
+from otfs_model.numeric.arrays import Array, Complexes, Ints, Reals, join, split
+from otfs_model.numeric.format import Format
 
 from ..ep.host import STRONGEST_ROW
 from ..fft.plan import FftPlan
@@ -35,30 +36,69 @@ LAGS = 256
 WINDOW = LAGS + LONG + MARK
 """The number of symbols that `confirm` needs to see the long preamble and mode mark at any lag."""
 
-
-PEAK_HOLD_SYMBOLS = 52 * PERIOD
+PEAK_HOLD_SYMBOLS = 54 * PERIOD
 """A candidate (a peak of the timing metric) is final once unreplaced for this many symbols.
 
 The hardware uses that time to confirm it.
 """
 
-REPLACE_RATIO = 4
-"""A candidate's metric is divided by this once it is a short preamble's length old.
+DECAY_BLOCKS = 64
+"""A candidate's metric falls by 1 / this of itself per block, so that no plateau holds it.
 
-A weaker peak can then replace it, so a preamble that breaks off does not hide the next one.
+A tone gives such a plateau. Behind a short preamble the metric falls four times as fast, so a true
+peak stands.
 """
 
-METRIC_RATIO = 4
-"""A run is a candidate only if its timing metric exceeds its energy divided by this."""
+STALE_BLOCKS = 12
+"""A candidate of this age counts for half of its metric. Its own preamble has passed by then.
 
-CONFIRM_RATIO = 16
-"""A preamble's correlation power must peak above this many times the window's energy."""
+So neither a tone nor a preamble that breaks off hides the next preamble, even a noisier one.
+"""
 
-NOISE_FLOOR_RATIO = 4
+COEFFICIENT = Format(11, 10)
+"""The format of two blocks' correlation coefficient. Its rounding is far below its own noise."""
+
+LEAST_METRIC = 4
+"""A run is a candidate only if its timing metric exceeds this, of a possible 15.
+
+Noise gives 0.7 rms, and a short preamble reaches the limit at an SNR of about -4.5 dB.
+"""
+
+LEVEL_BLOCKS = REPEATS // 2
+"""A run's power is that of this many blocks at its end, which no earlier frame reaches."""
+
+DC_SPAN = 4 * PERIOD
+"""A run's DC offset is the mean over this many symbols, taken twice: a triangular window."""
+
+DC_MARGIN = 2 * PERIOD
+"""That window stops this many symbols before the run does, to keep clear of the long preamble."""
+
+DC_SIGMAS = 5
+"""A frame's mean counts as DC only if it is this many standard deviations of the data's mean."""
+
+CONFIRM_RATIO = 9
+"""A preamble's correlation power must peak above this many times the window's energy.
+
+One clean path gives 170, and noise passes once in 10^8 candidates.
+"""
+
+NOISE_FLOOR_RATIO = 3
 """Correlation power up to this many times the window's energy counts as noise."""
 
-FIRST_PATH_RATIO = 64
+FIRST_PATH_RATIO = 128
 """A path can be the first only if its power exceeds the strongest path's divided by this."""
+
+MARK_PATHS = 4
+"""The mode mark is read on up to this many paths, because any one of them may fade out."""
+
+PARTS = 2
+"""The long preamble and the mark are each correlated in this many parts, whose powers are added.
+
+A path that fades through zero changes its sign, and would cancel itself in one long sum.
+"""
+
+WINDOW_GAIN = 2
+"""The correlator's input has about this amplitude, so that a fade does not round it to zero."""
 
 _LEAD = 6
 
@@ -66,13 +106,12 @@ _LEAD = 6
 class Runs(NamedTuple):
     """Sums over runs of 16 blocks of 32 symbols r[n], which is the length of the short preamble.
 
-    `autocorrelation` is `sum r[n] conj(r[n - 32])`, `power` is `sum |r[n]|^2`, and `dc` is the
-    mean. Each array has one element per run.
+    `autocorrelation` is the sum of the correlation coefficients of the 15 pairs of adjacent blocks,
+    and `power` is `sum |r[n]|^2` over the last `LEVEL_BLOCKS`. Each array has one element per run.
     """
 
     autocorrelation: Complexes
     power: Reals
-    dc: Complexes
 
 
 class Lock(NamedTuple):
@@ -162,30 +201,57 @@ def matched_filter(a: Arithmetic, samples: Complexes, formats: Formats) -> Compl
     return a.narrow(symbols, formats.filtered)
 
 
+def coefficients(a: Arithmetic, cross: Complexes, energy: Reals, formats: Formats) -> Complexes:
+    """Return the correlation coefficient `2 cross / energy` of each pair of blocks.
+
+    `cross` is the pair's correlation, and `energy` the sum of both blocks' energies. One step is
+    added to that, so that silence gives 0 and no part reaches 1.
+    """
+    quotients = 2 * split(cross) / (energy + 4.0**-formats.filtered.fraction)
+    return a.truncate(join(quotients), COEFFICIENT)
+
+
 def repeats(a: Arithmetic, symbols: Complexes, formats: Formats) -> Runs:
-    """Return the autocorrelation at a lag of 32 symbols, the energy and the DC of each run.
+    """Return the normalised autocorrelation at a lag of 32 symbols, and the power, of each run.
 
     A run is 16 blocks of 32 symbols, and one starts at each block. Each block's mean is subtracted
-    first, because DC would also correlate at that lag.
+    first, because DC would also correlate at that lag. Each pair of blocks is normalised by itself,
+    so that the end of a strong frame cannot outweigh the short preamble of a weak one.
     """
     blocks = symbols.reshape(-1, PERIOD)
-    means = _mean(a, blocks, formats, 1)
-    blocks = blocks - means[:, None]
+    blocks = blocks - _mean(a, blocks, formats, 1)[:, None]
+    energy = np.vecdot(blocks, blocks).real
+    pairs = coefficients(a, np.vecdot(blocks[:-1], blocks[1:]), energy[:-1] + energy[1:], formats)
     return Runs(
-        sliding_window_view(np.vecdot(blocks[:-1], blocks[1:]), REPEATS - 1).sum(1),
-        sliding_window_view(np.vecdot(blocks, blocks).real, REPEATS).sum(1),
-        _mean(a, sliding_window_view(means, REPEATS), formats, 1),
+        sliding_window_view(pairs, REPEATS - 1).sum(1),
+        sliding_window_view(energy[REPEATS - LEVEL_BLOCKS :], LEVEL_BLOCKS).sum(1),
     )
 
 
-def timing_metric(autocorrelation: Complexes, power: Reals) -> Reals:
-    """Return about `|autocorrelation|`, or 0 where that is under a quarter of the run's `power`.
+def timing_metric(autocorrelation: Complexes) -> Reals:
+    """Return about `|autocorrelation|`, or 0 where that does not exceed `LEAST_METRIC`.
 
     The magnitude is approximated as `max(|I|, |Q|) + min(|I|, |Q|) / 2`, which needs no multiplier.
     """
     i, q = np.abs(autocorrelation.real), np.abs(autocorrelation.imag)
     magnitude = np.maximum(i, q) + np.minimum(i, q) / 2
-    return np.asarray(magnitude * (METRIC_RATIO * magnitude > power))
+    return np.where(magnitude > LEAST_METRIC, magnitude, 0)
+
+
+def held_metric(metric: float, age: int) -> float:
+    """Return the metric that a run must exceed to replace a candidate of `age` blocks before."""
+    return metric * (1 - age / DECAY_BLOCKS) if age < STALE_BLOCKS else metric / 2
+
+
+def preamble_dc(a: Arithmetic, run: Complexes, formats: Formats) -> complex:
+    """Return the DC offset under a short preamble, given the 512 symbols of its `run`.
+
+    The short preamble has no DC of its own. A CFO moves its spectral lines towards 0 Hz, and the
+    triangular window keeps them out.
+    """
+    ramp = np.arange(1, DC_SPAN + 1)
+    triangle = np.concatenate([ramp, ramp[-2::-1]]) / DC_SPAN**2
+    return complex(a.narrow(run[:-DC_MARGIN][-len(triangle) :] @ triangle, formats.filtered))
 
 
 def levels(power: Reals, formats: Formats) -> Ints:
@@ -211,7 +277,7 @@ def gains(a: Arithmetic, level: Ints, formats: Formats, power: float = 1.0) -> R
 def level_window(
     a: Arithmetic, window: Complexes, level: int, offset: float, formats: Formats
 ) -> Complexes:
-    """Scale a preamble at `level` to a power near 1, and remove its CFO, for the correlator.
+    """Scale a preamble at `level` to about `WINDOW_GAIN`, and remove its CFO, for the correlator.
 
     The scale is a power of two and the rotation a multiple of 90 degrees, so neither needs a
     multiplier. They cost 1 dB of the correlation's gain of 27 dB. The result has the format
@@ -220,7 +286,7 @@ def level_window(
     step = float(a.narrow(np.asarray(offset), OFFSET))
     quarters = np.floor(4 * step * np.arange(len(window))).astype(int) % 4
     derotated = window * np.array([1, -1j, -1, 1j])[quarters]
-    return a.narrow(derotated * 2.0 ** -(level // 4), formats.window)
+    return a.narrow(derotated * WINDOW_GAIN * 2.0 ** -(level // 4), formats.window)
 
 
 def echoes(window: Complexes) -> tuple[Reals, float]:
@@ -229,7 +295,12 @@ def echoes(window: Complexes) -> tuple[Reals, float]:
     Return the correlation's power at each of `LAGS` lags, and the energy of the symbols it used.
     """
     spanned = window[: LAGS + LONG - 1]
-    return _power(np.correlate(spanned, air.sequences()[1])), float(_power(spanned).sum())
+    length = LONG // PARTS
+    parts = [
+        np.correlate(spanned[n * length :][: LAGS + length - 1], code)
+        for n, code in enumerate(air.sequences()[1].reshape(PARTS, length))
+    ]
+    return _power(np.array(parts)).sum(0), float(_power(spanned).sum())
 
 
 def first_echo(design: Design, power: Reals, energy: float) -> int:
@@ -251,27 +322,36 @@ def lead(design: Design) -> int:
     return min(_LEAD, design.guard // 4)
 
 
-def mode_scores(window: Complexes, strongest: int) -> Reals:
-    """Return the power of the correlation with each mode mark, at the strongest path's lag."""
-    return _power(np.vecdot(air.sequences()[2], window[strongest + LONG :][:MARK]))
+def strongest_paths(power: Reals, energy: float) -> Ints:
+    """Return the lags of up to `MARK_PATHS` paths above the noise floor, the strongest first."""
+    lags = np.argsort(-power, kind="stable")[:MARK_PATHS]
+    return lags[power[lags] > NOISE_FLOOR_RATIO * energy]
 
 
-def confirm(a: Arithmetic, design: Design, window: Complexes, run: Runs) -> Lock | None:
+def mode_scores(window: Complexes, lags: Ints) -> Reals:
+    """Return the power of the correlation with each mode mark, summed over its parts and `lags`."""
+    marks = air.sequences()[2].reshape(air.MARKS, 1, PARTS, -1)
+    heard = sliding_window_view(window[LONG:], MARK)[lags].reshape(len(lags), *marks.shape[2:])
+    return np.asarray(_power(np.vecdot(marks, heard)).sum((1, 2)))
+
+
+def confirm(
+    a: Arithmetic, design: Design, window: Complexes, run: Runs, dc: complex
+) -> Lock | None:
     """Return the `Lock` of a candidate, or None if no long preamble follows it.
 
-    `window` holds the `WINDOW` symbols to search, and `run` the candidate's sums. This check
-    rejects an interfering tone, which correlates at a lag of 32 symbols as the short preamble does.
+    `window` holds the `WINDOW` symbols to search, `run` the candidate's sums, and `dc` its DC
+    offset. This check rejects an interfering tone, which correlates at a lag of 32 symbols as the
+    short preamble does.
     """
     formats = design.formats
-    offset = a.angle(complex(run.autocorrelation), formats.filtered) / PERIOD
-    dc = complex(run.dc)
-    window = level_window(
-        a, window - dc, int(levels(run.power / air.SHORT, formats)), offset, formats
-    )
+    offset = a.angle(complex(run.autocorrelation), COEFFICIENT) / PERIOD
+    level = int(levels(run.power / (LEVEL_BLOCKS * PERIOD), formats))
+    window = level_window(a, window - dc, level, offset, formats)
     power, energy = echoes(window)
     if power.max() <= CONFIRM_RATIO * energy:
         return None
-    mode = int(mode_scores(window, int(power.argmax())).argmax())
+    mode = int(mode_scores(window, strongest_paths(power, energy)).argmax())
     echo = first_echo(design, power, energy)
     return Lock(mode, echo, echo + LONG + MARK + design.guard - lead(design), offset, dc)
 
@@ -291,12 +371,28 @@ def fine_offset(a: Arithmetic, design: Design, rows: Complexes, coarse: float) -
     )
 
 
-def frame_dc(a: Arithmetic, design: Design, rows: Complexes) -> complex:
-    """Return a frame's DC offset: the mean of the columns that no echo of a unique word reaches.
+def clean_symbols(design: Design) -> int:
+    """Return how many of a frame's symbols no echo of a unique word reaches."""
+    return design.doppler_bins * (design.delay_bins - 3 * design.guard)
 
-    The other columns are left out because the unique word has a mean of its own.
+
+def least_dc(design: Design) -> float:
+    """Return the size of I or Q, on the stored rows' scale, above which a frame's mean is DC."""
+    return float(DC_SIGMAS * (STRONGEST_ROW / 2 / clean_symbols(design)) ** 0.5)
+
+
+def frame_dc(a: Arithmetic, design: Design, rows: Complexes, level: int) -> complex:
+    """Return the DC offset that `preamble_dc` has left in a frame, in the format `levelled`.
+
+    It is the mean of the columns that no echo of a unique word reaches, since that word has a mean
+    of its own, scaled as the strongest row at `level` is. Random data have a small mean too, and
+    to subtract that would damage one Doppler bin. So a mean that they could explain gives 0.
     """
-    return complex(_mean(a, rows[:-1, 2 * design.guard : -design.guard], design.formats))
+    formats = design.formats
+    mean = _mean(a, rows[:-1, 2 * design.guard : -design.guard], formats)
+    scaled = mean * gains(a, np.asarray(level), formats, STRONGEST_ROW)
+    dc = complex(a.narrow(scaled, formats.levelled))
+    return dc if max(abs(dc.real), abs(dc.imag)) > least_dc(design) else 0j
 
 
 def store(a: Arithmetic, design: Design, rows: Complexes) -> tuple[Complexes, Ints]:
@@ -317,12 +413,13 @@ def read(
 ) -> Complexes:
     """Return the stored rows on one common scale, with the DC offset and the CFO removed.
 
-    `stored` and `level` come from `store`. The strongest row keeps its scale, and the others regain
-    their power relative to it. The result has the format `stored_sample`.
+    `stored` and `level` come from `store`, and `dc` from `frame_dc`. The strongest row keeps its
+    scale, and the others regain their power relative to it. The result has the format
+    `stored_sample`.
     """
     formats = design.formats
     rows = stored * a.narrow(gains(a, level.max() - level, formats), formats.level_gain)[:, None]
-    rows -= a.narrow(dc * gains(a, level.max(), formats, STRONGEST_ROW), formats.levelled)
+    rows -= dc
     rows = a.narrow(rows, formats.levelled)
     rows *= a.oscillator(offset, rows.size, formats.oscillator).reshape(rows.shape)
     return a.narrow(rows, formats.stored_sample)

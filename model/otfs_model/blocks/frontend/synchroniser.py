@@ -15,7 +15,7 @@ from otfs_model.numeric.arrays import Complexes
 from . import stages
 from .air import OVERSAMPLING, PERIOD, SHORT, SPAN
 from .floating import Arithmetic
-from .stages import LAGS, PEAK_HOLD_SYMBOLS, REPLACE_RATIO, WINDOW, Lock, Runs
+from .stages import LAGS, PEAK_HOLD_SYMBOLS, WINDOW, Lock, Runs
 
 
 class Found(NamedTuple):
@@ -34,7 +34,10 @@ class Found(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """A run that ends at the symbol `end`. The metric began to climb towards it at `since`."""
+
     end: int
+    since: int
     metric: float
     run: Runs
 
@@ -107,15 +110,20 @@ class Synchroniser:
         runs = stages.repeats(
             self._a, self._between(ends[0] - SHORT, ends[-1]), self._design.formats
         )
-        metrics = stages.timing_metric(runs.autocorrelation, runs.power)
-        for index in np.flatnonzero(metrics):
-            yield from self._settle(ends[index])
+        metrics = stages.timing_metric(runs.autocorrelation)
+        for index in np.flatnonzero(metrics).tolist():
+            end = int(ends[index])
+            yield from self._settle(end)
             old = self._candidate
-            is_stale = old is not None and ends[index] >= old.end + SHORT
-            if not old or metrics[index] * (REPLACE_RATIO if is_stale else 1) > old.metric:
-                self.counts["false_alarms"] += int(is_stale)
-                run = Runs(*(part[index] for part in runs))
-                self._candidate = _Candidate(int(ends[index]), metrics[index], run)
+            if old and metrics[index] <= stages.held_metric(old.metric, (end - old.end) // PERIOD):
+                continue
+            since = old.since if old else end
+            # One preamble's metric climbs for less than the preamble's length.
+            if end >= since + SHORT:
+                self.counts["false_alarms"] += 1
+                since = end
+            run = Runs(*(part[index] for part in runs))
+            self._candidate = _Candidate(end, since, metrics[index], run)
         yield from self._settle(ends[-1])
 
     def _settle(self, end: int) -> Iterator[Lock]:
@@ -124,7 +132,9 @@ class Synchroniser:
             at = candidate.end - LAGS // 2
             self._candidate = None
             window = self._between(at, at + WINDOW)
-            lock = stages.confirm(self._a, self._design, window, candidate.run)
+            short = self._between(candidate.end - SHORT, candidate.end)
+            dc = stages.preamble_dc(self._a, short, self._design.formats)
+            lock = stages.confirm(self._a, self._design, window, candidate.run, dc)
             self.counts["locks" if lock else "false_alarms"] += 1
             if lock:
                 yield lock._replace(echo=at + lock.echo, start=at + lock.start)
@@ -137,5 +147,7 @@ class Synchroniser:
         rows.ravel()[: len(symbols)] = symbols - lock.dc
         offset = stages.fine_offset(a, design, rows, lock.offset)
         stored, level = stages.store(a, design, rows)
-        rows = stages.read(a, design, stored, level, stages.frame_dc(a, design, rows), offset)
-        return Found(_sample(lock), lock.mode, offset, int(level.max()), rows)
+        strongest = int(level.max())
+        dc = stages.frame_dc(a, design, rows, strongest)
+        rows = stages.read(a, design, stored, level, dc, offset)
+        return Found(_sample(lock), lock.mode, offset, strongest, rows)

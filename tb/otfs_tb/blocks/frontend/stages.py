@@ -12,12 +12,11 @@ from otfs_hdl.blocks.frontend.capture import RowGain
 from otfs_hdl.blocks.frontend.stages import CYCLES_PER_SYMBOL
 from otfs_hdl.lib.chain import Chain
 from otfs_hdl.lib.phasor import Phasor
-from otfs_hdl.lib.pipeline import Held, Stage
 from otfs_model import Design
 from otfs_model.blocks.ep.host import STRONGEST_ROW
 from otfs_model.blocks.fft.plan import log2
 from otfs_model.blocks.frontend import air, golden, stages
-from otfs_model.blocks.frontend.stages import CONVERTER, OFFSET
+from otfs_model.blocks.frontend.stages import COEFFICIENT, CONVERTER, OFFSET
 from otfs_model.design.widths import Formats
 from otfs_model.numeric.arrays import Complexes, Ints, join, split
 from otfs_model.numeric.format import Format
@@ -43,58 +42,93 @@ def _levels(rng: np.random.Generator, count: int, formats: Formats) -> Ints:
     return np.asarray(rng.integers(-4 * formats.filtered.fraction + 1, 16, count))
 
 
-def _timing_metric(formats: Formats) -> Stage:
-    p = Held(
-        autocorrelation=search.autocorrelation_shape(formats), power=search.energy_shape(formats)
-    )
-    found = p.run("timing_metric", search.TimingMetric(formats))
-    return Stage(p, metric=found.metric)
+def _searched(formats: Formats, rng: np.random.Generator) -> Ints:
+    """Return noise at full scale, silence, and a weak and a loud block that each repeat."""
+    form = formats.filtered
+    block = words(rng, form, 2, air.PERIOD)
+    negated = np.minimum(-block, form.high)
+    parts = [
+        words(rng, form, 2, 5 * air.PERIOD),
+        np.zeros((2, 3 * air.PERIOD), np.int64),
+        np.tile(block >> form.width - 3, 3),
+        np.tile(block, air.REPEATS),
+        negated,
+        words(rng, form, 2, 3 * air.PERIOD) >> form.width // 2,
+    ]
+    return np.concatenate(parts, 1)
 
 
 def _search_benches(formats: Formats, rng: np.random.Generator) -> list[Bench]:
-    product = Format(
-        search.autocorrelation_shape(formats).elem_shape.width, 2 * formats.filtered.fraction
-    )
-    x = words(rng, formats.filtered, 2, (air.REPEATS + 4) * air.PERIOD)
-    runs = stages.repeats(
-        _FIXED, np.pad(_values(formats.filtered, x), (air.SHORT, 0))[: -air.PERIOD], formats
-    )
+    energy = Format(search.energy_shape(formats).width - 1, 2 * formats.filtered.fraction, False)
+    x = _searched(formats, rng)
+    symbols = np.pad(_values(formats.filtered, x), (air.SHORT, 0))[: -air.PERIOD]
+    runs = stages.repeats(_FIXED, symbols, formats)
     sums = {
-        "autocorrelation": _integers(product, runs.autocorrelation),
-        "power": product.quantise(runs.power),
+        "autocorrelation": _integers(search.RUN_SUM, runs.autocorrelation),
+        "power": energy.quantise(runs.power),
     }
     blocks = search.BlockSums(formats)
-    chain = Chain({"blocks": blocks, "repeats": search.Repeats(blocks.o.payload.shape(), formats)})
+    coefficients = search.Coefficients(blocks.o.payload.shape())
+    repeats = search.Repeats(coefficients.o.payload.shape(), formats)
+    chain = Chain({"blocks": blocks, "coefficients": coefficients, "repeats": repeats})
+    dc = [
+        stages.preamble_dc(_FIXED, symbols[start:][: air.SHORT], formats)
+        for start in range(0, x.shape[1], air.PERIOD)
+    ]
 
-    autocorrelation = rng.permuted(words(rng, product, 2, _VECTORS), axis=1) // 4
-    power = (np.abs(autocorrelation).max(0) * rng.uniform(0, 8, _VECTORS)).astype(np.int64)
-    power = np.minimum(power, product.high)
-    metrics = 2 * stages.timing_metric(join(autocorrelation.astype(float)), power.astype(float))
-    total = words(rng, Format(search.energy_shape(formats).width - 1, 0, False), _VECTORS)
-    levels = stages.levels(product.real(total) / air.SHORT, formats)
+    most = (air.REPEATS - 1) * COEFFICIENT.one
+    autocorrelation = rng.integers(-most, most, (2, _VECTORS)) >> rng.integers(3, size=_VECTORS)
+    least = stages.LEAST_METRIC * COEFFICIENT.one
+    autocorrelation[:, :2] = [[least, 1], [0, -least]]
+    metrics = 2 * COEFFICIENT.one * stages.timing_metric(_values(COEFFICIENT, autocorrelation))
+    total = words(rng, energy, _VECTORS)
+    counted = stages.LEVEL_BLOCKS * air.PERIOD
+    levels = stages.levels(energy.real(total) / counted, formats)
     few = autocorrelation[:, :_FEW]
+    angles = [_FIXED.angle(value, COEFFICIENT) for value in _values(COEFFICIENT, few)]
     return [
+        Bench("repeats", chain, {"value": x}, sums, spacing=CYCLES_PER_SYMBOL),
         Bench(
-            "repeats",
-            chain,
+            "preamble_dc",
+            search.PreambleDc(formats),
             {"value": x},
-            sums | {"dc": _integers(formats.filtered, runs.dc)},
+            {"dc": _integers(formats.filtered, np.array(dc))},
             spacing=CYCLES_PER_SYMBOL,
         ),
-        one_at_a_time(
+        Bench(
             "timing_metric",
-            _timing_metric(formats),
-            {"autocorrelation": autocorrelation, "power": power},
+            search.TimingMetric(),
+            {"autocorrelation": autocorrelation},
             {"metric": metrics},
         ),
-        Bench("levels", hdl.Levels(air.SHORT, formats), {"total": total}, {"level": levels}),
+        Bench("levels", hdl.Levels(counted, formats), {"total": total}, {"level": levels}),
         one_at_a_time(
             "angle",
-            hdl.Angle(product.width),
+            hdl.Angle(search.RUN_SUM.width),
             {"value": few},
-            {"angle": [golden.angle(*pair) for pair in few.T.tolist()]},
+            {"angle": np.array(angles) * 2**golden.PHASE_BITS},
         ),
     ]
+
+
+def _frame_dc_bench(design: Design, frames: Complexes, level: Ints) -> Bench:
+    """Return a bench of `frames`, and of constant frames whose means lie around `least_dc`."""
+    formats = design.formats
+    at_level = 0
+    gain = stages.gains(_FIXED, np.asarray(at_level), formats, STRONGEST_ROW)
+    steps = np.arange(-2, 3) / formats.levelled.one
+    means = np.outer([1, -1, 1j, -1j], (stages.least_dc(design) + steps) / gain).ravel()
+    constant = _FIXED.narrow(means, formats.filtered)[:, None, None] * np.ones(frames.shape[1:])
+    frames = np.concatenate([frames, constant])
+    level = np.pad(level, (0, len(means)), constant_values=at_level)
+    total = frames[:, :-1, 2 * design.guard : -design.guard].sum((1, 2))
+    dc = [stages.frame_dc(_FIXED, design, *pair) for pair in zip(frames, level, strict=True)]
+    return one_at_a_time(
+        "frame_dc",
+        hdl.FrameDc(design),
+        {"total": _integers(hdl.centred(formats).grown(24), total), "level": level},
+        {"dc": _integers(formats.levelled, np.array(dc))},
+    )
 
 
 def _frame_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
@@ -136,9 +170,6 @@ def _frame_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     ]
     width = 2 * hdl.centred(formats).width + 1 + log2(rows * guard)
     correlation = np.vecdot(frames[:, :-1, :guard], frames[:, 1:, :guard]).sum(1)
-    clean = frames[:, :-1, 2 * guard : -guard]
-    most = level[: len(frames)] // 4 + 10
-    means = np.array([stages.frame_dc(_FIXED, design, frame) for frame in frames])
     return [
         Bench(
             "store",
@@ -180,16 +211,7 @@ def _frame_benches(design: Design, rng: np.random.Generator) -> list[Bench]:
             },
             {"offset": OFFSET.quantise(np.array(offsets))},
         ),
-        one_at_a_time(
-            "frame_dc",
-            hdl.FrameDc(clean[0].size, formats),
-            {"total": _integers(hdl.centred(formats).grown(24), clean.sum((1, 2))), "level": most},
-            {
-                "dc": _integers(
-                    formats.levelled, means * stages.gains(_FIXED, most, formats, STRONGEST_ROW)
-                )
-            },
-        ),
+        _frame_dc_bench(design, frames, level[: len(frames)] // 4 + 10),
     ]
 
 

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
+from pathlib import Path
 from typing import Any, TextIO, cast
 
 from otfs_model import InputError
@@ -11,7 +12,7 @@ from otfs_model import InputError
 
 def _silence(stream: TextIO) -> None:
     """Point a failed stream at the null device, so that Python's last flush of it cannot fail."""
-    with suppress(OSError), open(os.devnull, "wb") as null:
+    with suppress(OSError), Path(os.devnull).open("wb") as null:
         os.dup2(null.fileno(), stream.fileno())
 
 

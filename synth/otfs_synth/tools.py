@@ -14,6 +14,7 @@ from platformdirs import user_cache_path
 from otfs_model import MissingToolError
 from otfs_model.errors import pip_cure
 from otfs_model.files.cache import cached, shelter_tools
+from otfs_model.files.tool_output import require_memory
 from otfs_tb.harness.tools import BuildError, run
 
 
@@ -22,6 +23,14 @@ class Tool:
     """An installed program. Give it relative paths: the wheels have a `/tmp` of their own."""
 
     program: Path
+
+    def _call(self, arguments: Sequence[str], folder: Path) -> str:
+        try:
+            return run([self.program, *arguments], folder)
+        except BuildError:
+            log = (folder / "build.log").read_text(encoding="utf-8")
+            require_memory(self.program.name.removeprefix("yowasp-"), log)
+            raise
 
     def prepare(self, folder: Path) -> None:
         """Let a WebAssembly wheel compile itself, under a lock. The first time takes a minute.
@@ -38,7 +47,7 @@ class Tool:
         with suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
             with FileLock(cache / f"{self.program.name}.lock"):
-                run([self.program, "--version"], folder)
+                self._call(["--version"], folder)
 
     @property
     def version(self) -> str:
@@ -46,7 +55,7 @@ class Tool:
 
         def ask(folder: Path) -> None:
             self.prepare(folder)
-            banner = run([self.program, "--version"], folder).strip().rpartition("\n")[2]
+            banner = self._call(["--version"], folder).strip().rpartition("\n")[2]
             (folder / "version").write_text(banner, encoding="utf-8")
 
         folder = cached("tool", [str(self.program), str(self.program.stat().st_mtime_ns)], ask)
@@ -55,7 +64,7 @@ class Tool:
     def run(self, arguments: Sequence[str], folder: Path, makes: str) -> None:
         """Run the program in `folder`, and raise an error unless it writes the file `makes`."""
         self.prepare(folder)
-        run([self.program, *arguments], folder)
+        self._call(arguments, folder)
         if not (folder / makes).is_file():
             raise BuildError(f"{self.program.name} ended without writing {makes} (see {folder})")
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..link.channel import Paths, finite
 from ..link.frame import Frame, PilotFrame
 from ..link.pilots import Pilot
-from ..numeric.arrays import Complexes
+from ..numeric.arrays import Complexes, Flags
 from ..receiver.engines import fit_design
 from .source import naming
 from .variables import dimensions
@@ -26,12 +26,14 @@ class FrameFile:
     """A frame read from a file, and the design adapted to the file's grid and QAM order.
 
     `x` is the sent symbols, if the file has them. `notes` tells the user how the file was read.
+    `data` marks the cells that carry data, if the file says that some do not.
     """
 
     frame: Frame | PilotFrame
     design: Design
     x: Complexes | None = None
     notes: tuple[str, ...] = ()
+    data: Flags | None = None
 
 
 @typed
@@ -73,13 +75,31 @@ class _Reader:
         if "chan_coef" in self._variables:
             paths = Paths(*map(self._vector, ("chan_coef", "delay_taps", "Doppler_taps")))
             frame = Frame(paths, self._scalar("sigma_2"), y=y, r=r)
+            data = self._data_cells(shape)
         else:
             grids = (self._as_grid(x, self._array(x), shape) for x in ("pilot_grid", "data_grid"))
             frame = PilotFrame(Pilot(*grids), y=y, r=r)
+            data = frame.pilot.data
             if "sigma_2" in self._variables:
                 self._notes.append("sigma_2 is not read: with a pilot, the noise is estimated")
         x = self._as_grid("x", self._array("x"), shape) if "x" in self._variables else None
-        return FrameFile(frame, fit_design(design, frame), x, tuple(self._notes))
+        return FrameFile(frame, fit_design(design, frame), x, tuple(self._notes), data)
+
+    def _data_cells(self, shape: tuple[int, int]) -> Flags | None:
+        """Return the cells that carry data in a frame with a known channel, or None for all."""
+        if "pilot_grid" in self._variables:
+            self._notes.append("pilot_grid is not read: the file gives the channel")
+        if "data_grid" not in self._variables:
+            return None
+        try:
+            data = self._as_grid("data_grid", self._array("data_grid"), shape) != 0
+        except InputError as error:
+            # A saved workspace may hold this name for something else, and the frame is whole.
+            self._notes.append(f"data_grid is not used, so every cell counts as data: {error}")
+            return None
+        if not data.any():
+            raise InputError("data_grid is all zeros; put 1 in each cell that carries data")
+        return None if data.all() else data
 
     def _array(self, name: str) -> Complexes:
         """Read a variable of finite numbers. With over two axes, drop those of length 1."""

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..link.frame import Detection, Frame
 from ..numeric.arrays import Complexes, Flags
 from ..receiver.diagnose.causes import check_fit
+from ..receiver.diagnose.data_fit import check_data_fit
 from ..receiver.engines import make_engine
 from .atomic import replacing
 from .capture import Capture, Cutter
@@ -30,8 +31,8 @@ _USUAL_EXCESS_DB = (-20, 10)
 class FileResult:
     """The result of `detect_file`: the detection, and the design that was used.
 
-    `bit_errors` is None unless the file had the sent symbols `x`. If the file had a pilot, `data`
-    marks the cells that carry data.
+    `bit_errors` is None unless the file had the sent symbols `x`. If the file had a `data_grid`,
+    `data` marks the cells that carry data, and only their bits are counted.
     """
 
     detection: Detection
@@ -99,7 +100,10 @@ def detect_file(
 
     found = make_engine(engine, loaded.design).detect(loaded.frame)
     suspects = cutter.suspects(loaded.design) if cutter else ()
-    detection = check_fit(found, loaded.frame, loaded.design, engine, suspects)
+    if isinstance(loaded.frame, Frame) and loaded.data is not None:
+        detection = check_data_fit(found, loaded.frame, loaded.design, engine, loaded.data)
+    else:
+        detection = check_fit(found, loaded.frame, loaded.design, engine, suspects)
     # A note from the fit check diagnoses the signal's power better, so it replaces this one.
     level = _level_notes(loaded) if detection.notes == found.notes else []
     notes = (*loaded.notes, *level, *_symbol_notes(loaded), *detection.notes)
@@ -108,15 +112,14 @@ def detect_file(
         save_detection(detection, output)
     qam = loaded.design.constellation
     errors = None
-    pilot = loaded.frame.pilot
     if loaded.x is not None:
         errors = qam.bit_errors(_data(loaded, loaded.x), _data(loaded, detection.x_est))
-    return FileResult(detection, loaded.design, errors, pilot.data if pilot else None)
+    return FileResult(detection, loaded.design, errors, loaded.data)
 
 
 def _data(loaded: FrameFile, grid: Complexes) -> Complexes:
     """Return the cells of a grid that carry data."""
-    return grid[loaded.frame.pilot.data] if loaded.frame.pilot else grid
+    return grid if loaded.data is None else grid[loaded.data]
 
 
 def _load_frame_file(source: Path, design: Design | None) -> FrameFile:
@@ -151,7 +154,11 @@ def _level_notes(loaded: FrameFile) -> list[str]:
     """
     qam = loaded.design.constellation
     notes = []
-    excess = loaded.frame.excess_db(qam.energy) if isinstance(loaded.frame, Frame) else 0
+    # The power of a pilot that the file does not give cannot be predicted.
+    is_known = loaded.data is None
+    excess = (
+        loaded.frame.excess_db(qam.energy) if is_known and isinstance(loaded.frame, Frame) else 0
+    )
     if np.isfinite(excess) and not _USUAL_EXCESS_DB[0] < excess < _USUAL_EXCESS_DB[1]:
         notes.append(
             f"the signal is {abs(excess):.0f} dB {'stronger' if excess > 0 else 'weaker'} than "

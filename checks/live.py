@@ -29,10 +29,12 @@ from checks.live_rig import (
     sorted_by_tag,
     wait_for,
 )
-from otfs_model import MODES, Profile, channel_file, send_file
+from otfs_model import MODES, InputError, Profile
+from otfs_model.apps.transfer.channel import propagated
 from otfs_model.blocks.frontend import air
-from otfs_model.numeric.arrays import Array
-from otfs_model.radio import Mode, RadioRx
+from otfs_model.files.samples.reader import SampleReader
+from otfs_model.files.samples.writer import SampleWriter
+from otfs_model.radio import Piece, RadioRx, RadioTx
 
 # The link repeats no frame, so a stream arrives whole only with a margin for the deepest fades.
 SNR_DB = 28
@@ -168,63 +170,41 @@ def video(run: Run) -> None:
             carry_video(run, rig, partial(_one_way, rig, SNR_DB))
 
 
-class Noise:
-    """White noise for the transmitter's samples. It is drawn once, as drawing it is slow."""
-
-    def __init__(self, seed: int) -> None:
-        self._random = np.random.default_rng(seed)
-        self._table = self._random.standard_normal(1 << 23, np.float32).view(np.complex64)
-
-    def added(self, samples: Array, snr_db: float) -> Array:
-        """Return samples with noise at an SNR, which counts the noise in one symbol rate."""
-        variance = air.POWER * air.OVERSAMPLING * 10 ** (-snr_db / 10)
-        start = self._random.integers(len(self._table) - len(samples))
-        noise = self._table[start : start + len(samples)]
-        return np.asarray(samples + noise * np.float32(np.sqrt(variance / 2)))
+def _fading(rig: Rig) -> Profile:
+    return Profile("eva", speed_kmph=rig.speed_kmph, fractional=True, rays=16)
 
 
 class Sweep:
-    """An SNR that stays high until `begin`, and then falls and rises again in `seconds`."""
+    """An SNR that stays high until the time `began`, and then falls and rises in `seconds`."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.began = np.inf
 
-    def snr_db(self, now: float) -> float:
-        """Return the SNR at a time."""
+    def _snr_db(self, _stream_s: float) -> float:
         high, low = SWEEP_DB
-        return float(np.interp((now - self.began) / self.seconds, (0, 0.5, 1), (high, low, high)))
+        progress = (time.monotonic() - self.began) / self.seconds
+        return float(np.interp(progress, (0, 0.5, 1), (high, low, high)))
 
-    def relay(self, source: Path, output: Path, seed: int) -> None:
-        """Copy samples from one FIFO to another, and add the noise of the moment."""
-        noise = Noise(seed)
-        rest = b""
-        with suppress(OSError), source.open("rb", 0) as reader, output.open("wb") as writer:
-            while data := reader.read(1 << 19):
-                data = rest + data
-                samples = np.frombuffer(data, np.complex64, len(data) // 8)
-                rest = data[samples.nbytes :]
-                writer.write(noise.added(samples, self.snr_db(time.monotonic())).data)
-                writer.flush()
+    def relay(self, rig: Rig, source: Path, output: Path, seed: int) -> None:
+        """Pass the samples of one FIFO to another, through fading and the noise of the moment."""
+        with suppress(OSError, InputError), SampleReader(source, None, None) as reader:
+            heard = propagated(reader.pieces(), rig.design, _fading(rig), self._snr_db, seed=seed)
+            SampleWriter(output, None, air.sample_rate(rig.design)).write(heard)
 
 
-def _best_rates(rig: Rig, snrs_db: Array, frames: int) -> list[float]:
-    """Return, for each SNR, the payload rate of the mode that delivers the most there."""
-    receiver = RadioRx(rig.design, "float")
-    noise = Noise(3)
-    fading = Profile("eva", speed_kmph=rig.speed_kmph, fractional=True, rays=16)
-    file, sent, faded = (rig.folder / name for name in ("file", "sent.cf32", "faded.cf32"))
+def _best_rates(rig: Rig, snrs_db: Sequence[float], frames: int) -> list[float]:
+    """Return the payload rate of the mode that delivers the most, at each of the falling SNRs."""
+    transmitter, receiver = RadioTx(rig.design, "float"), RadioRx(rig.design, "float")
     best = [0.0] * len(snrs_db)
     for mode in sorted(MODES, key=rig.bits_per_s, reverse=True):
-        file.write_bytes(bytes(frames * Mode(rig.design, mode).payload))
-        send_file(file, sent, rig.design, "float", mode=mode)
-        channel_file(sent, faded, 100, fading, rig.design, seed=1)
-        samples = np.fromfile(faded, np.complex64)
-        for index, snr_db in reversed([*enumerate(snrs_db)]):
+        sent = [transmitter.burst(Piece(b"", 0, number, None), mode) for number in range(frames)]
+        for index, snr_db in enumerate(snrs_db):
             if best[index] >= rig.bits_per_s(mode):
                 continue
-            receptions = receiver.receive([noise.added(samples, snr_db)])
-            if not (passed := sum(each.packet.payload is not None for each in receptions)):
+            heard = propagated(sent, rig.design, _fading(rig), snr_db, seed=1)
+            passed = sum(each.packet.payload is not None for each in receiver.receive(heard))
+            if not passed:
                 break
             best[index] = max(best[index], rig.bits_per_s(mode) * passed / frames)
     return best
@@ -234,14 +214,14 @@ def auto(run: Run) -> None:
     """Sweep the SNR of both directions, and compare `--mode auto` with the best fixed modes."""
     sweep = Sweep(run.size(30, 3))
     with Rig(run) as rig:
-        sent, faded, heard = ((rig.fifo(), rig.fifo()) for _ in range(3))
+        sent = rig.fifo(), rig.fifo()
+        heard = rig.fifo(), rig.fifo()
         probe, flood = Traffic(PROBE), Traffic(DATA)
         udp_out = rig.listen(sorted_by_tag(probe, flood))
         sender = rig.link("--udp-in", 0, "--tx", sent[0], "--rx", heard[0], "--mode", "auto")
         receiver = rig.link("--udp-out", udp_out, "--tx", sent[1], "--rx", heard[1])
         for end in (0, 1):
-            rig.channel(sent[end], faded[end], 100, seed=1 + end)
-            ends = (faded[end], heard[1 - end], end)
+            ends = (rig, sent[end], heard[1 - end], 1 + end)
             threading.Thread(target=sweep.relay, args=ends, daemon=True).start()
         port = sender.ready()
         receiver.ready()
@@ -254,8 +234,9 @@ def auto(run: Run) -> None:
         sender.end()
 
         # The sweep spends equally long at every SNR, so the midpoints of equal steps average it.
-        edges = np.linspace(min(SWEEP_DB), max(SWEEP_DB), run.size(21, 2))
-        best = np.mean(_best_rates(rig, (edges[1:] + edges[:-1]) / 2, run.size(100, 2)))
+        edges = np.linspace(*SWEEP_DB, run.size(21, 2))
+        snrs_db = ((edges[1:] + edges[:-1]) / 2).tolist()
+        best = float(np.mean(_best_rates(rig, snrs_db, run.size(100, 2))))
         run.show("the best mode at each SNR, mean over the sweep", best / 1e6, "Mb/s")
         run.show(f"auto, from {SWEEP_DB[0]} dB to {SWEEP_DB[1]} and back", carried / 1e6, "Mb/s")
         run.at_least("auto, of the best", 100 * carried / best, "%", 80)

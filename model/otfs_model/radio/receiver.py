@@ -31,12 +31,14 @@ _LEAST_SNR_DB = -30.0
 _MOST_SNR_DB = 60.0
 
 
-class FrameFinder(Listener[Found], Protocol):
-    """The synchroniser of the chain: it finds frames in a converter's samples."""
-
+class _HasCounts(Protocol):
     @property
     def counts(self) -> Mapping[str, int]:
         """Its event counters. `cut` counts the frames that the next preamble cut short."""
+
+
+class FrameFinder(Listener[Found], _HasCounts, Protocol):
+    """The synchroniser of the chain: it finds frames in a converter's samples."""
 
 
 class Reception(NamedTuple):
@@ -106,10 +108,11 @@ class RadioRx:
         self._engine = engine
         self._arithmetic = arithmetic_of(engine)
         self._modes = modes_of(design)
-        self._new_synchroniser = partial(synchroniser, design, self._arithmetic)
-        self._synchroniser = self._new_synchroniser()
+        self._is_compiled = compiled and engine == "float"
+        self._synchroniser = synchroniser
+        self._finder: _HasCounts | None = None
         self._chain = self._plain_chain
-        if compiled and engine == "float" and air.is_radio(design):
+        if self._is_compiled and air.is_radio(design):
             from .fast.chain import CompiledChain  # numba is slow to import.
 
             self._chain = CompiledChain(design).decode
@@ -118,17 +121,20 @@ class RadioRx:
     @property
     def cut(self) -> int:
         """How many frames the next preamble cut short. They give no `Reception`."""
-        return self.core.cut if self.core else self._synchroniser.counts["cut"]
+        if self.core:
+            return self.core.cut
+        return self._finder.counts["cut"] if self._finder else 0
 
     def warm_up(self) -> None:
         """Load and compile all that any mode needs, so that the first frame is not late."""
         if self.core:
             return
         sender = RadioTx(self._design.replace(**mode_keys(MODES[-1])), self._engine, compiled=False)
-        for frame in self.receive([sender.burst(Piece(b"", 0, 0, 0))]):
-            if frame.found and self._chain != self._plain_chain:
-                for number in self._modes:
-                    self.decode(frame.found._replace(mode=number))
+        samples = sender.burst(Piece(b"", 0, 0, 0))
+        # The compiled synchroniser has a kernel for samples of each precision.
+        for found in self._frames([samples[:1].astype(np.complex64), samples[1:]]):
+            for number in [found.mode] if self._chain == self._plain_chain else self._modes:
+                self.decode(found._replace(mode=number))
 
     def receive(self, pieces: Iterable[Complexes]) -> Iterator[Reception]:
         """Yield each frame in a stream of samples, which must be finite and may have any scale."""
@@ -139,9 +145,16 @@ class RadioRx:
                 for delivery in itertools.chain(deliveries, self.core.finish())
                 if delivery.report["mode"] in self._modes
             )
-        self._synchroniser = self._new_synchroniser()
-        frames = listen(self._arithmetic, self._design, self._synchroniser, pieces)
-        return (self.decode(found) for found in frames if found.mode in self._modes)
+        return (self.decode(found) for found in self._frames(pieces) if found.mode in self._modes)
+
+    def _frames(self, pieces: Iterable[Complexes]) -> Iterator[Found]:
+        if self._is_compiled and self._synchroniser is Synchroniser:
+            from ..blocks.frontend.fast.synchroniser import CompiledSynchroniser
+
+            self._finder = compiled = CompiledSynchroniser(self._design)
+            return compiled.listen(pieces)
+        self._finder = finder = self._synchroniser(self._design, self._arithmetic)
+        return listen(self._arithmetic, self._design, finder, pieces)
 
     def _plain_chain(self, mode: Mode, rows: Array) -> tuple[Detection, Array, float | None]:
         """Return a frame's detection, its messages and its EVM, from the design's own parts."""

@@ -1,6 +1,6 @@
 """The unique word's channel estimator, in single precision. `floating.py` is its reference.
 
-Arrays are `[row, lag]` of complex64, with zeros after the last lag up to a whole number of vectors.
+Arrays are `[row, lag]` of complex64, with room after the last lag for whole vectors.
 """
 
 import numpy as np
@@ -65,6 +65,8 @@ def _shrink(
             factor = signal / (signal + noise) if signal else 0.0
             coefficients[shape, lag] *= np.float32(factor)
             factors += factor
+        for lag in range(lags, coefficients.shape[1]):
+            coefficients[shape, lag] = 0
     return noise, factors, power
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from otfs_model.numeric.arrays import Array, Ints
 from otfs_model.numeric.compiling import inline
-from otfs_model.numeric.simd import aligned, rounded_up, simd_kernels
+from otfs_model.numeric.simd import aligned, rounded_up, simd_kernel
 from otfs_model.numeric.simd.lanes import Lanes, any_negative, filled, where_equal, with_sign
 from otfs_model.numeric.simd.memory import item, load, store
 
@@ -121,7 +121,7 @@ def _decoder(size: int) -> Callable[..., None]:
                 decided = load(posteriors, item(upright, column), width) >> 7
                 store(bits, size * (len(upright) * codeword + column), decided)
 
-    return simd_kernels(f"decode_{size}")(decode)
+    return simd_kernel(decode, f"decode_{size}")
 
 
 @cache
@@ -149,7 +149,7 @@ def _encoder(size: int) -> Callable[..., None]:
                 at = size * (COLUMNS * codeword + column)
                 store(codewords, at, load(columns, 2 * width * column, width))
 
-    return simd_kernels(f"encode_{size}")(encode)
+    return simd_kernel(encode, f"encode_{size}")
 
 
 def _layer_starts(matrix: CheckMatrix) -> Ints:

@@ -4,7 +4,7 @@
 types here hold what a software radio uses: floats, complex floats and saturating bytes.
 """
 
-from collections.abc import Callable
+import ctypes
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,21 +21,19 @@ SLOT = 2 * LANES
 _CACHE_LINE = 64
 
 
-def simd_kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and whose helpers are in its own folder or this one."""
-    return kernel(function, function.__name__, ("numeric/simd",))
+def simd_kernel(function: Function, name: str = "", helpers: tuple[str, ...] = ()) -> Function:
+    """Compile a function that Python calls, as `kernel` does.
+
+    Its helpers and constants must be in its own folder, in this one, or in the folders `helpers`.
+    """
+    return kernel(function, name or function.__name__, ("numeric/simd", *helpers))
 
 
-def simd_kernels(name: str) -> Callable[[Function], Function]:
-    """Return `simd_kernel` for one of several closures of a function, each with its own `name`."""
-    return lambda function: kernel(function, name, ("numeric/simd",))
-
-
-def aligned(count: int, dtype: DTypeLike = np.float32) -> Array:
-    """Return `count` zeros that start on a cache line, so that no vector straddles two lines."""
+def aligned(count: int, dtype: DTypeLike = np.float32, *, cleared: bool = True) -> Array:
+    """Return an array that starts on a cache line, so that no vector straddles two lines."""
     size = count * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
+    memory = (np.zeros if cleared else np.empty)(size + _CACHE_LINE, np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE
     return memory[start : start + size].view(dtype)
 
 

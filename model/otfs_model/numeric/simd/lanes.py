@@ -352,17 +352,6 @@ def where_equal(_, a, b, yes, no):
 
 
 @intrinsic(prefer_literal=True)
-def every(_, vector, start, step):
-    """Return `vector[start::step]`. Both numbers must be constants."""
-    places = range(start.literal_value, vector.count, step.literal_value)
-
-    def generate(context, builder, signature, values):
-        return shuffled(builder, values[0], values[0], places)
-
-    return LanesType(vector.element, len(places))(vector, start, step), generate
-
-
-@intrinsic(prefer_literal=True)
 def woven(_, a, b, run):
     """Interleave two real vectors, taking `run` lanes from each in turn. `run` is a constant."""
     starts = range(0, a.count, run.literal_value)
@@ -372,3 +361,17 @@ def woven(_, a, b, run):
         return shuffled(builder, *values[:2], [place for places in runs for place in places])
 
     return LanesType(a.element, 2 * a.count)(a, b, run), generate
+
+
+@intrinsic(prefer_literal=True)
+def unwoven(_, vector, run):
+    """Return the two vectors from which `woven` makes this one. `run` is a constant."""
+    length = run.literal_value
+    kind = types.UniTuple(LanesType(vector.element, vector.count // 2), 2)
+
+    def generate(context, builder, signature, values):
+        sides = ([n for n in range(vector.count) if n // length % 2 == side] for side in (0, 1))
+        halves = [shuffled(builder, values[0], values[0], places) for places in sides]
+        return context.make_tuple(builder, kind, halves)
+
+    return kind(vector, run), generate

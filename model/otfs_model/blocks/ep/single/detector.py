@@ -120,8 +120,7 @@ class CompiledEp:
 
     def _set_channel(self, response: Response) -> None:
         for part, tones in ((response.mean, self._gain), (response.slope, self._drift)):
-            passes.to_groups(part.view(np.float32), tones, *self._shape)
-            passes.to_tones(tones, self._row_table)
+            passes.to_tones(part.view(np.float32), self._row_table, tones)
 
     def _row_pass(self, sigma_2: float, variance: float, reestimates: bool) -> tuple[float, float]:
         """Return the factor that unbiases the correction, and the noise variance after it."""
@@ -149,16 +148,15 @@ class CompiledEp:
         guard = design.guard
         qam = design.constellation
         root = qam.energy**0.5
-        samples = np.require(samples, np.complex64, "CAW")
+        samples = np.ascontiguousarray(samples, np.complex64)
         if samples.shape != (rows + 1, columns):
             raise ValueError(f"the frame's rows are {samples.shape}, not {(rows + 1, columns)}")
         response = self._from_pilot.smooth(self._deconvolver.snapshots(samples))
         floor = response.noise * self._spreading
         snr = response.power / max(floor, LEAST)
         self._set_channel(response)
-        passes.to_groups(samples.view(np.float32), self._samples, rows, columns)
-        self._working.fill(0)
-        grid = aligned(self.tiled.floats)
+        grid = aligned(self.tiled.floats, cleared=False)
+        passes.start_frame(samples.view(np.float32), self._samples, self._working, grid)
         variance = 1.0
         noise = 0.0
         reestimates_done = 0
@@ -170,12 +168,13 @@ class CompiledEp:
             scale, noise = self._row_pass(sigma_2, variance, reestimates_now)
             is_last = iteration == design.iterations - 1 or noise <= stop_variance
             if reestimates_now:
-                self._innovations[:, guard:] = 0
-                response = self._from_data.smooth(response.mean + self._innovations / columns**2)
+                response = self._from_data.smooth(response.mean + self._innovations)
                 reestimates_done += 1
                 if not is_last:
                     self._set_channel(response)
-            of_mean, of_seen, variance = map(float, feedback(qam, noise))
+            of_mean = of_seen = 0.0
+            if not is_last:
+                of_mean, of_seen, variance = map(float, feedback(qam, noise))
             passes.column_pass(
                 self._working,
                 grid,

@@ -35,28 +35,35 @@ _LOG2_E = math.log2(math.e)
 _BYTES = 32
 
 
-@simd_kernel
-def to_groups(rows: Array, groups: Array, count: int, columns: int) -> None:
-    """Copy the first `count` of `rows`, whose I and Q alternate, to groups of `columns` slots.
-
-    Slots beyond the rows' length become zero.
-    """
+@inline
+def _to_group(rows: Array, group: int, groups: Array, first: int) -> None:
+    """Copy 8 of the `rows`, whose I and Q alternate, to the slots from `first` on."""
     width = rows.shape[1]
-    for group in range(count // LANES):
-        first = group * columns
-        for at in range(0, width, LANES):
-            transpose(
-                rows, group * LANES * width + at, width, groups, SLOT * first + LANES * at, LANES
-            )
-        for slot in range(first + width // 2, first + columns):
-            put(groups, slot, filled(get(groups, 0), 0))
+    for at in range(0, width, LANES):
+        transpose(rows, group * LANES * width + at, width, groups, SLOT * first + LANES * at, LANES)
 
 
 @simd_kernel
-def to_tones(groups: Array, table: Array) -> None:
-    """Transform each row of an impulse response from lags to subcarriers, in place."""
-    for first in range(0, len(groups) // SLOT, len(table)):
-        forward(groups, first, table)
+def start_frame(rows: Array, samples: Array, working: Array, grid: Array) -> None:
+    """Copy a frame's whole `rows` to `samples`, and clear the working values and the grid."""
+    for group in range(len(rows) // LANES):
+        _to_group(rows, group, samples, group * (rows.shape[1] // 2))
+    zero = filled(load(rows, 0, _BYTES), 0)
+    for at in range(0, len(working), _BYTES):
+        store(working, at, zero)
+    for at in range(0, len(grid), _BYTES):
+        store(grid, at, zero)
+
+
+@simd_kernel
+def to_tones(response: Array, table: Array, tones: Array) -> None:
+    """Transform each row of `response[row, lag]`, whose I and Q alternate, to subcarriers."""
+    for group in range(len(response) // LANES):
+        first = group * len(table)
+        _to_group(response, group, tones, first)
+        for slot in range(first + response.shape[1] // 2, first + len(table)):
+            put(tones, slot, filled(get(tones, 0), 0))
+        forward(tones, first, table)
 
 
 @simd_kernel
@@ -77,7 +84,7 @@ def row_pass(
 
     With M columns, `ramp` must be divided by M, and the correction is M times the bias too large.
     Return the sums of the weighted channel power, the weighted residual power (M times too large)
-    and the weighted noise. If `innovations` has rows, it receives M^2 times the correlation of the
+    and the weighted noise. If `innovations` has rows, it receives the correlation of the
     residual with the working values, as `[row, lag]` with I and Q in turn.
     """
     columns = len(table)
@@ -109,7 +116,7 @@ def row_pass(
             noises += weight * tone_noise
             put(working, first + at, conj(channel) * error * weight)
             if len(innovations):
-                put(spare, at, conj(tones) * error)
+                put(spare, at, conj(tones) * error * (1 / columns**2))
         bias += total(biases)
         excess += total(excesses)
         noise += total(noises)

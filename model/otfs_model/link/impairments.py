@@ -19,6 +19,7 @@ from .channel import Paths
 from .mixing import Pieces, Resampler, axes, carrier, phasors
 from .mixing import resampled as resampled
 from .multipath import HALF_TAPS, Multipath, SlidingFilter, delay_taps
+from .noise import Noise
 
 Level = float | Callable[[float], float]
 """A power or an SNR: a constant, or a function of the stream's time in seconds."""
@@ -167,7 +168,7 @@ def at_receiver(
     """
     require_tone_within(design, rate_hz)
     seed = list(seed)
-    rng = np.random.default_rng(seed)
+    noise = Noise(seed)
     if design.clock_ppm:
         pieces = _clocked(pieces, 1 + design.clock_ppm * 1e-6)
     oversampling = rate_hz / (design.delay_bins * design.spacing_hz)
@@ -179,9 +180,8 @@ def at_receiver(
     for piece in _mixed_down(pieces, design, rate_hz, np.random.default_rng([*seed, 1])):
         rms = math.sqrt(_at(power, time / rate_hz))
         deviation = rms * math.sqrt(oversampling / 2) * 10 ** (-_at(snr_db, time / rate_hz) / 20)
-        noise = rng.standard_normal(2 * len(piece)).astype(axes(piece).dtype, copy=False)
-        noise *= deviation
-        result = noise.view(piece.dtype)
+        result = np.empty(len(piece), piece.dtype)
+        noise.fill(axes(result), deviation)
         result += piece
         if tone:
             result += (

@@ -172,7 +172,7 @@ def channel_file(
                     read(samples(again))
         sent = at_sender(pieces, design, actual_hz, lambda _: meter.sent)
         echoed = _with_lead(lead, through_paths(sent, paths, design, oversampling))
-        complex_snr_db = snr_db - _FOLDING_DB if reader.is_real else snr_db
+        complex_snr_db = snr_db + _FOLDING_DB if reader.is_real else snr_db
         noisy = at_receiver(
             echoed, design, actual_hz, lambda _: meter.received, complex_snr_db, [seed, 1]
         )

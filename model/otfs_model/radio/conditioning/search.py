@@ -68,7 +68,7 @@ class Sighting(NamedTuple):
 def taper(count: int, flat: float = 0.0) -> Array:
     """Return a Tukey window whose middle share `flat` is 1. With none, it is a Hann window."""
     from_edge = 1 - np.abs(np.linspace(-1, 1, count + 2, dtype=np.float32)[1:-1])
-    return np.sin(np.minimum(from_edge / (1 - flat), 1) * (math.pi / 2)) ** 2
+    return np.asarray(np.sin(np.minimum(from_edge / (1 - flat), 1) * (math.pi / 2)) ** 2)
 
 
 class PreambleSearch:
@@ -138,8 +138,9 @@ class PreambleSearch:
         # Weighted by the comb, a sub-band's power sums to its autocorrelation at 32 symbols.
         sums = power.reshape(len(rows), -1, _GROUP).transpose(1, 0, 2) @ self._weights
         sums = sums[:, :-1] + sums[:, 1:]
-        sums = np.concatenate([sums, sums[: self._width - 1]])
-        sums = sum(sums[group : group + len(self._weights)] for group in range(self._width))
+        wrapped = np.concatenate([sums, sums[: self._width - 1]])
+        for group in range(1, self._width):
+            sums += wrapped[group : group + len(sums)]
         strength = np.hypot(sums[..., 0], sums[..., 1])
         depth = strength / (sums[..., 2] + _TINY)
         strength *= (depth > _LEAST_DEPTH) & self._is_sought[:, None]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...link.mixing import Pieces, axes
-from ...numeric.arrays import Complexes
+from ...numeric.arrays import Array, Complexes
 
 
 class Tape:
@@ -47,7 +47,7 @@ class Tape:
         while self._kept and self.start + len(self._kept[0]) <= position:
             self.start += len(self._kept.popleft())
 
-    def excerpt(self, start: int, count: int) -> Complexes:
+    def excerpt(self, start: int, count: int) -> Array:
         """Return a copy of `count` samples in single precision, with zeros for any not held.
 
         It is scaled to a peak of 1, so that its squares stay in range at any scale of the stream.

@@ -11,7 +11,7 @@ import stat
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,7 +25,8 @@ def writing(name: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write {name}: {error.strerror or error}") from error
+        shown = "standard output" if name == "-" else name
+        raise InputError(f"cannot write {shown}: {error.strerror or error}") from error
 
 
 class Draft:
@@ -70,8 +71,10 @@ class Draft:
             self._path.replace(target)
             return
         self.stream.seek(0)
-        with target.open("wb") as stream:
-            shutil.copyfileobj(self.stream, stream)
+        # A file that is written in place must not be left half done, but a pipe may block.
+        with trapping() as trap, trap.held() if target.is_file() else nullcontext():
+            with target.open("wb") as stream:
+                shutil.copyfileobj(self.stream, stream)
 
     def _can_stand_for(self, target: Path) -> bool:
         """Give the draft an existing file's owner and mode. False means that it must be copied."""

@@ -36,11 +36,12 @@ class Trap:
     @contextmanager
     def held(self) -> Iterator[None]:
         """Let no signal interrupt an inner block. It takes effect when `trapping` ends."""
+        was_held = self._is_held
         self._is_held = True
         try:
             yield
         finally:
-            self._is_held = False
+            self._is_held = was_held
 
     @property
     def is_pending(self) -> bool:

@@ -61,7 +61,9 @@ def test_a_rate_and_a_shift(radio, flags):
     frames = arrives(radio, "a.cs8", "--rate", 8e6, *flags)["frames"]
     assert frames[5]["cfo_hz"] == pytest.approx(-1.5e6, abs=500)
     assert frames[5]["sample"] == pytest.approx(5 * radio.frame * 8e6 / radio.rate_hz, abs=50)
-    assert frames[5]["evm_db"] < -25
+    # Eight bits give about 42 dB. The EVM is limited by the detector, which stops early in 4-QAM.
+    assert min(frame["snr_db"] for frame in frames) > 38
+    assert max(frame["evm_db"] for frame in frames) < -20
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.npy", "a.sigmf-meta", "a.s16"])
@@ -140,6 +142,7 @@ def test_a_recorders_file_name_gives_type_and_rate(radio, name, kind):
     Path(f"a.{kind}").rename(name)
     assert "5000000 Hz is taken from the file's name" in arrives(radio, name)["notes"][0]
     assert radio.run("receive", name, "-o", "other", "--rate", 4e6).status == 1
+    radio.run("receive", name, "-o", "other", "--set", "spacing_hz=1e5").refused("file's name")
 
 
 @pytest.mark.parametrize(("bits", "stored"), [(16, "<i2"), (24, "<i4")])

@@ -12,13 +12,24 @@ import pytest
 
 from otfs_model import InputError, receive_file, send_file
 from otfs_model.apps.transfer import payloads
+from otfs_model.files import signals
 from otfs_model.radio.transmitter import Piece, RadioTx
 
 COPY = Path("copy")
 
 
 def samples_of(radio, *pieces):
-    return np.concatenate([*RadioTx(radio.design).send(pieces)])
+    return np.concatenate([*RadioTx(radio.design).send(pieces)], dtype=np.complex64)
+
+
+@pytest.fixture(autouse=True)
+def signals_are_not_ignored():
+    """Undo what `nohup` or a shell's `&` may have done to this process, and so to its children."""
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGHUP: signal.SIG_DFL}
+    before = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler)
 
 
 def test_sigterm_on_an_open_pipe_keeps_the_file_and_reports(radio):
@@ -79,6 +90,41 @@ def test_a_terminated_send_leaves_nothing(radio):
         run.terminate()
         assert run.wait() == -signal.SIGTERM
     assert radio.new_files() == set()
+
+
+def test_a_whole_file_is_saved_before_the_input_ends(radio):
+    np.tile(radio.samples, 2).tofile("heard.cf32")
+    is_saved = []
+    receive_file(
+        "heard.cf32", "copy", radio.design, on_frame=lambda _: is_saved.append(COPY.exists())
+    )
+    assert (is_saved, COPY.read_bytes()) == ([False] * 5 + [True] * 7, radio.data)
+
+
+def test_a_write_that_blocks_does_not_outlast_a_signal(radio, pipes, monkeypatch):
+    monkeypatch.setattr(signals, "GRACE_S", 0.05)
+    # The zeros for this file's gaps are more than the pipe holds, and nobody reads them.
+    samples_of(radio, Piece(b"start", 7, 0, 1 << 22)).tofile("heard.cf32")
+    with pytest.raises(KeyboardInterrupt):
+        receive_file(
+            "heard.cf32",
+            pipes().sink,
+            radio.design,
+            on_frame=lambda _: signal.raise_signal(signal.SIGINT),
+        )
+
+
+def test_ctrl_c_ends_a_pipe_like_its_end(radio, pipes):
+    pipe = pipes()
+    pipe.write(radio.frames(0))
+    result = receive_file(
+        pipe.source,
+        "copy",
+        radio.design,
+        format="cf32",
+        on_frame=lambda _: signal.raise_signal(signal.SIGINT),
+    )
+    assert (result.missing, COPY.read_bytes()) == (((85, 490),), radio.only(0))
 
 
 def test_a_plot_that_cannot_be_written_does_not_cost_the_file(radio):
@@ -198,6 +244,12 @@ def test_a_file_that_changes_while_it_is_sent_is_never_whole(radio, monkeypatch,
         result = receive_file("heard.cf32", "copy", radio.design)
         assert not result.complete
         assert COPY.read_bytes() == radio.only(*range(result.frames_passed))
+
+
+def test_an_id_that_is_not_the_hash_is_taken_with_a_note(radio):
+    run = radio.receive(samples_of(radio, Piece(b"one", 7, 0, 6), Piece(b"two", 7, 3, 6)))
+    assert (run.status, COPY.read_bytes()) == (0, b"onetwo")
+    assert "not the hash" in run.json["notes"][0]
 
 
 def test_a_file_that_is_only_touched_is_sent(radio):

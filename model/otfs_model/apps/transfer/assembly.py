@@ -30,6 +30,8 @@ class Assembly:
         self.is_started = False
         self.has_payload = False
         self.is_mixed = False
+        # A sender that knows the size before the last frame has seen the whole file.
+        self.was_read_ahead = False
         self.notes: dict[str, None] = {}
         self._end = 0
         # The byte ranges that have arrived, as a sorted list: start, end, start, end and so on.
@@ -70,6 +72,7 @@ class Assembly:
             self.is_started = True
             self._end = max(self._end, end)
             self.size = self.size if header.size is None else header.size
+            self.was_read_ahead |= header.size is not None and end < header.size
             if packet.payload is not None:
                 self._write(header.offset, packet.payload)
                 self.has_payload = True

@@ -57,6 +57,14 @@ def _from_reader(
     progress: Progress | None,
 ) -> SampleInput:
     design = reader.design(design)
+    try:
+        rate_hz = air.require_rate(design, reader.rate_hz)
+    except InputError as error:
+        if reader.is_raw and given.rate_hz is None:
+            raise InputError(
+                f"going by the file's name, which --rate overrides, {error}"
+            ) from error
+        raise
     intake = Intake(
         rate_hz=reader.rate_hz,
         is_rate_recorded=reader.rate_hz is not None and given.rate_hz is None,
@@ -68,7 +76,6 @@ def _from_reader(
     diagnosis = Diagnosis(design, engine, intake)
     reader.tap = diagnosis.listen_bytes
     pieces = map(diagnosis.listen, reader.pieces(progress, marks_quiet=True))
-    rate_hz = reader.rate_hz or air.sample_rate(design)
     return SampleInput(pieces, design, rate_hz, reader.is_real, reader, diagnosis)
 
 

@@ -13,7 +13,7 @@ from typing import IO
 from ...blocks.packet.packet import Packet
 from ...files.atomic import Draft, writing
 from ...files.samples.ends import Name, is_written_in_order, open_output
-from ...files.signals import Trap
+from ...files.signals import trapping
 from .assembly import BLOCK_BYTES, Assembly
 from .gaps import GapRecord, beside, read_record, remove_record, write_record
 from .identity import identity_of, identity_text
@@ -21,6 +21,10 @@ from .identity import identity_of, identity_text
 _MIXED = (
     "frames with one ID gave different bytes for one place, so the file changed while it was sent "
     "or two files share that ID; remove the output, and have the file sent again"
+)
+_NOT_HASHED = (
+    "every frame passed its check, but the file's ID is not the hash of its bytes; that is normal "
+    "for another program's transmitter, and otherwise means that the file changed while it was sent"
 )
 
 
@@ -45,6 +49,14 @@ class _Output:
         """What the user should know about the frames and the output."""
         mixed = [_MIXED] if self.assembly.is_mixed else []
         return [*self.assembly.notes, *mixed, *self._notes]
+
+    def _compare_with_id(self) -> None:
+        """Note an ID that is not the file's hash. The air interface allows any ID."""
+        assembly = self.assembly
+        if not assembly.complete or not assembly.was_read_ahead:
+            return
+        if identity_of(_blocks(self._stream, 0, assembly.length)) != assembly.file:
+            self._notes.append(_NOT_HASHED)
 
 
 class PipeOutput(_Output):
@@ -77,6 +89,7 @@ class PipeOutput(_Output):
             self._stream.truncate(self.assembly.length)
             self._give(self.assembly.length)
             self.path = str(self._name)
+            self._compare_with_id()
 
 
 @contextmanager
@@ -105,12 +118,14 @@ class FileOutput(_Output):
         self._adopted: dict[Path, GapRecord] = {}
 
     def add(self, packet: Packet) -> None:
-        """Take one frame's packet."""
+        """Take one frame's packet, and save the file as soon as it is complete."""
         was_started = self.assembly.is_started
         with writing(self._name):
             self.assembly.add(packet)
             if self.assembly.is_started and not was_started:
                 self._adopt_recorded()
+        if self.assembly.complete:
+            self.finish()
 
     def _aside(self, file: int | None) -> Path:
         return beside(self._target, f".{identity_text(file or 0)}")
@@ -154,21 +169,24 @@ class FileOutput(_Output):
         return False
 
     def finish(self) -> None:
-        """Save what has passed its check, unless nothing has."""
+        """Save what has passed its check, unless nothing has. No signal interrupts this."""
+        if self.assembly.has_payload and self.path is None:
+            with trapping() as trap, trap.held(), writing(self._name), _locked(self._target.parent):
+                self._save()
+
+    def _save(self) -> None:
         assembly = self.assembly
-        if not assembly.has_payload:
-            return
-        with _locked(self._target.parent):
-            # Another reception may have finished into the same output meanwhile.
-            self._adopt_recorded()
-            is_filled = not assembly.complete and self._adopt_by_hash()
-            if is_filled or self._adopted:
-                self._notes.append(f"the good bytes that {self._name} had from before were kept")
-            self._stream.truncate(assembly.length)
-            if assembly.complete:
-                self._save_complete()
-            else:
-                self._save_incomplete()
+        # Another reception may have finished into the same output meanwhile.
+        self._adopt_recorded()
+        is_filled = not assembly.complete and self._adopt_by_hash()
+        if is_filled or self._adopted:
+            self._notes.append(f"the good bytes that {self._name} had from before were kept")
+        self._stream.truncate(assembly.length)
+        if assembly.complete:
+            self._save_complete()
+        else:
+            self._save_incomplete()
+        self._compare_with_id()
 
     def _save_complete(self) -> None:
         other = read_record(self._target)
@@ -208,10 +226,10 @@ Output = PipeOutput | FileOutput
 
 
 @contextmanager
-def receiving_into(name: Name, file: int | None, max_bytes: int, trap: Trap) -> Iterator[Output]:
+def receiving_into(name: Name, file: int | None, max_bytes: int) -> Iterator[Output]:
     """Open the output for the file with the ID `file`, or for the first if that is None.
 
-    A regular file is saved however the block ends, and no signal interrupts the saving.
+    A regular file is saved however the block ends.
     """
     output: Output
     if is_written_in_order(name):
@@ -227,5 +245,4 @@ def receiving_into(name: Name, file: int | None, max_bytes: int, trap: Trap) -> 
         try:
             yield output
         finally:
-            with trap.held(), writing(name):
-                output.finish()
+            output.finish()

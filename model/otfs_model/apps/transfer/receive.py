@@ -196,7 +196,7 @@ def receive_file(
     with trapping() as trap:
         with (
             listening_to(source, output, design, engine, given, progress) as samples,
-            receiving_into(output, wanted, max_bytes, trap) as received,
+            receiving_into(output, wanted, max_bytes) as received,
         ):
             receiver = ConditionedRx(
                 samples.design,

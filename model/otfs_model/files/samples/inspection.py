@@ -13,21 +13,35 @@ _LARGEST = np.float64(5e139)
 # Beyond this factor from 1, sums of squares leave the range of single precision.
 _SINGLE_RANGE = 1e9
 _MIN_CLIPPED = 16
+_STRETCH = 8192
 
 
-def _clipped_count(values: NDArray[Any], limit: float) -> int:
-    """Return how many values are clipped at `limit`, their maximum or minimum, or else 0.
+def _peak_and_clipped(values: NDArray[Any], extreme: np.ufunc) -> tuple[float, int]:
+    """Return the maximum or the minimum of the values, and how many of them are clipped there.
 
-    Clipping shows as far more values at the limit than at the next level inside it.
+    Clipping shows as far more values at that limit than at the next level inside it.
     """
-    is_at_limit = values == limit
-    count = int(np.count_nonzero(is_at_limit))
+    # Usually one short stretch holds the peak, and the rest need not be read a second time.
+    peaks = extreme.reduceat(values, np.arange(0, len(values), _STRETCH))
+    peak = float(extreme.reduce(peaks))
+    stretches = np.flatnonzero(peaks == peak)
+    if not peak or not len(stretches):
+        return peak, 0
+    span = values[stretches[0] * _STRETCH : (stretches[-1] + 1) * _STRETCH]
+    count = int(np.count_nonzero(span == peak))
     # Silence, which is one value nearly throughout, is no clipping.
-    if not limit or not _MIN_CLIPPED <= count < 0.9 * len(values):
-        return 0
-    rest = values[~is_at_limit]
-    inner = rest.max() if limit > rest[0] else rest.min()
-    return count if count > 2 * np.count_nonzero(rest == inner) else 0
+    if not _MIN_CLIPPED <= count < 0.9 * len(values):
+        return peak, 0
+    rest = values[values != peak]
+    is_clipped = count > 2 * np.count_nonzero(rest == extreme.reduce(rest))
+    return peak, count if is_clipped else 0
+
+
+def _survey(values: NDArray[Any]) -> tuple[float, int]:
+    """Return the values' largest size, which is NaN if any value is, and how many are clipped."""
+    highest, clipped_high = _peak_and_clipped(values, np.maximum)
+    lowest, clipped_low = _peak_and_clipped(values, np.minimum)
+    return max(highest, -lowest), clipped_high + clipped_low
 
 
 class Inspection:
@@ -54,17 +68,17 @@ class Inspection:
                 values -= self._type.zero
             if self._type.kind != "f":
                 values *= 1 / self._type.full_scale
-            limits = float(values.min()), float(values.max())
-            if not limits[1] - limits[0] + abs(limits[0]) < _LARGEST:
+            peak, clipped = _survey(values)
+            if not peak < _LARGEST:
                 self._zero_the_bad(values.reshape(-1, self._type.channels))
-                limits = float(values.min()), float(values.max())
+                peak, clipped = _survey(values)
         count = len(values) // self._type.channels
-        if clipped := sum(_clipped_count(values, limit) for limit in limits):
+        if clipped:
             if not self._clipped:
                 self._first_clipped = (self.position, count)
             self._clipped += clipped
         self.position += count
-        if (peak := max(map(abs, limits))) and not 1 / _SINGLE_RANGE < peak < _SINGLE_RANGE:
+        if peak and not 1 / _SINGLE_RANGE < peak < _SINGLE_RANGE:
             values = values.astype(np.float64)
         kind = np.result_type(values, np.complex64)
         return values.astype(kind) if self._type.channels == 1 else values.view(kind)

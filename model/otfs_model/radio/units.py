@@ -7,7 +7,7 @@ def with_unit(value: float, unit: str, digits: int = 4) -> str:
     """Return a value with its unit and an SI prefix, such as `15.36 MHz`."""
     rounded = float(f"{value:.{digits}g}")
     prefix = next((name for name, size in _PREFIXES.items() if abs(rounded) >= size), "")
-    return f"{rounded / _PREFIXES[prefix]:.12g} {prefix}{unit}"
+    return f"{rounded / _PREFIXES[prefix]:z.12g} {prefix}{unit}"
 
 
 def as_flag_value(value: float) -> str:

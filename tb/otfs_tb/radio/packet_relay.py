@@ -22,7 +22,7 @@ def packets_in(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def relay(tx: TxHost, rx: RxHost, packet: bytes, snr_db: float, rng: np.random.Generator) -> bytes:
-    """Send one packet through `radio-tx`, a fading channel and `radio-rx`, and return the output."""
+    """Send one packet through `radio-tx`, a fading channel and `radio-rx`. Return the output."""
     design = rx.core.interface.design
     sent = np.concatenate([*tx.send([packet]), flush(design)])
     heard = converted(_RX_GAIN * through_air(design, sent, snr_db, rng))

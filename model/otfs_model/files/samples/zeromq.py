@@ -33,6 +33,9 @@ MESSAGE_SAMPLES = 8192
 # each of the four holds under 20 ms at 3.84 MS/s, however long the other side stalls.
 _QUEUE_MESSAGES = 8
 _KERNEL_BYTES = 1 << 17
+# If a Unix socket closes while the reader's queue is full, ZeroMQ discards what the kernel still
+# holds. So a reader that wants the stream's end, rather than a short delay, has a long queue.
+_IPC_QUEUE_MESSAGES = 1000
 
 _MOST_MESSAGE_BYTES = 1 << 28
 _MOST_PIECE_BYTES = 1 << 19
@@ -198,6 +201,8 @@ class ZmqSource(_ZmqEnd):
         self._events = self._socket.get_monitor_socket(
             zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         )
+        if self._ends_with_sender and self._address.startswith("ipc:"):
+            self._socket.rcvhwm = _IPC_QUEUE_MESSAGES
         if self._kind == "SUB":
             self._socket.subscribe(b"")
         if self._kind == "REQ":

@@ -16,6 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from otfs_model import InputError, MissingToolError
+from otfs_model.files.samples import zeromq
 from otfs_model.files.samples.streams import is_stream, open_sink, open_source
 from otfs_model.files.samples.zeromq_wire import split_tags, tag_header
 
@@ -105,15 +106,19 @@ def test_two_ends_of_ours_lose_nothing_and_end_together(port, later, sink_option
 
 
 @pytest.mark.parametrize("transport", ["tcp", "ipc"])
-def test_a_slow_reader_gets_the_end_of_a_sender_that_has_gone(port, later, tmp_path, transport):
+def test_a_slow_reader_gets_the_end_of_a_sender_that_has_gone(
+    port, later, tmp_path, monkeypatch, transport
+):
+    # Short messages fill the reader's queue while the kernel still holds many more.
+    monkeypatch.setattr(zeromq, "MESSAGE_SAMPLES", 256)
     name = f"zmq:{port}" if transport == "tcp" else f"zmq:ipc://{tmp_path}/s"
-    sent = later(send, name, ramp(400_000))
+    sent = later(send, name, ramp(20_000))
     got = []
     with open_source(name, rate_hz=RATE, ends_with_sender=True) as source:
         for piece in source.pieces():
             got.append(piece)
-            time.sleep(0.05)
-    assert np.array_equal(np.concatenate(got), ramp(400_000))
+            time.sleep(0.02)
+    assert np.array_equal(np.concatenate(got), ramp(20_000))
     sent.result(PATIENCE_S)
 
 

@@ -22,7 +22,6 @@ from .blocks.modem import timing as modem_timing
 from .blocks.modem.receiver import Receiver
 from .blocks.modem.streaming import Transform, Transmitter
 from .blocks.mp import timing as mp_timing
-from .blocks.mp.detector import MpDetector
 from .bus.shell import Core
 from .radio.crossing import FromConverter, ToConverter
 from .radio.receiver import RadioReceiver
@@ -57,7 +56,7 @@ def _for(
 
 
 HARDWARE: Mapping[str, Hardware] = {
-    "detector/mp": Hardware(MpDetector, mp_timing.frame_cycles),
+    "detector/mp": Hardware(mp_timing.mp_datapath, mp_timing.frame_cycles),
     "receiver/mp": Hardware(Receiver, modem_timing.receiver_cycles),
     "detector/dt": _for("detector", DtDetector, dt_timing.frame_cycles),
     "receiver/dt": _for("receiver", DtDetector, dt_timing.frame_cycles),

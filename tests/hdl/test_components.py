@@ -37,12 +37,13 @@ COUNT = re.compile(rf"\b(?:{NUMBER}) (?:clock|cycle)s?\b", re.IGNORECASE)
 
 REASONS = {
     "It depends on the frame. The core's regression holds the total to `frame_cycles`.": """
+        LayeredDetector
         MpDetector DtDetector ColumnScatter Sorter EpDetector Iterations RowPass ColumnPass
         ResponseEstimator Receiver DecoderDatapath EncoderDatapath Decoder Encoder Core
         RadioReceiver RadioTransmitter Interleave
     """,
     "It is a state machine or a scan, whose beats in and out do not pair up.": """
-        ColumnScan EdgeScan Serialiser BitBuffer Cursor Pack Unpack
+        ColumnScan EdgeScan LayerScan Serialiser BitBuffer Cursor Pack Unpack
     """,
     "It answers to an event in the samples, such as a preamble.": "Confirm FirstEcho FrontEnd",
     "It is a bus slave, which waits for its master.": "AxiLiteSlave RegisterFile",
@@ -118,6 +119,7 @@ def built(arguments_kept):
     lean = Design("fast", **mp.given)
     radio = Design("air", doppler_bins=16, delay_bins=128, guard=8)
     cores = [(radio if core in RADIO_CORES else mp, core) for core in CORES]
+    cores += [(Design("layered", **mp.given).replace(lanes=2), "detector")]
     for design, core in [*cores, (dt, "receiver"), (lean, "detector"), (radio, "detector")]:
         # The radio's shared stages have the words of its top mode.
         top = mode_design(design, MODES[-1]) if core in RADIO_CORES else design

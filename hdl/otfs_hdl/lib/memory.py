@@ -223,13 +223,18 @@ def look_up(p: Pipeline, name: str, ram: Stage, address: Value) -> Outputs:
     return p.start(name, ram, address=address)
 
 
-def look_up_banks(p: Pipeline, name: str, rams: Sequence[Stage], addresses: Any) -> Outputs:
+def look_up_banks(
+    p: Pipeline, name: str, rams: Sequence[Stage], addresses: Any, apart: bool = False
+) -> Outputs:
     """Add several RAM banks to the pipeline `p`, and read each at its own one of `addresses`.
 
     The stage gains the write port `name`, which has one address for all banks and data for each.
+    With `apart`, it has an address for each bank too.
     """
     one = rams[0].write.payload.shape().members
-    write = p.accept(name, address=one["address"], data=data.ArrayLayout(one["data"], len(rams)))
-    for ram, entry in zip(rams, unpacked(write.payload.data), strict=True):
-        p.m.d.comb += put(ram.write, write.valid, address=write.payload.address, data=entry)
+    where = data.ArrayLayout(one["address"], len(rams)) if apart else one["address"]
+    write = p.accept(name, address=where, data=data.ArrayLayout(one["data"], len(rams)))
+    places = unpacked(write.payload.address) if apart else [write.payload.address] * len(rams)
+    for ram, place, entry in zip(rams, places, unpacked(write.payload.data), strict=True):
+        p.m.d.comb += put(ram.write, write.valid, address=place, data=entry)
     return p.start_each(name, rams, address=addresses)

@@ -14,6 +14,7 @@ from ..numeric.qam import ORDERS, Qam
 from .key import GROUPS, Key, Value
 from .presets import PRESETS
 from .pulses import PULSES, PulseShape
+from .schedules import SCHEDULES, layer_stride
 from .settings import (
     CODE_LENGTHS,
     DETECTORS,
@@ -25,10 +26,6 @@ from .settings import (
     checked,
 )
 from .widths import Formats, default_widths
-
-# The defaults for 4-, 16- and 64-QAM. The paper's damping of 0.7 diverges on the denser two.
-_DAMPING = (0.7, 0.5, 0.3)
-_ITERATIONS = (20, 40, 60)
 
 
 def _longest_code(chosen: Mapping[str, Any], guard: int) -> int:
@@ -46,6 +43,7 @@ def _constant_defaults() -> dict[str, Value]:
 def _following(chosen: Mapping[str, Any]) -> dict[str, Value]:
     """Return the defaults that depend on the other settings, which are in `chosen`."""
     order = ORDERS.index(chosen["qam"])
+    schedule = SCHEDULES[chosen["schedule"]]
     rows, columns = chosen["doppler_bins"], chosen["delay_bins"]
     taps_a_path = min(2 * chosen["idi"] + 1, rows)
     guard = max(columns // 16, min(columns // 4, 8), 1)
@@ -58,8 +56,8 @@ def _following(chosen: Mapping[str, Any]) -> dict[str, Value]:
         "csi": "estimated" if has_pilot else "true",
         "taps": min(chosen["paths"] * taps_a_path, rows * columns, MAX_TAPS),
         "lanes": min(4, 1 << (rows.bit_length() - 1)),
-        "damping": _DAMPING[order],
-        "iterations": _ITERATIONS[order],
+        "damping": schedule.damping[order],
+        "iterations": schedule.iterations[order],
         "max_delay": min(longest, columns - 1),
     } | {f"widths.{name}": bits for name, bits in default_widths(chosen["qam"]).items()}
     return {**defaults, **DETECTORS[chosen["detector"]].defaults(chosen)}
@@ -87,6 +85,10 @@ class Design:
     derive_spread: bool
     lean: bool
     pad_streams: bool
+    schedule: str
+    interleave: int
+    stride: int
+    lateness: int
     damping: float
     max_loop_gain: float
     iterations: int
@@ -168,6 +170,8 @@ class Design:
                 f"{self.lanes} lanes are more than the {self.doppler_bins} Doppler bins; "
                 "each lane takes one bin, so choose fewer lanes"
             )
+        if self.is_layered:
+            layer_stride(self.stride, self.delay_bins)
         if self.pilot != "none":
             self._check_pilot()
         elif self.csi == "estimated":
@@ -249,6 +253,11 @@ class Design:
     def pulse_shape(self) -> PulseShape:
         """The properties of the pulse that the key `pulse` names."""
         return PULSES[self.pulse]
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether the key `schedule` makes `mp` use new messages within the same iteration."""
+        return SCHEDULES[self.schedule].is_layered
 
     @property
     def prefix_samples(self) -> int:

@@ -20,16 +20,25 @@ _FAST_WIDTHS = {
     "exp_index": 5,
 }
 
+_FAST: Mapping[str, Value] = {
+    "doppler_bins": 16,
+    "delay_bins": 64,
+    "taps": 32,
+    "lanes": 16,
+    "lean": True,
+    "derive_spread": True,
+    **{f"widths.{name}": bits for name, bits in _FAST_WIDTHS.items()},
+}
+
 PRESETS: Mapping[str, Mapping[str, Value]] = {
     "board": {"doppler_bins": 16, "delay_bins": 64, "taps": 32},
-    "fast": {
-        "doppler_bins": 16,
-        "delay_bins": 64,
-        "taps": 32,
-        "lanes": 16,
-        "lean": True,
-        "derive_spread": True,
-        **{f"widths.{name}": bits for name, bits in _FAST_WIDTHS.items()},
+    "fast": _FAST,
+    "layered": {
+        **_FAST,
+        "schedule": "layered",
+        "iterations": 5,
+        "damping": 25 / 32,
+        "widths.damping": 6,
     },
     "paper": {"doppler_bins": 128, "delay_bins": 512, "pulse": "rect", "absorb_idi": False},
     "sample-code": {

@@ -9,6 +9,7 @@ from ..numeric.qam import ORDERS
 from .key import AIR_FORMAT, CHANNEL, HARDWARE, Key, Value
 from .pulses import PULSES
 from .registry import Registry
+from .schedules import SCHEDULES
 from .widths import WORDS
 
 MAX_BINS = 4096
@@ -16,6 +17,7 @@ MAX_SYMBOLS = 1 << 22
 MAX_TAPS = 4096
 MAX_HELD_PATHS = 64
 MAX_ITERATIONS = 1000
+MAX_LATENESS = 14
 
 ABSENT_DB = -200.0
 """The level that switches a simulated impairment off."""
@@ -41,6 +43,7 @@ OWNERS = {
     "re-estimation": "`ep` and the engine `ofdm`, when they estimate the channel",
     "detector": "every detector",
     "mp": "the detector `mp`",
+    "layers": "`mp` with the layered schedule",
     "dt": "the detector `dt`",
     "code": "a link with an LDPC code",
     "cores": "generated cores only; no result changes",
@@ -96,6 +99,18 @@ KEYS.add_built_in({
     "pad_streams": Key(
         "pad each beat of a stream to a power of two of bytes, as a DMA engine needs", bool,
         default=False, group=HARDWARE, owner="cores", built_into=("frame core",)),
+    "schedule": Key(
+        "the order of mp's messages: all at once as in the paper, or in layers of N symbols",
+        str, choices=SCHEDULES.keys(), default="flooding", owner="mp", built_into=("mp",)),
+    "interleave": Key(
+        "the delay columns over which a layer spreads its rows, as far as that divides N and M",
+        int, choices=(1, 2, 4), default=4, owner="layers", built_into=("mp",)),
+    "stride": Key(
+        "the step from one layer to the next, in delay columns; 0 chooses about 0.38 M",
+        int, 0, MAX_BINS - 1, default=0, owner="layers", built_into=("mp",)),
+    "lateness": Key(
+        "how many more layers are updated before a layer's messages take effect, up to M - 1",
+        int, 0, MAX_LATENESS, default=3, owner="layers", built_into=("mp",)),
     "damping": Key(
         "the weight of a new message when it is averaged with the previous one", float, 0.001, 1,
         owner="mp"),

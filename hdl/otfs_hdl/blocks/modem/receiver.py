@@ -10,6 +10,7 @@ from amaranth.lib import wiring
 
 from otfs_hdl.bus.shell import datapath_ports
 from otfs_hdl.lib.arithmetic import pair
+from otfs_hdl.lib.buffers import Fifo
 from otfs_hdl.lib.chain import Chain
 from otfs_hdl.lib.counting import count
 from otfs_hdl.lib.pipeline import Pipeline, Stage, put
@@ -21,8 +22,11 @@ from otfs_model.blocks.modem.ports import receiver_interface
 from otfs_model.bus.results import MOST_SATURATIONS
 
 from ..fft.chain import Fft
-from ..mp.detector import MpDetector
+from ..mp.timing import mp_datapath
 from .streaming import to_columns
+
+# The layered detector may hold the results of two frames, and have taken two more.
+_LAYERED_FRAMES = 4
 
 
 def _drop_prefix(design: Design) -> Stage:
@@ -84,7 +88,7 @@ class Receiver(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.front = front = Front(self._design)
-        m.submodules.detector = detector = MpDetector(self._design)
+        m.submodules.detector = detector = mp_datapath(self._design)
         wiring.connect(m, wiring.flipped(self.settings), detector.settings)
         taken = self.i.payload
         grid = front.o.payload
@@ -104,8 +108,16 @@ class Receiver(wiring.Component):
         running = Signal.like(loading)
         with m.If(front.o.valid & front.o.ready & grid.saturated):
             m.d.sync += loading.eq(loading + 1)
+        if self._design.is_layered:
+            m.submodules.counts = counts = Fifo(loading.shape(), _LAYERED_FRAMES)
+            m.d.comb += [counts.i.valid.eq(self.settings.take), counts.i.payload.eq(loading)]
+            m.d.comb += counts.o.ready.eq(self.o.valid & self.o.ready & self.o.payload.last)
+            m.d.comb += running.eq(counts.o.payload)
+            on_take = []
+        else:
+            on_take = [running.eq(loading)]
         with m.If(self.settings.take):
-            m.d.sync += [running.eq(loading), loading.eq(0)]
+            m.d.sync += [*on_take, loading.eq(0)]
         total = Signal(range(2 * MOST_SATURATIONS))
         m.d.sync += total.eq(running + detector.o.payload.status.saturations)
         m.d.comb += self.o.payload.status.saturations.eq(Mux(total[-1], MOST_SATURATIONS, total))

@@ -22,7 +22,7 @@ from ..pmf.iterative import per_lane
 from ..pmf.stages import PmfUpdate
 from .schedule import bank_addresses
 from .shapes import MpShapes, for_lanes
-from .stages import Damping, Evidence, Extrinsic, Share, SharedGains, TapGain
+from .stages import Damping, Evidence, Extrinsic, Share, ShareChange, SharedGains, TapGain
 
 # Roughly the cycles that reading the totals and then the messages takes. It decides only which
 # values wait in delay registers, and changes no result.
@@ -35,9 +35,9 @@ def _context(design: Design) -> data.StructLayout:
     shapes = MpShapes(design)
     channel = {
         "gain": data.ArrayLayout(pair(formats.coefficient), design.lanes),
-        "power": word(formats.power),
+        **dict.fromkeys(shapes.per_column("power"), word(formats.power)),
     }
-    place = {"observation": range(shapes.nodes), "rotation": shapes.lane_bits}
+    place = {"observation": range(shapes.totals_depth), "rotation": shapes.lane_bits}
     return data.StructLayout({**channel, **place, "edge": range(shapes.edges)})
 
 
@@ -50,10 +50,23 @@ def _start_gains(design: Design, p: Pipeline) -> Outputs:
         # Delaying the addresses takes fewer registers than delaying the data that they fetch.
         p.depth = max(gains.ready_at - _READS, 0)
         return gains
-    p.step(turn=Mux(p.wraps, block, 0), coefficient=p.coefficient)
+    names = list(zip(*map(shapes.per_column, ("turn", "wraps", "coefficient")), strict=True))
+    blocks = {turn: Mux(getattr(p, wraps), block, 0) for turn, wraps, _ in names}
+    p.step(**blocks, **p.carried(*shapes.per_column("coefficient")))
     bits = shapes.lane_bits
-    turns = [Cat(Mux(p.wraps, Const(j, bits), 0)[:bits], p.turn) for j in range(design.lanes)]
-    return p.start_each("tap_gain", per_lane(TapGain, design), turn=turns)
+    coefficients = []
+    turns = []
+    for j in range(design.lanes):
+        turn, wraps, coefficient = p.carried(*names[j % len(names)]).values()
+        coefficients.append(coefficient)
+        turns.append(Cat(Mux(wraps, Const(j, bits), 0)[:bits], turn))
+    stages = per_lane(TapGain, design)
+    return p.start_each("tap_gain", stages, coefficient=coefficients, turn=turns)
+
+
+def _ending(design: Design, p: Pipeline) -> dict[str, Value]:
+    """Return the field that ends an iteration in a side flow, where iterations overlap."""
+    return {"final": p.valid & p.marks.final} if design.is_layered else {}
 
 
 class EdgeGather(Stage):
@@ -63,8 +76,12 @@ class EdgeGather(Stage):
     variance). In the `first` iteration it ignores the edge memory and takes every PMF as uniform,
     so the memory never needs clearing. A `decide` slot has no edge, and outputs zero.
 
+    In the layered schedule the slots come from `LayerLookup`, and have `marks` in place of `final`.
+    Each bank of totals is then written at its own address, and a total's saturation is flagged on
+    the edges that read it.
+
     In: the fields of `Lookup`; `first` (1 bit); the flows `totals` and `edges`, which write an
-    entry of `MpShapes.totals` and `MpShapes.message` in each lane.
+    entry of `MpShapes.stored` and `MpShapes.message` in each lane.
     Out: `own`, one `MpShapes.evidence` per lane; `last`, `final` (1 bit). The flows `messages` and
     `contexts` leave early, to wait in the queues of `EdgeScatter`; `saturated` has one flag per
     arithmetic stage.
@@ -78,10 +95,10 @@ class EdgeGather(Stage):
         p = Pipeline(**slot.members, first=1)
         gains = _start_gains(design, p)
         p.step(addresses=bank_addresses(design, p.observation, p.rotation))
-        rams = [Ram(shapes.totals, shapes.nodes, shapes.ram_style) for _ in lanes]
-        p.wait(banks := look_up_banks(p, "totals", rams, p.addresses))
+        rams = [Ram(shapes.stored, shapes.totals_depth, shapes.ram_style) for _ in lanes]
+        p.wait(banks := look_up_banks(p, "totals", rams, p.addresses, apart=design.is_layered))
         # A Doppler shift moves each lane's observation to another bank; the rotator undoes it.
-        rotator = Rotator(shapes.totals, design.lanes, apart=True)
+        rotator = Rotator(shapes.stored, design.lanes, apart=True)
         amounts = for_lanes(design, p, "rotation")
         totals = p.start("rotator", rotator, items=banks.data, amount=amounts)
 
@@ -91,29 +108,39 @@ class EdgeGather(Stage):
         p.step(message=[shapes.message(Mux(p.first, prior, x.as_value())) for x in stored.data])
         p.wait(totals, gains)
 
-        context = Cat(gains.gain, p.power, p.observation, p.rotation, p.edge)
+        powers = shapes.per_column("power")
+        target = "destination" if design.is_layered else "observation"
+        context = Cat(gains.gain, *p.carried(*powers, target, "rotation", "edge").values())
         p.emit("messages", p.valid, data=p.message)
         p.emit("contexts", p.valid, data=_context(design)(context))
         inputs = {"gain": gains.gain, **fields(p.message), **fields(totals.items)}
-        inputs["power"] = for_lanes(design, p, "power")
+        inputs["power"] = for_lanes(design, p, *powers)
+        if design.is_layered:
+            p.let(read_saturated=Cat(inputs.pop("saturated")))
         p.wait(found := p.start_each("evidence", per_lane(Evidence, design), **inputs))
-        p.emit("saturated", p.valid & ~p.decide, flags=Cat(gains.saturated, found.saturated))
+        is_edge = p.valid & ~p.decide
+        flags = Cat(gains.saturated, found.saturated)
+        if design.is_layered:
+            flags |= p.read_saturated.shift_left(design.lanes)
+        p.emit("saturated", is_edge, flags=flags, **_ending(design, p))
         p.step(own=[shapes.evidence(Mux(p.decide, 0, x)) for x in map(Cat, found.z, found.w)])
-        super().__init__(p, own=p.own, last=p.decide, final=p.final)
+        super().__init__(p, own=p.own, last=p.decide, **p.carried(*shapes.marks))
 
 
 class EdgeScatter(Stage):
     """Compute each edge's new `message = damping(pmf_update(total - own), old message)`.
 
     `total` is the evidence summed over the symbol's edges, and `own` is this edge's part of it. The
-    stage also outputs the new message's share of its observation's sums. `ahead` is the most cycles
-    from a slot's entry into the queues until its evidence arrives here.
+    stage also outputs the new message's share of its observation's sums, or in the layered schedule
+    the change of that share. `ahead` is the most cycles from a slot's entry into the queues until
+    its evidence arrives here.
 
     In: the fields of `VariableSum`; `factor` (damping); the flows `messages` and `contexts`.
-    Out: for each bank, `shares` (an `MpShapes.share`) and `addresses`, but not in a `decide` slot;
-    `final` (1 bit). The flow `edges` has the new messages, `results` has the decisions, and
-    `saturated` has one flag per lane.
-    Latency: `Extrinsic` + `PmfUpdate` + `Damping` + 1 + `Share` + `Rotator`.
+    Out: for each bank, `shares` (an `MpShapes.term`) and `addresses`, but not in a `decide` slot;
+    `final` (1 bit). The flow `edges` has the new messages, `results` has the decisions, after
+    `to_results` cycles, and `saturated` has one flag per lane.
+    Latency: `Extrinsic` + `PmfUpdate` + `Damping` + 1 + `Share` + `Rotator`; if layered,
+    `Extrinsic` + `PmfUpdate` + `Damping` + 1 + `ShareChange` + `Rotator`.
     """
 
     def __init__(self, design: Design, summed: data.StructLayout, ahead: int) -> None:
@@ -130,28 +157,35 @@ class EdgeScatter(Stage):
 
         inputs = {f"total_{name}": x for name, x in fields(p.total).items()} | fields(p.own)
         p.wait(rest := p.start_each("extrinsic", per_lane(Extrinsic, design), **inputs))
-        p.emit("saturated", p.valid, flags=Cat(rest.saturated))
+        p.emit("saturated", p.valid, flags=Cat(rest.saturated), **_ending(design, p))
         updates = [PmfUpdate(design, shallow=design.lean) for _ in range(design.lanes)]
         new = p.start_each("pmf_update", updates, z=rest.z, w=rest.w)
         old = recall("messages", data.ArrayLayout(shapes.message, design.lanes), new.ready_at)
         # The `decide` slot subtracts nothing, so its PMF uses all of the symbol's evidence.
         decisions = [result(x) for x in map(Cat, new.label, new.llr)]
-        p.emit("results", p.valid & p.last, data=decisions, settled=Cat(new.settled))
+        self.to_results = p.depth
+        marks = p.carried("marks") if design.is_layered else {}
+        p.emit("results", p.valid & p.last, data=decisions, settled=Cat(new.settled), **marks)
 
         inputs = {**fields(old.data), "new_mean": new.mean, "new_spread": new.spread}
         inputs["factor"] = for_lanes(design, p, "factor")
         damped = p.start_each("damping", per_lane(Damping, design), **inputs)
         context = recall("contexts", _context(design), damped.ready_at).data
-        p.let(**{name: context[name] for name in ("power", "observation", "rotation")})
+        powers = shapes.per_column("power")
+        p.let(**{name: context[name] for name in (*powers, "observation", "rotation")})
         p.step(gain=unpacked(context.gain), edge=context.edge)
         messages = [shapes.message(x) for x in map(Cat, damped.mean, damped.spread)]
         p.emit("edges", p.valid & ~p.last, address=p.edge, data=messages)
 
-        inputs = {"gain": p.gain, "power": for_lanes(design, p, "power"), **fields(messages)}
-        p.wait(shares := p.start_each("share", per_lane(Share, design), **inputs))
-        items = [shapes.share(x) for x in map(Cat, shares.signal, shares.interference)]
+        inputs = {"gain": p.gain, "power": for_lanes(design, p, *powers), **fields(messages)}
+        if design.is_layered:
+            inputs |= {f"new_{name}": x for name, x in fields(messages).items()} | fields(old.data)
+        stages = per_lane(ShareChange if design.is_layered else Share, design)
+        p.wait(shares := p.start_each("share", stages, **inputs))
+        items = [shapes.term(x) for x in map(Cat, shares.signal, shares.interference)]
         # Rotate the shares back from the order of the lanes to that of the banks.
-        rotator = Rotator(shapes.share, design.lanes, inverse=True, apart=True)
+        rotator = Rotator(shapes.term, design.lanes, inverse=True, apart=True)
         banked = p.run("rotator", rotator, items=items, amount=for_lanes(design, p, "rotation"))
         addresses = bank_addresses(design, p.observation, p.rotation)
-        super().__init__(p, shares=banked.items, addresses=addresses, decide=p.last, final=p.final)
+        outputs = {"shares": banked.items, "addresses": addresses, "decide": p.last}
+        super().__init__(p, **outputs, **p.carried(*shapes.marks))

@@ -1,5 +1,7 @@
 """The observation nodes: the received grid, and the sums that give each residual and variance."""
 
+from itertools import cycle
+
 from amaranth import Cat, Mux, Signal
 from amaranth.lib import data
 
@@ -49,10 +51,13 @@ class Observations(Stage):
     `node`, from their sums and the received grid y, and clears those sums. The `first` refresh of a
     frame uses the column's `prior` in place of the sums.
 
-    In: for each bank, `shares` (an `MpShapes.share`) and `addresses`; `refresh`, `first` (1 bit),
+    In the layered schedule a frame has only that first refresh, which clears nothing. Every beat
+    then gives new totals, and the stage outputs the `addresses` at which to store them.
+
+    In: for each bank, `shares` (an `MpShapes.term`) and `addresses`; `refresh`, `first` (1 bit),
     with the `node`, its `prior` from `Prior` and `sigma_2` (variance). The flow `load` stores one
     value of y.
-    Out: `refresh` and its `node`; for each bank, `totals` (an `MpShapes.totals`) and a bit of
+    Out: `refresh` and its `node`; for each bank, `totals` (an `MpShapes.stored`) and a bit of
     `saturated`.
     Latency: 1 + `Accumulator` + `Totals`.
     """
@@ -60,23 +65,24 @@ class Observations(Stage):
     def __init__(self, design: Design) -> None:
         formats = design.formats
         shapes = MpShapes(design)
+        priors = shapes.per_column("prior")
         p = Pipeline(
-            shares=data.ArrayLayout(shapes.share, design.lanes),
-            addresses=data.ArrayLayout(range(shapes.nodes), design.lanes),
-            prior=shapes.share_sum["interference"].shape,
+            shares=data.ArrayLayout(shapes.term, design.lanes),
+            addresses=data.ArrayLayout(range(shapes.totals_depth), design.lanes),
+            **dict.fromkeys(priors, shapes.share_sum["interference"].shape),
             refresh=1,
             first=1,
-            node=range(shapes.nodes),
+            node=range(shapes.sums_depth),
             sigma_2=word(formats.variance),
         )
         # A refresh reads a sum by adding zero to it, so it gets the accumulator's forwarding too.
         terms = [Signal(shapes.share_sum, name=f"term{bank}") for bank in range(design.lanes)]
-        for term, share in zip(terms, p.shares, strict=True):
+        for term, share, prior in zip(terms, p.shares, cycle(priors)):
             with p.m.If(~p.refresh):
                 p.m.d.comb += [term.signal[axis].eq(share.signal[axis]) for axis in range(2)]
                 p.m.d.comb += term.interference.eq(share.interference)
             with p.m.Elif(p.first):
-                p.m.d.comb += term.interference.eq(p.prior)
+                p.m.d.comb += term.interference.eq(getattr(p, prior))
         p.step(
             terms=terms,
             addresses=[Mux(p.refresh, p.node, address) for address in p.addresses],
@@ -85,24 +91,25 @@ class Observations(Stage):
         inputs = {
             "address": p.addresses,
             "share": p.terms,
-            "clear": for_lanes(design, p, "refresh"),
+            "clear": [0] * design.lanes if design.is_layered else for_lanes(design, p, "refresh"),
         }
         sums = p.start_each("accumulator", per_lane(Accumulator, design), **inputs)
 
-        load = p.accept("load", index=range(design.symbols), data=pair(formats.sample))
+        sample = pair(formats.sample)
+        load = p.accept("load", index=range(shapes.halves * design.symbols), data=sample)
         bank, address = shapes.locate(load.payload.index)
-        rams = [
-            Ram(pair(formats.sample), shapes.nodes, shapes.ram_style) for _ in range(design.lanes)
-        ]
+        rams = [Ram(sample, shapes.sums_depth, shapes.ram_style) for _ in range(design.lanes)]
         for j, ram in enumerate(rams):
             here = load.valid & (bank == j)
             p.m.d.sync += put(ram.write, here, address=address, data=load.payload.data)
         # Start reading y late, so that it arrives with the sums and needs no delay registers.
         p.depth = sums.ready_at - rams[0].latency
-        p.wait(sums, samples := p.start_each("samples", rams, address=[p.node] * design.lanes))
+        addresses = p.addresses if design.is_layered else [p.node] * design.lanes
+        p.wait(sums, samples := p.start_each("samples", rams, address=addresses))
 
         inputs = {"sample": samples.data, **fields(sums.sum)}
         p.wait(made := p.start_each("totals", per_lane(Totals, design), **inputs))
-        totals = [shapes.totals(x) for x in map(Cat, made.residual, made.variance)]
-        flags = Cat(made.saturated)
-        super().__init__(p, refresh=p.refresh, node=p.node, totals=totals, saturated=flags)
+        parts = (getattr(made, name) for name, _ in shapes.stored)
+        totals = [shapes.stored(x) for x in map(Cat, *parts)]
+        rest = p.carried("addresses") if design.is_layered else {"saturated": Cat(made.saturated)}
+        super().__init__(p, refresh=p.refresh, node=p.node, totals=totals, **rest)

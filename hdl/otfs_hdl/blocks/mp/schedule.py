@@ -5,7 +5,9 @@ of its taps. One more slot, `decide`, ends the block. It has no edge, so the PMF
 evidence and gives the decision.
 """
 
-from amaranth import Cat, Module, Mux, Signal
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -19,7 +21,8 @@ from .shapes import MpShapes
 from .stages import TapPower
 
 
-def _slot(design: Design) -> dict[str, object]:
+def slot_fields(design: Design) -> dict[str, object]:
+    """Return the shapes of the counters and flags that say which edge a slot is for."""
     shapes = MpShapes(design)
     counters = {"tap": design.taps, "node": shapes.nodes, "edge": shapes.edges}
     return {name: range(size) for name, size in counters.items()} | {"decide": 1, "final": 1}
@@ -39,7 +42,7 @@ class EdgeScan(wiring.Component):
     def __init__(self, design: Design) -> None:
         self._blocks = MpShapes(design).blocks
         controls = {"start": In(1), "by_column": In(1), "tap_count": In(range(design.taps + 1))}
-        super().__init__({**controls, "o": Out(flow(_slot(design)))})
+        super().__init__({**controls, "o": Out(flow(slot_fields(design)))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -63,6 +66,14 @@ class EdgeScan(wiring.Component):
         return m
 
 
+def read_table(design: Design, p: Pipeline, name: str, *address: Value) -> Any:
+    """Add a RAM for two banks of the register table `name` to `p`, and wait for one entry."""
+    table = detector_interface(design).registers[name]
+    ram = Ram(struct(table.layout), 2 << table.index_bits)
+    p.wait(entry := look_up(p, name, ram, Cat(*address)))
+    return entry.data
+
+
 class Lookup(Stage):
     """Look up a slot's tap: `observation = node + (shift, delay)[tap]`, and its coefficient.
 
@@ -80,16 +91,8 @@ class Lookup(Stage):
 
     def __init__(self, design: Design) -> None:
         shapes = MpShapes(design)
-        registers = detector_interface(design).registers
-        p = Pipeline(**_slot(design), bank=1, in_place=1)
-
-        def read(name: str, *index: Signal) -> Signal:
-            table = registers[name]
-            ram = Ram(struct(table.layout), 2 << table.index_bits)
-            p.wait(entry := look_up(p, name, ram, Cat(*index, p.bank)))
-            return entry.data
-
-        tap = read("taps", p.tap)
+        p = Pipeline(**slot_fields(design), bank=1, in_place=1)
+        tap = read_table(design, p, "taps", p.tap, p.bank)
         block, column = p.node[: shapes.block_bits], p.node[shapes.block_bits :]
         # The low bits of the Doppler shift rotate the lanes, and the high bits move the block.
         p.step(
@@ -97,7 +100,7 @@ class Lookup(Stage):
             block=(block + tap.shift[shapes.lane_bits :])[: shapes.block_bits],
             rotation=tap.shift[: shapes.lane_bits],
         )
-        entry = read("coefficients", p.column[:-1], p.tap)
+        entry = read_table(design, p, "coefficients", p.column[:-1], p.tap, p.bank)
         p.step(coefficient=[entry.i, entry.q])
         power = p.run("tap_power", TapPower(design))
         p.let(power=power.power, observation=Cat(p.block, p.column[:-1]), wraps=p.column[-1])

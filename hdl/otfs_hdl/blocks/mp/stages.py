@@ -51,11 +51,13 @@ class TapPower(Stage):
         super().__init__(p, power=power.value)
 
 
-def _start_rotation(design: Design, p: Pipeline, suffix: str, turn: Value) -> Outputs:
-    """Start the exact product `coefficient * exp(-j2pi turn / N)`."""
+def _start_rotation(
+    design: Design, p: Pipeline, suffix: str, turn: Value, name: str = "coefficient"
+) -> Outputs:
+    """Start the exact product `coefficient * exp(-j2pi turn / N)`, of the coefficient `name`."""
     table = Rom(phasor=phasor_table(design.doppler_bins, design.formats.phasor))
     entry = p.run(f"table{suffix}", table, address=turn)
-    return complex_product(p, f"turned{suffix}", p.coefficient, entry.phasor, apart=True)
+    return complex_product(p, f"turned{suffix}", getattr(p, name), entry.phasor, apart=True)
 
 
 class TapGain(Stage):
@@ -89,7 +91,8 @@ class SharedGains(Stage):
     itself. Bins N / 4 apart differ by a factor of -j, so they share one complex product of three
     multipliers. With a lane for every bin, bin 0 needs none: 16 lanes take 9 multipliers, not 48.
 
-    In: `coefficient` (complex coefficient); the `block` of bins; `wraps` (1 bit).
+    In: `coefficient` (complex coefficient); the `block` of bins; `wraps` (1 bit). A layer that
+    spans several delay columns has a coefficient and a `wraps` for each.
     Out: for each lane, a complex `gain` in the format `coefficient`, and a bit of `saturated`.
     Latency: `Rom` + `ComplexProduct` + 2 + `Narrow`.
     """
@@ -98,15 +101,20 @@ class SharedGains(Stage):
         formats = design.formats
         shapes = MpShapes(design)
         quarter = design.doppler_bins // 4
-        p = Pipeline(True, coefficient=pair(formats.coefficient), block=shapes.block_bits, wraps=1)
+        coefficients, wraps = shapes.per_column("coefficient"), shapes.per_column("wraps")
+        inputs = dict.fromkeys(coefficients, pair(formats.coefficient))
+        p = Pipeline(True, **inputs, block=shapes.block_bits, **dict.fromkeys(wraps, 1))
+
+        def of_lane(names: list[str], lane: int) -> Any:
+            return getattr(p, names[lane % len(names)])
+
         only_block = shapes.blocks == 1
         started = []
         for j in range(only_block, min(design.lanes, quarter)):
             # The products run in parallel, so each starts at the pipeline's input.
             p.depth = 0
-            started.append(
-                _start_rotation(design, p, str(j), Cat(Const(j, shapes.lane_bits), p.block))
-            )
+            turn = Cat(Const(j, shapes.lane_bits), p.block)
+            started.append(_start_rotation(design, p, str(j), turn, coefficients[j % len(wraps)]))
         p.depth = max((x.ready_at for x in started), default=0)
         exact = [x.value for x in started]
         if only_block:
@@ -127,8 +135,9 @@ class SharedGains(Stage):
         flags = []
         for turns, j in (divmod(lane, quarter) for lane in range(design.lanes)):
             i, q = parts[j][turns], parts[j][(turns + 1) % 4]
-            gains.append(each(Mux, [p.wraps] * 2, [i.value, q.value], p.coefficient))
-            flags.append(p.wraps & (i.saturated | q.saturated))
+            wrapping = of_lane(wraps, j)
+            gains.append(each(Mux, [wrapping] * 2, [i.value, q.value], of_lane(coefficients, j)))
+            flags.append(wrapping & (i.saturated | q.saturated))
         p.step(gain=gains, saturated=flags)
         super().__init__(p, gain=p.gain, saturated=p.saturated)
 
@@ -139,10 +148,10 @@ def _times_power(design: Design, p: Pipeline, name: str, moment: Any) -> Outputs
     return multiply(p, name, each(lambda _: p.power, moment), moment)
 
 
-def _interference(design: Design, p: Pipeline) -> Outputs:
-    """Start the product `power * spread`, requantised to the format `variance`."""
+def _interference(design: Design, p: Pipeline, spread: Any) -> Outputs:
+    """Start `power * spread` for one spread or a list, requantised to the format `variance`."""
     formats = design.formats
-    p.wait(exact := _times_power(design, p, "own_variance", p.spread))
+    p.wait(exact := _times_power(design, p, "own_variance", spread))
     fraction = formats.power.fraction + formats.spread.fraction
     return narrow(p, "interference", exact.value, fraction, formats.variance)
 
@@ -173,7 +182,7 @@ class Evidence(Stage):
             **shapes.totals.members,
         )
         correlation = complex_product(p, "matching", p.gain, p.residual, conjugate=True, apart=True)
-        interference = _interference(design, p)
+        interference = _interference(design, p, p.spread)
         own = _times_power(design, p, "own_mean", p.mean)
         p.wait(correlation, interference, own)
 
@@ -305,8 +314,37 @@ class Share(Stage):
             design.lean, gain=pair(formats.coefficient), power=word(formats.power), **message
         )
         signal = complex_product(p, "signal", p.gain, p.mean, apart=True)
-        p.wait(signal, interference := _interference(design, p))
+        p.wait(signal, interference := _interference(design, p, p.spread))
         super().__init__(p, signal=signal.value, interference=interference.value)
+
+
+class ShareChange(Stage):
+    """Compute what a new message changes: `change = share(new message) - share(old message)`.
+
+    The layered schedule uses this in place of `Share`. The `signal` is linear in the mean, so one
+    complex product serves. Each `interference` is rounded by itself, so that an edge takes out
+    exactly what it once put in. The stage takes five multipliers.
+
+    In: `gain` (complex coefficient); `power` (power); `mean`, `new_mean` (complex mean); `spread`,
+    `new_spread` (spread).
+    Out: `signal` (complex, exact) and `interference`, as in `MpShapes.term`.
+    Latency: `Product` + `Narrow` + 1; if lean, `max(SmallProduct + Narrow, ComplexProduct)` + 1.
+    """
+
+    def __init__(self, design: Design) -> None:
+        formats = design.formats
+        message = MpShapes(design).message.members
+        new = {f"new_{name}": shape for name, shape in message.items()}
+        channel = {"gain": pair(formats.coefficient), "power": word(formats.power)}
+        p = Pipeline(design.lean, **channel, **message, **new)
+        both = _interference(design, p, [p.spread, p.new_spread])
+        # The signal's product runs beside those of the variances, so it starts at the input.
+        p.depth = 0
+        p.step(move=each(operator.sub, p.new_mean, p.mean))
+        signal = complex_product(p, "signal", p.gain, p.move, apart=True)
+        p.depth = max(both.ready_at, signal.ready_at - 1)
+        p.step(interference=both.value[1] - both.value[0])
+        super().__init__(p, signal=signal.value, interference=p.interference)
 
 
 class Totals(Stage):

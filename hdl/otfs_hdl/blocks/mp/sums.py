@@ -29,7 +29,8 @@ class VariableSum(wiring.Component):
 
     The slots of one symbol form a group that ends with `last`. They wait in a queue until the sum
     is complete, and are then replayed with it. A group has at most `taps + 1` slots, and may be
-    shorter than the previous group only if that one has left. `final` passes through unchanged.
+    shorter than the previous group only if that one has left. `final` passes through unchanged,
+    as do the `marks` that take its place in the layered schedule.
 
     In: `own`, one `MpShapes.evidence` per lane; `last`, `final` (1 bit).
     Out: `own`, `last` and `final` again; `total`, exact.
@@ -38,7 +39,7 @@ class VariableSum(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         shapes = MpShapes(design)
-        own = {"own": data.ArrayLayout(shapes.evidence, design.lanes), "last": 1, "final": 1}
+        own = {"own": data.ArrayLayout(shapes.evidence, design.lanes), "last": 1, **shapes.marks}
         total = data.ArrayLayout(shapes.evidence_sum, design.lanes)
         super().__init__({"i": In(flow(own)), "o": Out(flow({**own, "total": total}))})
 
@@ -101,13 +102,13 @@ class Accumulator(Stage):
     def __init__(self, design: Design) -> None:
         shapes = MpShapes(design)
         shape = shapes.share_sum
-        p = Pipeline(address=range(shapes.nodes), share=shape, fresh=1, clear=1)
-        ram = Ram(shape, shapes.nodes, shapes.ram_style)
+        p = Pipeline(address=range(shapes.sums_depth), share=shape, fresh=1, clear=1)
+        ram = Ram(shape, shapes.sums_depth, shapes.ram_style)
 
         # Read-after-write hazard: a sum is written 2 cycles after its read returns, and a read that
         # starts in that cycle or earlier misses it. So compare with every address still in flight.
         in_flight = ram.latency + 2
-        behind = Pipeline(address=range(shapes.nodes))
+        behind = Pipeline(address=range(shapes.sums_depth))
         behind.m.d.comb += put(behind.entry, p.valid, address=p.address)
         matches = []
         for _ in range(in_flight):

@@ -1,15 +1,24 @@
-"""The clock cycles that the `mp` core takes for a frame. Tests compare them with simulation."""
+"""The `mp` datapath of each schedule, and its cycles. Tests compare them with simulation."""
 
 from otfs_hdl.bus.registers import write_cycles
 from otfs_hdl.lib.timing import specimen
 from otfs_model import Design
 
 from .detector import MpDetector
+from .layered.detector import LayeredDetector
 
 # Cycles through the shell's buffers and the read-out pipeline, which a frame crosses once.
 _IN_AND_OUT = 9
 # Register writes besides the tables: four settings and the commit.
 _REGISTERS = 5
+
+_DATAPATHS = {"flooding": MpDetector, "layered": LayeredDetector}
+
+
+def mp_datapath(design: Design) -> MpDetector | LayeredDetector:
+    """Build the datapath that runs the design's schedule."""
+    datapath: MpDetector | LayeredDetector = _DATAPATHS[design.schedule](design)
+    return datapath
 
 
 def frame_cycles(design: Design, taps: int | None = None, iterations: int | None = None) -> int:
@@ -20,5 +29,5 @@ def frame_cycles(design: Design, taps: int | None = None, iterations: int | None
     taps = taps or design.taps
     iterations = iterations or design.iterations
     settings = write_cycles(_REGISTERS, taps, taps * design.delay_bins)
-    detecting: int = specimen(MpDetector, design).cycles(taps, iterations)
+    detecting: int = specimen(mp_datapath, design).cycles(taps, iterations)
     return settings + 2 * design.symbols + detecting + _IN_AND_OUT

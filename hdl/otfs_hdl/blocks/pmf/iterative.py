@@ -39,6 +39,38 @@ def per_lane(make: Callable[[Design], Stage], design: Design) -> list[Stage]:
     return [make(design) for _ in range(design.lanes)]
 
 
+def read_out(
+    m: Module,
+    requests: Any,
+    results: Any,
+    latency: int,
+    sink: Any,
+    symbols: int,
+    send: Value,
+    busy: Signal,
+    *above: Value,
+) -> None:
+    """After a pulse on `send`, request each symbol's result by `index`, and stream it to `sink`.
+
+    A result comes `latency` cycles after its request. `busy` is high until the last one has left.
+    The bits `above` are appended to each index.
+    """
+    m.submodules.elastic = elastic = Elastic(results.payload.shape(), latency)
+    reading = Signal()
+    index = Signal(range(symbols))
+    # The read pipeline cannot stall, so a read starts only when the buffer has room for it.
+    m.d.comb += [elastic.claim.eq(reading & elastic.room), elastic.o.ready.eq(sink.ready)]
+    m.d.comb += put(requests, elastic.claim, index=Cat(index, above) if above else index)
+    m.d.comb += forward(results, elastic.i)
+    m.d.comb += put(sink, elastic.o.valid, **fields_of(elastic.o))
+    with m.If(elastic.claim):
+        m.d.sync += [index.eq(index + 1), reading.eq(~index.all())]
+    with m.If(sink.valid & sink.ready & sink.payload.last):
+        m.d.sync += busy.eq(0)
+    with m.If(send):
+        m.d.sync += [reading.eq(1), busy.eq(1)]
+
+
 class IterativeDatapath(wiring.Component):
     """The base class of an iterative detector: `results = detect(frame, settings)`.
 
@@ -64,20 +96,7 @@ class IterativeDatapath(wiring.Component):
 
     def _read_out(self, m: Module, requests: Any, results: Any, latency: int) -> None:
         """After `_send`, request each symbol's result by `index`, and stream it to `o`."""
-        m.submodules.elastic = elastic = Elastic(results.payload.shape(), latency)
-        reading = Signal()
-        index = Signal(range(self._symbols))
-        # The read pipeline cannot stall, so a read starts only when the buffer has room for it.
-        m.d.comb += [elastic.claim.eq(reading & elastic.room), elastic.o.ready.eq(self.o.ready)]
-        m.d.comb += put(requests, elastic.claim, index=index)
-        m.d.comb += forward(results, elastic.i)
-        m.d.comb += put(self.o, elastic.o.valid, **fields_of(elastic.o))
-        with m.If(elastic.claim):
-            m.d.sync += [index.eq(index + 1), reading.eq(~index.all())]
-        with m.If(self.o.valid & self.o.ready & self.o.payload.last):
-            m.d.sync += self._busy.eq(0)
-        with m.If(self._send):
-            m.d.sync += [reading.eq(1), self._busy.eq(1)]
+        read_out(m, requests, results, latency, self.o, self._symbols, self._send, self._busy)
 
     @contextmanager
     def _phases(self, m: Module, *pulses: Signal) -> Iterator[None]:

@@ -174,6 +174,25 @@ def share(design: Design, gain: Ints, power: Ints, mean: Ints, spread: Ints) -> 
     return Share(complex_product(gain, mean), interference(design, power, spread))
 
 
+def share_change(
+    design: Design,
+    gain: Ints,
+    power: Ints,
+    mean: Ints,
+    spread: Ints,
+    new_mean: Ints,
+    new_spread: Ints,
+) -> Share:
+    """Return an edge's `share` with its new message, minus that with its old one.
+
+    The layered schedule adds this to the observation's sums. It is exact, so those sums always
+    equal the sums of the present shares, however many changes they have taken.
+    """
+    old = share(design, gain, power, mean, spread)
+    new = share(design, gain, power, new_mean, new_spread)
+    return Share(new.signal - old.signal, new.interference - old.interference)
+
+
 def totals(design: Design, sample: Ints, signal: Ints, interference: Ints, sigma_2: Ints) -> Totals:
     """Return an observation's residual, `sample - signal`, and its variance.
 

@@ -84,7 +84,8 @@ def word_type(design: Design, taps: int) -> type[np.int32 | np.int64]:
     evidence = -formats.evidence.low
     correlation = 2 * h * -formats.residual.low
     own = formats.power.high * mean
-    signal = taps * 2 * h * mean
+    # A change of the mean, which the layered schedule multiplies, may be twice a mean.
+    signal = max(taps, 2) * 2 * h * mean
     peaks = (
         tables.gain.peak(2 * h * -formats.phasor.low),
         tables.interference.peak(formats.power.high * formats.spread.high),

@@ -75,6 +75,12 @@ def share(numbers: EdgeNumbers, gain: Triple, message: Triple) -> Triple:
 
 
 @inline
+def share_change(numbers: EdgeNumbers, gain: Triple, old: Triple, new: Triple) -> Triple:
+    """Return an edge's `share` with its `new` message, minus that with its `old` one."""
+    return share(numbers, gain, (new[0] - old[0], new[1] - old[1], new[2] - old[2]))
+
+
+@inline
 def totals(
     numbers: EdgeNumbers, sample: tuple[Vector, Vector], sums: Triple
 ) -> tuple[Triple, Vector]:

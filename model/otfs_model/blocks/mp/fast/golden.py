@@ -108,6 +108,13 @@ def share(tables: EdgeTables, gain: Triple, message: Triple) -> Triple:
 
 
 @inline
+def share_change(tables: EdgeTables, gain: Triple, old: Triple, new: Triple) -> Triple:
+    """Return the change of an edge's `share` from `old` to `new`: `mp.stages.share_change`."""
+    i, q, interference = share(tables, gain, (new[0] - old[0], new[1] - old[1], new[2]))
+    return i, q, interference - clip_unsigned(times(gain[2], old[2]), tables.interference)
+
+
+@inline
 def totals(
     tables: EdgeTables, sample: tuple[Vector, Vector], sums: Triple
 ) -> tuple[Triple, Vector]:

@@ -1,5 +1,6 @@
 """Entry points of the compiled `mp` detector: they lay out a frame and run the kernel."""
 
+from functools import lru_cache
 from operator import attrgetter
 from types import ModuleType
 from typing import Any
@@ -16,6 +17,7 @@ from otfs_model.numeric.vector import LANES
 
 from ..floating import LEAST_VARIANCE
 from ..host import ScaledTaps, TapSettings, scale_frame
+from ..layers import Layers, layers_of
 from ..stages import phasor_table, tap_power
 from ..stopping import limits
 from . import floating, golden
@@ -30,6 +32,19 @@ def _padded(array: Array, length: int) -> Array:
     result = np.zeros((*array.shape[:-1], length), array.dtype)
     result[..., : array.shape[-1]] = array
     return result
+
+
+def _by_lane(layers: Layers, coefficients: Array) -> Array:
+    """Lay out the coefficients as `TapGraph` has them for the layered schedule."""
+    parts = coefficients.reshape(3, -1, layers.interleave, layers.skew).transpose(3, 1, 0, 2)
+    return parts.take(np.arange(LANES + layers.interleave - 1) % layers.interleave, -1)
+
+
+@lru_cache(maxsize=64)
+def _headroom(layers: Layers) -> Ints:
+    """Return `TapGraph.headroom`. The interleave divides `LANES`, so all vectors are alike."""
+    columns = np.arange(layers.columns)[:, None] + np.arange(LANES) * layers.skew
+    return layers.columns - columns % layers.columns
 
 
 def _run(
@@ -56,29 +71,39 @@ def _run(
         raise ValueError("the grid or the coefficients do not have the design's shape")
     # The kernel checks no bounds, so the offsets are reduced here, as the golden model's rolls do.
     order = np.argsort(delays % columns)
+    layers = layers_of(design)
+    coefficients = coefficients.take(order, 1)
     graph = TapGraph(
         rows,
         design.pulse_shape.in_time,
         delays[order] % columns,
         shifts[order] % rows,
-        coefficients.take(order, 1),
+        layers.offsets(delays[order], shifts[order]),
+        _by_lane(layers, coefficients) if design.is_layered else coefficients,
         _padded(phasors, padded),
-        _padded(grid.swapaxes(1, 2), padded),
+        _padded(layers.by_layer(grid).swapaxes(1, 2), padded),
+        _headroom(layers),
     )
     wide = grid.dtype
+    fields = 4 if design.is_layered else 3
+    lags = np.array(sorted(set(graph.offsets.tolist())))
     memory = EdgeMemory(
         messages=np.empty(columns * padded * taps * 3, f"{wide.kind}4"),
-        totals=np.empty((3, columns, rows + padded), wide),
+        totals=np.empty((fields, columns, rows + padded), wide),
         sums=np.zeros((3, columns, rows + padded), wide),
-        gains=np.empty((taps, 3), wide),
+        gains=np.empty((taps, 3 * LANES if design.is_layered else 3), wide),
         targets=np.empty(taps, np.int64),
         edges=np.empty((taps, 3, LANES), wide),
         evidence=np.empty((3, columns, padded), wide),
         kept=np.empty((3, columns, padded), wide),
+        lags=lags,
+        held=np.empty((layers.lateness + 1, len(lags), fields, padded), wide),
     )
-    rules = Rules(max(iterations, 1), *limits(design), design.rules == "sample-code")
-    status = compiled(stages, design.constellation.side, usual)(numbers, graph, rules, memory)
+    rules = Rules(max(iterations, 1), *limits(design), design.rules == "sample-code", layers.stride)
+    detect = compiled(stages, design.constellation.side, usual, design.is_layered)
+    status = detect(numbers, graph, rules, memory)
     kept = memory.kept[..., :rows].swapaxes(1, 2).astype(f"{wide.kind}8", order="C")
+    kept = layers.by_column(kept)
     return Ending(kept[:2], kept[2], *status)
 
 

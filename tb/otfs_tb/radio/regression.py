@@ -148,16 +148,24 @@ def _receive_episode(design: Design, name: str, samples: Complexes, idles: float
 def receiver_regression(design: Design, rng: np.random.Generator) -> RadioRegression:
     """Return episodes with back-to-back frames, with bad input, and on a small grid every mode."""
 
-    def frame(mode: int, snr_db: float, gain: float) -> Complexes:
-        return gain * through_air(
-            design, burst([random_packet(design, mode, rng).symbols], design), snr_db, rng
-        )
+    def frame(mode: int, snr_db: float, gain: float, null: int | None = None) -> Complexes:
+        samples = burst([random_packet(design, mode, rng).symbols], design)
+        if null is not None:
+            # The channel fades through zero at the symbol `null`, and so changes its sign.
+            samples *= np.tanh((np.arange(len(samples)) / air.OVERSAMPLING - null) / air.MARK)
+        return gain * through_air(design, samples, snr_db, rng)
 
-    frames = np.concatenate([frame(11, 26, 0.6), frame(5, 12, 0.2), frame(2, 9, 0.03)])
-    tone = 0.2 * np.exp(0.1j * np.arange(air.OVERSAMPLING * air.SHORT))
+    # Each frame is weaker than the one before, and two fade: in the long preamble, and in the mark.
+    strong = frame(11, 26, 0.6)
+    weaker = frame(5, 12, 0.2, null=air.SHORT + air.LONG // 2)
+    weakest = frame(2, 9, 0.02, null=air.PREAMBLE - air.MARK // 2)
+    # This DC comes after the preamble, so only the frame's own mean shows it.
+    weaker[air.OVERSAMPLING * air.PREAMBLE :] += 0.02
+    frames = np.concatenate([strong, weaker, weakest])
+    tone = 0.2 * np.exp(0.1j * np.arange(air.OVERSAMPLING * 2 * air.SHORT))
     noise = 2 * gaussian(rng, (air.OVERSAMPLING * 2 * air.PREAMBLE,))
-    # A frame counts as cut only if its peak has been held in full before the next preamble comes.
-    cut = frame(0, 20, 0.7)[: air.OVERSAMPLING * (PEAK_HOLD_SYMBOLS + air.SHORT // 2)]
+    # A frame counts as cut only if its peak is final before the next preamble replaces it.
+    cut = frame(0, 20, 0.7)[: air.OVERSAMPLING * (PEAK_HOLD_SYMBOLS + air.SHORT // 2 + air.PERIOD)]
     bad = np.concatenate(
         [
             tone,

@@ -65,7 +65,10 @@ def test_every_mode_in_one_stream(engine, gap):
     starts = 1234 + np.cumsum([0, *(FRAME + 2 * gap * np.arange(11))])
     assert [x.sample for x in frames] == pytest.approx(starts * (1 + 20e-6), abs=8)
     assert [x.cfo_hz for x in frames] == pytest.approx([80e3] * 12, abs=50)
-    assert [x.snr_db for x in frames] == pytest.approx([24] * 12, abs=0.7)
+    # The rounding of the stored samples adds noise 38 dB below the signal.
+    snr_db = -10 * np.log10(10**-2.4 + 10**-3.8)
+    assert [x.snr_db for x in frames] == pytest.approx([snr_db] * 12, abs=0.65)
+    assert np.mean([x.snr_db for x in frames]) == pytest.approx(snr_db, abs=0.35)
 
 
 @pytest.mark.parametrize(

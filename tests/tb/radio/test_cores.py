@@ -8,6 +8,7 @@ from otfs_model import MODES, Design, Driver, InputError
 from otfs_model.blocks.frontend import air, stages
 from otfs_model.blocks.frontend.golden import FixedArithmetic
 from otfs_model.link.fading import gaussian
+from otfs_model.radio.receiver import RadioRx
 from otfs_tb import verify
 from otfs_tb.radio.hosts import RxHost
 from otfs_tb.radio.signals import (
@@ -74,6 +75,15 @@ def test_the_receiver_changes_mode_on_every_frame_and_keeps_up(design, rx, rng, 
     assert {padded(x) for x in packets} >= {*payloads(got)} != set()
 
 
+def test_a_second_stream_counts_its_samples_from_its_own_start(design, rng):
+    samples = np.pad(burst([random_packet(design, 0, rng).symbols], design), (333, 0))
+    (due,) = RadioRx(design).receive([samples])
+    receiver = RadioRx(design, "rtl")
+    for _ in range(2):
+        (frame,) = receiver.receive([samples])
+        assert frame.delivery.words == due.delivery.words
+
+
 def test_the_slowest_frame_leaves_within_the_budget(design, rx, rng):
     samples = burst([random_packet(design, 8, rng).symbols], design)
     start = rx.core.clocks
@@ -88,8 +98,8 @@ def test_the_preset_keeps_up_at_six_cycles_per_sample():
 
 
 def cut_short(design, rng):
-    """Return a frame that breaks off. It is loud, or the next preamble would replace its peak."""
-    return 1.8 * burst([random_packet(design, 3, rng).symbols[:1900]], design)
+    """Return a frame that breaks off, too late for the next preamble to replace its peak."""
+    return 1.8 * burst([random_packet(design, 3, rng).symbols[:2000]], design)
 
 
 def bad_input(name, design, rng):
@@ -102,7 +112,7 @@ def bad_input(name, design, rng):
         )
     if name == "a preamble inside a frame":
         symbols = random_packet(design, 3, rng).symbols
-        symbols[1900 : 1900 + air.PREAMBLE] = air.preamble(5) / 1.8
+        symbols[2000 : 2000 + air.PREAMBLE] = air.preamble(5) / 1.8
         return 1.8 * burst([symbols, np.zeros(700)], design)
     return {
         "full-scale noise": 3 * gaussian(rng, (6000,)),

@@ -17,7 +17,7 @@ from otfs_tb.radio.signals import (
 )
 
 # These benches would only build `Echoes` and `FirstEcho` again.
-SECOND_COPIES = ("mode_scores", "just_confirmed", "not_confirmed")
+SECOND_COPIES = ("mode_scores", "tied_paths", "just_confirmed", "not_confirmed")
 ADJUSTABLE = [name for name in words_of("frontend") if WORDS[name].least < WORDS[name].longest]
 
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _SHIFTED_RANGE = 0.25
 # The drift is fitted to this many of the latest frames, and to no fewer than `_LEAST_TRACK`.
 _TRACK = 16
 _LEAST_TRACK = 6
+# After a silence of this many frames the fit starts again, or a small jump would look like a drift.
+_TRACK_GAP = 8
 # A drift is removed if it is this many standard errors, and moves the carrier by this many Doppler
 # bins in a frame. Less than that is an ordinary Doppler shift to the estimator.
 _DRIFT_ERRORS = 8
@@ -55,6 +58,7 @@ class Conditioner:
     def __init__(self, band: Band, given_hz: float | None) -> None:
         self.band = band
         self._given_hz = given_hz
+        self._frame_s = air.frame_symbols(band.design) / band.symbol_rate
         self._passed = 0
         self._next_check = 1
         self._estimate = ImageEstimate()
@@ -66,7 +70,8 @@ class Conditioner:
         middle_hz = band.rate_hz / 4 if band.is_real else 0.0
         self._expected_hz = middle_hz if given_hz is None else given_hz
         self.tuning = Tuning(self._expected_hz)
-        self.findings = Findings()
+        self._is_retuned = False
+        self.findings = self._pending = Findings()
 
     @cached_property
     def search(self) -> PreambleSearch:
@@ -83,7 +88,7 @@ class Conditioner:
         """Count a frame that passed, and return whether it is its turn to be examined."""
         self._passed += 1
         if self._passed < self._next_check:
-            return False
+            return bool(self._image) and self._estimate.is_rough
         longest = max(_CHECK_SYMBOLS // air.frame_symbols(self.band.design), 1)
         self._next_check += min(self._passed, longest)
         return True
@@ -100,49 +105,64 @@ class Conditioner:
         self._track = deque(((at - seconds, hz) for at, hz in self._track), _TRACK)
         self._examined = None
 
-    def _is_beyond(self, seconds: float, hz: float) -> bool:
-        """Return whether a carrier is too far from the tuning to leave to the front end."""
-        share = _UNTOUCHED_RANGE if self.findings.shift_hz is None else _SHIFTED_RANGE
-        return abs(hz - self.tuning.hz_at(seconds)) > share * self.band.core_range_hz
+    def _is_near(self, hz: float, other_hz: float, share: float) -> bool:
+        return abs(hz - other_hz) <= share * self.band.core_range_hz
+
+    def _is_tuned(self, seconds: float, hz: float) -> bool:
+        """Return whether a carrier is close enough to the tuning to be left to the front end."""
+        share = _UNTOUCHED_RANGE if self.tuning.hz == self._expected_hz else _SHIFTED_RANGE
+        return self._is_near(hz, self.tuning.hz_at(seconds), share)
 
     def _retune(self, tuning: Tuning) -> None:
+        if not tuning.hz_per_s and self._is_near(tuning.hz, self._expected_hz, _UNTOUCHED_RANGE):
+            tuning = tuning._replace(hz=self._expected_hz)
         self.tuning = tuning
+        self._is_retuned = True
         # The tones have moved with the tuning, so the next examination finds them afresh.
         self._notches = Notches(self.band.design, [])
-        is_near = abs(tuning.hz - self._expected_hz) <= _UNTOUCHED_RANGE * self.band.core_range_hz
-        if not is_near or self.findings.shift_hz is not None:
-            self.findings = replace(self.findings, shift_hz=tuning.hz)
+        self._pending = replace(self._pending, tones=self.findings.tones)
 
     def acquire(self, sighting: Sighting) -> bool:
         """Tune to a preamble that the receiver missed, unless the tuning is right already."""
         seconds = sighting.sample / self.band.rate_hz
-        has_flipped = sighting.is_inverted != self.tuning.is_inverted
-        if not has_flipped and not self._is_beyond(seconds, sighting.hz):
+        if sighting.is_inverted == self.tuning.is_inverted and self._is_tuned(seconds, sighting.hz):
             return False
         self._retune(Tuning(sighting.hz, sighting.is_inverted, seconds))
-        has_jumped = bool(self._track) and (
-            abs(sighting.hz - self._track[-1][1]) > self.band.core_range_hz
-        )
-        self.findings = replace(
-            self.findings,
-            retunes=self.findings.retunes + has_jumped,
-            is_inverted=self.findings.is_inverted or sighting.is_inverted,
-        )
-        if has_jumped or has_flipped:
-            self._track.clear()
         return True
 
-    def follow(self, seconds: float, hz: float) -> bool:
-        """Take a frame's carrier frequency at its middle, and retune if it is drifting away."""
-        if self._track and seconds <= self._track[-1][0]:
-            return False
-        self._track.append((seconds, hz))
+    def confirm(self, seconds: float, hz: float) -> None:
+        """Take the carrier frequency of a frame whose header passed, at the frame's middle.
+
+        Only such a frame proves the corrections right, so only here do they become `findings`.
+        """
+        found = self._pending
+        if self._track and not self._is_near(hz, self._track[-1][1], 1):
+            found = replace(found, retunes=found.retunes + 1)
+            self._track.clear()
+        if self._track and seconds - self._track[-1][0] > _TRACK_GAP * self._frame_s:
+            self._track.clear()
+        # A later call of `receive` may be given the same frame again.
+        if not self._track or seconds > self._track[-1][0]:
+            self._track.append((seconds, hz))
+        if self._is_retuned:
+            tuning = self.tuning
+            is_shifted = tuning.hz != self._expected_hz or found.shift_hz is not None
+            found = replace(
+                found,
+                shift_hz=hz if is_shifted else None,
+                drift_hz_per_s=tuning.hz_per_s or found.drift_hz_per_s,
+                is_inverted=tuning.is_inverted or found.is_inverted,
+            )
+        self._is_retuned = False
+        self.findings = self._pending = found
+
+    def follow(self) -> bool:
+        """Retune if the carrier of the confirmed frames is drifting away."""
+        seconds, hz = self._track[-1]
         drift = self._drift()
-        if drift == self.tuning.hz_per_s and not self._is_beyond(seconds, hz):
+        if drift == self.tuning.hz_per_s and self._is_tuned(seconds, hz):
             return False
         self._retune(Tuning(hz, self.tuning.is_inverted, seconds, drift))
-        if drift:
-            self.findings = replace(self.findings, drift_hz_per_s=drift)
         return True
 
     def _drift(self) -> float:
@@ -157,8 +177,7 @@ class Conditioner:
         misfit = hz - drift * seconds
         error = math.sqrt(misfit @ misfit / (len(track) - 2) / spread)
         design = self.band.design
-        frame_s = air.frame_symbols(design) / self.band.symbol_rate
-        least = _DRIFT_BINS * design.spacing_hz / design.doppler_bins / frame_s
+        least = _DRIFT_BINS * design.spacing_hz / design.doppler_bins / self._frame_s
         return drift if abs(drift - applied) > max(_DRIFT_ERRORS * error, least) else applied
 
     def examine(self, tape: Tape, sample: int, carrier_hz: float) -> bool:
@@ -181,11 +200,17 @@ class Conditioner:
         self._examined = sample
         if not band.is_real and not is_repeat:
             self._examine_image(samples, rows, row)
-        spectrum = self._spectrum(samples, start)
+        samples = np.concatenate(
+            [*baseband([samples], band, start, self.tuning, self._image, False)]
+        )
+        is_centred = not self.tuning.hz and not self.tuning.hz_per_s
+        spectrum = Spectrum(design, samples, _FRONT_END_DC if is_centred else 0)
         if not self._is_filtered and spectrum.outside > _MOST_OUTSIDE:
             self._is_filtered = True
-            self.findings = replace(self.findings, neighbours_db=_decibels(spectrum.outside))
-        self._notch(spectrum.lines(), (start + len(samples) / 2) / band.rate_hz, carrier_hz)
+            self._pending = replace(self._pending, neighbours_db=_decibels(spectrum.outside))
+        self._notch(spectrum.lines(), (start + rows * row / 2) / band.rate_hz, carrier_hz)
+        if len(self._notches.frequencies):
+            self._notches.calibrate(samples)
         return before != (self._image, self._is_filtered, self._notches)
 
     def _examine_image(self, samples: Complexes, rows: int, row: float) -> None:
@@ -196,13 +221,7 @@ class Conditioner:
         self._estimate.add(samples[places.astype(int)])
         self._image = self._estimate.revised(self._image)
         if self._image:
-            self.findings = replace(self.findings, image_db=_decibels(abs(self._image) ** 2))
-
-    def _spectrum(self, samples: Complexes, start: int) -> Spectrum:
-        pieces = baseband([samples], self.band, start, self.tuning, self._image, False)
-        samples = np.concatenate(list(pieces))
-        is_centred = not self.tuning.hz and not self.tuning.hz_per_s
-        return Spectrum(self.band.design, samples, _FRONT_END_DC if is_centred else 0)
+            self._pending = replace(self._pending, image_db=_decibels(abs(self._image) ** 2))
 
     def _notch(self, lines: list[Line], seconds: float, carrier_hz: float) -> None:
         """Give a notch to each line that none covers yet."""
@@ -224,15 +243,18 @@ class Conditioner:
     def _record(self, tone: Tone, carrier_hz: float) -> None:
         """Add a tone to the findings, under the name that its frequency suggests."""
         design = self.band.design
-        findings = self.findings
+        findings = self._pending
         doppler_bin_hz = design.spacing_hz / design.doppler_bins
         # A sighting gives the carrier only to within this, and a leak's Doppler spread is less.
         near_hz = max(design.spacing_hz / 2, self.band.symbol_rate / air.PREAMBLE)
         if abs(tone.hz) < doppler_bin_hz / 2:
-            self.findings = replace(findings, dc_db=tone.db)
+            self._pending = replace(findings, dc_db=tone.db)
         elif abs(tone.hz - carrier_hz) < near_hz:
-            self.findings = replace(findings, leak_db=tone.db)
+            self._pending = replace(findings, leak_db=tone.db)
         else:
-            others = [other for other in findings.tones if abs(other.hz - tone.hz) > near_hz]
-            strongest = sorted([*others, tone], key=lambda each: -each.db)[:MOST_TONES]
-            self.findings = replace(findings, tones=tuple(strongest))
+            same = [other for other in findings.tones if abs(other.hz - tone.hz) < near_hz]
+            others = [other for other in findings.tones if other not in same]
+            level = attrgetter("db")
+            tones = [*others, max([*same, tone], key=level)]
+            strongest = sorted(tones, key=level, reverse=True)[:MOST_TONES]
+            self._pending = replace(findings, tones=tuple(strongest))

@@ -15,7 +15,7 @@ _SIGNIFICANT = 4
 # An image, or an error in its correction, below -40 dB costs no mode anything.
 _NEGLIGIBLE = 0.01
 # The weight that the older frames keep when one is added, so that the estimate can follow a change.
-_MEMORY = 0.9
+_MEMORY = 0.97
 # Beyond this the samples are nearly real, and undoing the image would only amplify noise.
 _MOST_CIRCULARITY = 0.97
 
@@ -47,12 +47,22 @@ class ImageEstimate:
         self._weight += 1 / variance
         self._sum += circularity / variance
 
+    @property
+    def error(self) -> float:
+        """The standard error of the image's gain."""
+        return 1 / math.sqrt(self._weight) / 2 if self._weight else math.inf
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether more frames would make a correction noticeably better."""
+        return self.error > _NEGLIGIBLE / 2
+
     def revised(self, applied: complex) -> complex:
         """Return the gain to correct with: `applied`, unless the estimate clearly differs."""
         if not self._weight or abs(circularity := self._sum / self._weight) > _MOST_CIRCULARITY:
             return applied
         gain = complex(circularity / (1 + math.sqrt(1 - abs(circularity) ** 2)))
-        error = 1 / math.sqrt(self._weight) / 2
+        error = self.error
         # Once there is known to be an image, a smaller difference is worth following.
-        least = max(_SIGNIFICANT * error, _NEGLIGIBLE) / (2 if applied else 1)
+        least = max(error, _NEGLIGIBLE / 2) if applied else max(_SIGNIFICANT * error, _NEGLIGIBLE)
         return gain if abs(gain - applied) > least else applied

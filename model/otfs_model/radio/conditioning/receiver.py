@@ -115,8 +115,10 @@ class _Run:
         self._settled = sample + (self._frame if header else band.samples(air.SHORT + air.LONG))
         self._searched = max(self._searched, self._settled - self._lead)
         self._retries = 0
+        if header:
+            conditioner.confirm(seconds, hz)
         yield reception._replace(sample=sample, cfo_hz=hz)
-        is_changed = header is not None and conditioner.follow(seconds, hz)
+        is_changed = header is not None and conditioner.follow()
         if is_changed or (payload is not None and conditioner.is_check_due()):
             self._is_stale = conditioner.examine(self.tape, sample, hz) or is_changed
 

@@ -24,9 +24,11 @@ MOST_TONES = 12
 # The matched filter lets through a little more than the signal's band.
 _EDGE = 1.1 * HALF_WIDTH / air.OVERSAMPLING
 # The unique words put a spectral line on every subcarrier. A tone must stand this far above the
-# peaks of the `_NEIGHBOURS` subcarriers to each side, which neither those lines nor noise do.
+# peaks of the `_NEIGHBOURS` subcarriers to each side.
 _PROMINENCE = 6
 _NEIGHBOURS = 8
+# In the data alone, it must stand this far above the mean power of a bin.
+_DATA_PROMINENCE = 18
 # A tone 30 dB below the signal costs no mode anything.
 _NEGLIGIBLE = 1e-3
 
@@ -40,8 +42,13 @@ _LEAST_BLOCK = 56
 _BLOCKS_PER_FRAME = 160
 # A term of the fit must remove this many times the power that it would take from the signal.
 _TERM_COST = 2.5
+# The highest terms are few, so their mean is raised by this to serve as the signal's power.
+_FLOOR_MARGIN = 1.5
 # One notch follows whatever lies within this many cycles per window of its frequency.
 _REACH = 8
+# The weight that a notch's earlier calibrations keep when one is added.
+_MEMORY = 0.8
+_TINY = 1e-30
 
 
 class Line(NamedTuple):
@@ -49,6 +56,16 @@ class Line(NamedTuple):
 
     frequency: float
     power: float
+
+
+def _periodogram(samples: Complexes) -> Array:
+    return np.asarray(np.abs(fft.fftshift(fft.fft(samples.ravel()))) ** 2)
+
+
+def _typical(values: Array) -> Array:
+    """Return, for each subcarrier, the upper quartile of the values around it."""
+    around = sliding_window_view(np.pad(values, _NEIGHBOURS, "wrap"), 2 * _NEIGHBOURS + 1)
+    return np.sort(around)[:, 3 * _NEIGHBOURS // 2]
 
 
 class Spectrum:
@@ -64,9 +81,9 @@ class Spectrum:
         dc = samples.mean()
         if abs(dc) ** 2 * len(samples) < ignored_dc * np.vecdot(samples, samples).real:
             samples = samples - dc
-        power = np.abs(fft.fftshift(fft.fft(samples * taper(len(samples))))) ** 2
-        self._power = power
-        self._by_subcarrier = power.reshape(subcarriers, -1)
+        self._rows = (samples * taper(len(samples))).reshape(-1, subcarriers)
+        self._power = _periodogram(self._rows)
+        self._by_subcarrier = self._power.reshape(subcarriers, -1)
         self._frequencies = np.arange(subcarriers) / subcarriers - 0.5
         self._is_inside = np.abs(self._frequencies) < _EDGE
         self._totals = self._by_subcarrier.sum(1)
@@ -79,15 +96,28 @@ class Spectrum:
         """The power outside the signal's band, relative to the signal's."""
         return float(self._totals[~self._is_inside].sum()) / (self._signal or math.inf)
 
+    def _in_data(self, bins: Array) -> Array:
+        """Return those bins whose power is in the data too, and so is not the unique words'.
+
+        Echoes that cancel on most subcarriers can make the words' other lines prominent.
+        """
+        guard = air.OVERSAMPLING * self._design.guard
+        is_data = np.zeros(self._rows.shape[1], np.float32)
+        is_data[2 * guard : -guard - air.OVERSAMPLING] = 1
+        share = is_data.mean()
+        power = _periodogram(self._rows * is_data)[bins] / share**2
+        rows = len(self._rows)
+        floor = _typical(self._totals)[bins // rows] / rows / share
+        return np.asarray(bins[power > np.maximum(self._power[bins] / 3, _DATA_PROMINENCE * floor)])
+
     def lines(self) -> list[Line]:
         """Return the tones in the signal's band, the strongest first."""
         power = self._power
-        peaks = self._by_subcarrier.max(1)
-        around = sliding_window_view(np.pad(peaks, _NEIGHBOURS, "wrap"), 2 * _NEIGHBOURS + 1)
-        floor = np.sort(around)[:, 3 * _NEIGHBOURS // 2]
+        floor = _typical(self._by_subcarrier.max(1))
         least = np.maximum(_PROMINENCE * floor, _NEGLIGIBLE * self._signal)
         least[~self._is_inside] = np.inf
-        bins = np.flatnonzero(self._by_subcarrier > least[:, None])
+        if len(bins := np.flatnonzero(self._by_subcarrier > least[:, None])):
+            bins = self._in_data(bins)
         # The main lobe of the Hann window is two bins wide to each side.
         width = max(reach(self._design) * len(power), 3)
         lines: list[Line] = []
@@ -130,6 +160,8 @@ def _smoothed(envelope: Complexes) -> Complexes:
     terms = basis @ envelope.view(float).reshape(-1, 2)
     powers = np.vecdot(terms, terms)
     floor = (np.vecdot(envelope, envelope).real - powers.sum()) / (len(envelope) - len(basis))
+    # A tone nearby is in that residue, but it is too fast to be in the highest terms.
+    floor = min(floor, _FLOOR_MARGIN * powers[-(len(powers) // 3) :].mean())
     gains = np.cumsum(powers - _TERM_COST * floor)
     count = gains.argmax() + 1 if gains.max() > _TERM_COST * floor else 0
     return np.asarray((basis[:count].T @ terms[:count]).view(complex)[:, 0])
@@ -140,7 +172,31 @@ class Notches:
 
     def __init__(self, design: Design, frequencies: list[float]) -> None:
         self.frequencies = np.array(frequencies)
+        self._design = design
         self._block = _block(design)
+        self._overlaps = np.zeros(len(frequencies), complex)
+        self._energies = np.zeros(len(frequencies))
+
+    def calibrate(self, samples: Complexes) -> None:
+        """Learn, from some rows of a frame, what share of each notch's content is the signal's own.
+
+        The unique words have a line on the carrier, which fades just as a leak there does. Without
+        it the channel estimate has a hole. It is told from the leak by being absent from the data.
+        """
+        guard, row = (air.OVERSAMPLING * n for n in (self._design.guard, self._design.delay_bins))
+        rows = (len(samples) - 2 * guard) // row
+        # Each row then starts with data alone, and ends with two unique words and their echoes.
+        shifted = samples[2 * guard :][: rows * row].reshape(rows, row)
+        within = np.exp(-1j * math.tau * np.outer(np.arange(row), self.frequencies))
+        is_data = np.arange(row)[:, None] < row - 7 * guard // 2
+        weights = np.stack([within / row, within * (1 / row - is_data / is_data.sum())])
+        across = np.exp(-1j * math.tau * row * np.outer(np.arange(rows), self.frequencies))
+        means = shifted @ weights.astype(samples.dtype) * across * taper(rows)[:, None]
+        # Only what lies within the notch counts, and not another tone nearby.
+        is_within = np.abs(fft.fftfreq(rows, row)) <= max(reach(self._design), 1 / rows / row)
+        content, own = fft.fft(means, axis=1)[:, is_within]
+        self._overlaps = _MEMORY * self._overlaps + np.vecdot(content, own, axis=0)
+        self._energies = _MEMORY * self._energies + np.vecdot(content, content, axis=0).real
 
     def _cancelled(self, window: Complexes, start: int, stop: int) -> Complexes:
         """Return `window[start:stop]`, less the tones that are fitted to the whole window."""
@@ -156,14 +212,15 @@ class Notches:
         averaging = (within.conj().T / block).astype(window.dtype)
         means = (window[: count * block].reshape(count, block) @ averaging).T.astype(complex)
         coupling = within @ averaging
+        shares = 1 - self._overlaps / (self._energies + _TINY)
         amplitudes = np.empty((len(within), 2, count + 1), complex)
         for index, turns in enumerate(across):
             fit = _smoothed(means[index] * turns[:count].conj())
             # What this tone adds to the weaker ones' means must not be subtracted twice.
             means -= coupling[index, :, None] * (fit * turns[:count])
             level, slope = amplitudes[index]
-            level[:count] = fit
-            level[count] = 2 * fit[-1] - fit[-2]
+            level[:count] = fit * shares[index]
+            level[count] = 2 * level[count - 1] - level[count - 2]
             slope[1:-1] = (level[2:] - level[:-2]) / 2
             slope[0] = level[1] - level[0]
             slope[-1] = slope[-2]

@@ -111,23 +111,25 @@ def front_end(run: Run, heard: Complexes) -> None:
     formats = DESIGN.formats
     samples = arithmetic.narrow(heard / 2, formats.converter)
     symbols = stages.matched_filter(arithmetic, samples, formats)[:4096]
-    autocorrelation, power, _ = runs = stages.repeats(arithmetic, symbols, formats)
-    best = int(stages.timing_metric(autocorrelation, power).argmax())
+    autocorrelation, power = runs = stages.repeats(arithmetic, symbols, formats)
+    best = int(stages.timing_metric(autocorrelation).argmax())
     ends = (np.arange(len(autocorrelation)) + air.REPEATS) * air.PERIOD
     window = symbols[ends[best] - stages.LAGS // 2 :][: stages.WINDOW]
-    lock = stages.confirm(arithmetic, DESIGN, window, stages.Runs(*(part[best] for part in runs)))
+    dc = stages.preamble_dc(arithmetic, symbols[: ends[best]], formats)
+    sums = stages.Runs(*(part[best] for part in runs))
+    lock = stages.confirm(arithmetic, DESIGN, window, sums, dc)
     assert lock is not None
-    level = int(stages.levels(power[best] / air.SHORT, formats))
+    level = int(stages.levels(power[best] / (stages.LEVEL_BLOCKS * air.PERIOD), formats))
     window = stages.level_window(arithmetic, window - lock.dc, level, lock.offset, formats)
     echoes, energy = stages.echoes(window)
     short, long, marks = panels(3)
-    short.plot(ends, np.abs(autocorrelation) / power)
+    short.plot(ends, np.abs(autocorrelation))
     short.set(title="Short preamble", xlabel="time, symbols", ylabel="timing metric")
     long.plot(np.arange(len(echoes)) - lock.echo, 10 * np.log10(echoes / energy))
     long.set(
         title="Long preamble", xlabel="delay, symbols", ylabel="dB", xlim=(-30, 50), ylim=(-10, 25)
     )
-    scores = stages.mode_scores(window, int(echoes.argmax()))
+    scores = stages.mode_scores(window, stages.strongest_paths(echoes, energy))
     marks.bar(range(air.MARKS), scores / scores.max())
     marks.set(title="Mode mark", xlabel="mode number", ylabel="score")
     save(run, short, "tour-search")

@@ -22,12 +22,14 @@ LIGHT_SPEED = 299_792_458
 SENT_POWER = 0.1058
 
 # The power in dB of each path, at its delay in samples of 260 ns. The first has a line of sight.
-PATHS = {0: 0, 3: -6, 7: -10}
+# Each further path costs about a tenth of a core.
+PATHS = {0: 0, 5: -5}
 RICIAN_FACTOR = 10
 SINUSOIDS = 8
 # GNU Radio's fading models are too slow to run at the sample rate, so each gain is held for this
-# many samples. At 500 km/h, the steps are 38 dB below the signal.
-HOLD = 32
+# share of a Doppler cycle. The steps are then 38 dB below the signal.
+HOLD_CYCLES = 0.01
+MOST_HOLD = 256
 NOISE_POOL = 1 << 16
 # GNU Radio's default queue of 1000 messages would hold seconds of samples.
 QUEUE_MESSAGES = 8
@@ -41,14 +43,15 @@ def flowgraph(args: argparse.Namespace) -> gr.top_block:
     sink = zeromq.push_sink(ITEM, 1, args.output, TIMEOUT_MS, False, QUEUE_MESSAGES)
     total = blocks.add_cc()
 
-    doppler = args.speed / 3.6 / LIGHT_SPEED * CARRIER_HZ / (RATE_HZ / HOLD)
+    doppler = abs(args.speed) / 3.6 / LIGHT_SPEED * CARRIER_HZ / RATE_HZ
+    hold = max(int(HOLD_CYCLES / max(doppler, HOLD_CYCLES / MOST_HOLD)), 1)
     powers = {delay: 10 ** (decibels / 10) for delay, decibels in PATHS.items()}
     for path, (delay, power) in enumerate(powers.items()):
         level = blocks.vector_source_c([math.sqrt(power / sum(powers.values()))], repeat=True)
         seed = args.seed * len(PATHS) + path
-        fading = channels.fading_model(SINUSOIDS, doppler, path == 0, RICIAN_FACTOR, seed)
+        fading = channels.fading_model(SINUSOIDS, doppler * hold, path == 0, RICIAN_FACTOR, seed)
         faded = blocks.multiply_cc()
-        graph.connect(level, fading, blocks.repeat(ITEM, HOLD), (faded, 1))
+        graph.connect(level, fading, blocks.repeat(ITEM, hold), (faded, 1))
         graph.connect(source, blocks.delay(ITEM, delay), faded, (total, path))
 
     voltage = math.sqrt(SENT_POWER * RATE_HZ / SYMBOL_RATE_HZ * 10 ** (-args.snr / 10))

@@ -47,9 +47,13 @@ using std::string;
 constexpr size_t SAMPLE_BYTES = 8;
 constexpr size_t MTU = 4096;
 constexpr auto TICK = std::chrono::milliseconds(1);
-// The transmitter's buffer adds to the link's delay, and the receiver's does not while it is empty.
-constexpr double TX_BUFFER_S = 0.01;
+// The transmitter's buffer adds to a link's delay, and the receiver's does not while it is empty.
+constexpr double TX_BUFFER_S = 0.005;
+// The converters' thread can be late too, so only a host this far behind has an underflow.
+constexpr double TX_GRACE_S = 0.01;
 constexpr double RX_BUFFER_S = 0.25;
+// A program that stands for the air may be this late in reading the transmitter's FIFO.
+constexpr double AIR_BUFFER_S = 0.1;
 
 // The state of one direction.
 struct Side {
@@ -165,8 +169,11 @@ public:
 
     int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override {
         Lock lock(mutex_);
-        side(stream).is_active = true;
-        record(side(stream).name + " activate");
+        Side &end = side(stream);
+        end.is_active = true;
+        // What waits in a FIFO is due at once, or it would delay all later samples.
+        end.owed = &end == &rx_ && is_fifo(text("rx")) ? RX_BUFFER_S * end.rate : 0;
+        record(end.name + " activate");
         return 0;
     }
 
@@ -253,15 +260,18 @@ private:
         record(side(direction).name + " " + what + " " + std::to_string(std::llround(value)));
     }
 
+    static bool is_fifo(const string &path) {
+        struct stat status {};
+        return stat(path.c_str(), &status) == 0 && S_ISFIFO(status.st_mode);
+    }
+
     // A FIFO is opened both ways, so that it neither waits for its other end nor breaks without it.
     static int open_antenna(const string &path, int direction) {
-        struct stat status {};
-        const bool is_fifo = stat(path.c_str(), &status) == 0 && S_ISFIFO(status.st_mode);
         const int as_file = direction == SOAPY_SDR_TX ? O_WRONLY | O_CREAT | O_TRUNC : O_RDONLY;
-        const int fd = open(path.c_str(), (is_fifo ? O_RDWR : as_file) | O_NONBLOCK, 0644);
+        const int fd = open(path.c_str(), (is_fifo(path) ? O_RDWR : as_file) | O_NONBLOCK, 0644);
         if (fd < 0) throw std::runtime_error(path + ": " + std::strerror(errno));
 #ifdef F_SETPIPE_SZ
-        if (is_fifo) fcntl(fd, F_SETPIPE_SZ, 1 << 20);
+        if (is_fifo(path)) fcntl(fd, F_SETPIPE_SZ, 1 << 20);
 #endif
         return fd;
     }
@@ -308,8 +318,7 @@ private:
         tx_.owed += elapsed * tx_.rate;
         const size_t count = std::min<size_t>(tx_.owed, tx_.buffer.size() / SAMPLE_BYTES);
         tx_.owed -= count;
-        // This thread can be late too, so the host gets as long again as the buffer to catch up.
-        if (tx_.owed > TX_BUFFER_S * tx_.rate) {
+        if (tx_.owed > TX_GRACE_S * tx_.rate) {
             tx_.has_fault |= tx_.in_burst;
             tx_.in_burst = false;
             tx_.owed = 0;
@@ -322,12 +331,14 @@ private:
         tx_.buffer.erase(0, count * SAMPLE_BYTES);
     }
 
-    // The air does not wait, so what a full FIFO cannot take is lost, in whole samples.
+    // The air does not wait, so samples that the FIFO does not take in time are lost.
     void radiate(size_t bytes) {
         on_air_.append(tx_.buffer, 0, bytes);
         const ssize_t written = write(tx_.fd, on_air_.data(), on_air_.size());
         if (written > 0) on_air_.erase(0, written);
-        on_air_.resize(on_air_.size() % SAMPLE_BYTES);
+        if (on_air_.size() > AIR_BUFFER_S * tx_.rate * SAMPLE_BYTES) {
+            on_air_.resize(on_air_.size() % SAMPLE_BYTES);
+        }
     }
 
     void receive(double elapsed) {

@@ -26,12 +26,12 @@ from .inspection import Inspection
 from .stream_ends import POLL_S, StreamEnd, StreamSettings
 from .zeromq_wire import GREETING, peer_type, split_tags, tag_header
 
-MESSAGE_SAMPLES = 8192
-"""The most samples in a message that is sent or asked for. GNU Radio's buffers are this long."""
+MESSAGE_SAMPLES = 1 << 14
+"""The most samples in a message that is sent or asked for. A link's block fits into one."""
 
 # Samples wait in a queue of messages and in the kernel's buffer, at each end. With these sizes,
 # each of the four holds under 20 ms at 3.84 MS/s, however long the other side stalls.
-_QUEUE_MESSAGES = 8
+_QUEUE_MESSAGES = 4
 _KERNEL_BYTES = 1 << 17
 # If a Unix socket closes while the reader's queue is full, ZeroMQ discards what the kernel still
 # holds. So a reader that wants the stream's end, rather than a short delay, has a long queue.
@@ -89,6 +89,8 @@ class _ZmqEnd(StreamEnd):
         self._zmq = _library()
         self._context: Any = None
         self._socket: Any = None
+        # A late call from another thread must not reach the closed socket.
+        self.callback(self.stop)
         self.push(self._finish)
         with self._opening():
             address, *self._words = (word.strip() for word in name.partition(":")[2].split(","))

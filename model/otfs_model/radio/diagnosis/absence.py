@@ -62,9 +62,8 @@ def absence(evidence: Evidence) -> str:
         band = None
     if band:
         width = with_unit(band.width * rate_hz, "Hz", 2)
-        place = (
-            f"{width} wide, {with_unit(round(band.centre, 2) * rate_hz, 'Hz', 2)} from the centre"
-        )
+        offset = with_unit(round(band.centre, 2) * rate_hz, "Hz", 2)
+        place = f"{width} wide, {offset} from the centre"
         is_our_width = abs(band.width * evidence.samples_per_symbol - 1) < _SAME_WIDTH
         if is_our_width and band.snr < _FAINT_SNR:
             return (
@@ -76,8 +75,9 @@ def absence(evidence: Evidence) -> str:
             "of this radio; check the frequency, and that the sender is on"
         )
     if tone:
+        offset = with_unit(tone.frequency * rate_hz, "Hz", 3)
         return (
-            f"the recording holds only a steady tone, {with_unit(tone.frequency * rate_hz, 'Hz', 3)}"
+            f"the recording holds only a steady tone, {offset}"
             " from the centre; check the frequency, and that the sender plays the samples"
         )
     if not is_noise_like:

@@ -24,6 +24,10 @@ from .sounding import EARLIEST, Sounding
 
 # A fault is a cause once its power is a quarter of all the error that a mode bears.
 _SHARE = 0.25
+# The detector may fall this far short of a linear equaliser that knows the channel.
+_DETECTION_LOSS_DB = 5.0
+# The error power that Doppler leaves in the data is about this share of `Sounding.change`.
+_DOPPLER_ERROR = 0.03
 # The channel estimate costs about this much, so a mode needs that much more than `NEEDED_SNR_DB`.
 _ESTIMATION_LOSS_DB = 2.0
 # A mode is advised only with this much to spare.
@@ -38,7 +42,7 @@ _COMPRESSED = 0.93
 
 
 def _db(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, 1e-3))
+    return 10 * math.log10(max(ratio, 1e-12))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +76,14 @@ class DamagedFrame:
         return MODES[self.sounding.mode]
 
     @property
+    def needed_db(self) -> float:
+        """The SNR that the mode needs on its equalised symbols."""
+        return NEEDED_SNR_DB[self.mode]
+
+    @property
     def bearable(self) -> float:
         """The error power that the mode bears, as a share of the signal's."""
-        return float(10 ** (-NEEDED_SNR_DB[self.mode] / 10))
+        return float(10 ** (-self.needed_db / 10))
 
     @property
     def evm_db(self) -> float | None:
@@ -85,7 +94,7 @@ class DamagedFrame:
         """Return the advice ", or send with --mode M", if some slower mode bears this SNR."""
         if snr_db is None:
             snr_db = -math.inf if self.evm_db is None else -self.evm_db
-        limit = min(snr_db - _SPARE_DB, NEEDED_SNR_DB[self.mode] - _SPARE_DB)
+        limit = min(snr_db - _SPARE_DB, self.needed_db - _SPARE_DB)
         modes = [
             x for x in modes_of(self.evidence.design).values() if NEEDED_SNR_DB[x.name] <= limit
         ]
@@ -169,47 +178,44 @@ def _interrupted(frame: DamagedFrame) -> str | None:
     )
 
 
-def _changing(frame: DamagedFrame, least: float) -> str | None:
+def _phase_noise(frame: DamagedFrame) -> str | None:
+    sounding = frame.sounding
+    change = sounding.change
+    if not sounding.has_clear_paths or change < frame.bearable or sounding.fading > change / 5:
+        return None
+    width_hz = -math.log(max(1 - change, 0.05)) * frame.evidence.design.spacing_hz / math.pi
+    return (
+        "phase noise or a drifting carrier turns the signal from row to row, as a line "
+        f"{with_unit(width_hz, 'Hz', 1)} wide would; use steadier oscillators, or raise spacing_hz "
+        f"at both ends{frame.slower_mode()}"
+    )
+
+
+def _doppler_note(frame: DamagedFrame, least: float, excess: str) -> str | None:
     """Return the note for a channel that changes from row to row by `least` or more."""
     sounding = frame.sounding
     if not sounding.has_clear_paths or sounding.change < least:
         return None
-    design = frame.evidence.design
-    wider = "raise spacing_hz at both ends"
-    if sounding.fading < sounding.change / 5:
-        width_hz = -math.log(max(1 - sounding.change, 0.05)) * design.spacing_hz / math.pi
-        return (
-            f"phase noise or a drifting carrier turns the signal from row to row, as a line "
-            f"{with_unit(width_hz, 'Hz', 1)} wide would; use steadier oscillators, "
-            f"{wider}{frame.slower_mode()}"
-        )
-    limit = with_unit(highest_doppler_hz(design), "Hz")
-    excess = (
-        f"is beyond the {limit} that the design bears"
-        if sounding.change > _DESIGN_CHANGE
-        else f"is too wide for the mode {frame.mode}"
-    )
     return (
-        f"the Doppler spread {excess}: adjacent rows see channels that are only "
-        f"{1 - sounding.change:.0%} alike; {wider}, use a lower carrier{frame.slower_mode()}"
+        f"the Doppler spread is {excess}: the channels of adjacent rows are only "
+        f"{max(1 - sounding.change, 0):.0%} alike; use a lower carrier, or raise spacing_hz at both "
+        f"ends{frame.slower_mode()}"
     )
 
 
 def _too_fast_for_design(frame: DamagedFrame) -> str | None:
-    return _changing(frame, _DESIGN_CHANGE)
+    limit = with_unit(highest_doppler_hz(frame.evidence.design), "Hz")
+    return _doppler_note(frame, _DESIGN_CHANGE, f"beyond the {limit} that the design bears")
 
 
 def _too_fast_for_mode(frame: DamagedFrame) -> str | None:
-    return _changing(frame, frame.bearable)
+    return _doppler_note(frame, frame.bearable, f"too wide for the mode {frame.mode}")
 
 
-def _long_echoes(frame: DamagedFrame) -> str | None:
+def _echo_note(frame: DamagedFrame) -> str:
     sounding = frame.sounding
-    harmless = _SHARE * max(frame.bearable, 1 / sounding.snr) / 2
-    if sounding.stray_power < harmless:
-        return None
     design = frame.evidence.design
-    delay = max(sounding.delay_spread(harmless / (1 + sounding.stray_power)), 1)
+    delay = sounding.delay_spread(min(_SHARE * frame.bearable, sounding.stray_power) / 2)
     symbol_s = air.OVERSAMPLING / air.sample_rate(design)
     guards = range(design.guard + 4, min(design.delay_bins // 4, air.MARK // 2) + 1, 4)
     longer = (design.replace(guard=guard, prefix=guard) for guard in guards)
@@ -221,12 +227,24 @@ def _long_echoes(frame: DamagedFrame) -> str | None:
     )
 
 
+def _strong_long_echoes(frame: DamagedFrame) -> str | None:
+    sounding = frame.sounding
+    is_strong = 2 * sounding.stray_power > max(frame.bearable, 1 / sounding.snr)
+    return _echo_note(frame) if is_strong else None
+
+
+def _faint_long_echoes(frame: DamagedFrame) -> str | None:
+    sounding = frame.sounding
+    is_harmful = sounding.stray_error > max(_SHARE * frame.bearable, 1 / sounding.linear_snr)
+    return _echo_note(frame) if is_harmful else None
+
+
 def _weak_note(frame: DamagedFrame, usable_db: float) -> str:
     failed = frame.evidence.failed
     snr_db = _db(frame.sounding.snr)
     if failed and abs(failed.snr_db - snr_db) < _ESTIMATION_LOSS_DB:
         snr_db = failed.snr_db
-    needed_db = NEEDED_SNR_DB[frame.mode] + _ESTIMATION_LOSS_DB
+    needed_db = frame.needed_db + _ESTIMATION_LOSS_DB
     channel = ", and more in this multipath" if snr_db > needed_db - 0.5 else ""
     return (
         f"the signal is too weak for the mode {frame.mode}: its SNR is {snr_db:z.0f} dB, and the "
@@ -238,14 +256,14 @@ def _weak_note(frame: DamagedFrame, usable_db: float) -> str:
 def _too_weak(frame: DamagedFrame) -> str | None:
     sounding = frame.sounding
     best_db = _db(min(sounding.snr, sounding.best_snr))
-    if best_db > NEEDED_SNR_DB[frame.mode] + _ESTIMATION_LOSS_DB:
+    if best_db > frame.needed_db + _ESTIMATION_LOSS_DB:
         return None
     usable_db = best_db - _ESTIMATION_LOSS_DB
     return _weak_note(frame, usable_db if frame.evm_db is None else -frame.evm_db)
 
 
 def _other_code(frame: DamagedFrame) -> str | None:
-    is_clean = frame.evm_db is None or -frame.evm_db > NEEDED_SNR_DB[frame.mode]
+    is_clean = frame.evm_db is None or -frame.evm_db > frame.needed_db
     evidence = frame.evidence
     return wrong_code_length(evidence) if is_clean and not evidence.has_passed else None
 
@@ -254,9 +272,10 @@ def _distorted(frame: DamagedFrame) -> str | None:
     sounding = frame.sounding
     evm_db = frame.evm_db
     is_compressed = sounding.peakiness < _COMPRESSED
-    is_unexplained = evm_db is not None and (
-        -evm_db < min(_db(sounding.linear_snr) - 2 * _ESTIMATION_LOSS_DB, -_db(frame.bearable) + 1)
-    )
+    doppler_error = _DOPPLER_ERROR * max(sounding.change, 0)
+    expected_db = -_db(1 / sounding.linear_snr + doppler_error + sounding.stray_error)
+    limit_db = min(expected_db - _DETECTION_LOSS_DB, frame.needed_db + _SPARE_DB)
+    is_unexplained = evm_db is not None and -evm_db < limit_db
     if not frame.evidence.failed or not (is_compressed or is_unexplained):
         return None
     evm = "" if evm_db is None else f", with an EVM of {evm_db:.0f} dB"
@@ -269,7 +288,14 @@ def _distorted(frame: DamagedFrame) -> str | None:
 
 
 def _weak_in_multipath(frame: DamagedFrame) -> str | None:
-    if frame.evm_db is None or -frame.evm_db > NEEDED_SNR_DB[frame.mode] + _ESTIMATION_LOSS_DB:
+    linear_db = _db(frame.sounding.linear_snr)
+    if linear_db > frame.needed_db + _SPARE_DB:
+        return None
+    return _weak_note(frame, linear_db if frame.evm_db is None else -frame.evm_db)
+
+
+def _marginal(frame: DamagedFrame) -> str | None:
+    if frame.evm_db is None or -frame.evm_db > frame.needed_db + _ESTIMATION_LOSS_DB:
         return None
     return _weak_note(frame, -frame.evm_db)
 
@@ -281,13 +307,16 @@ _CHECKS: tuple[Callable[[DamagedFrame], str | None], ...] = (
     _too_few_levels,
     _clipped,
     _interrupted,
+    _phase_noise,
     _too_fast_for_design,
-    _long_echoes,
+    _strong_long_echoes,
     _other_code,
     _too_weak,
-    _too_fast_for_mode,
     _distorted,
+    _faint_long_echoes,
     _weak_in_multipath,
+    _too_fast_for_mode,
+    _marginal,
 )
 
 

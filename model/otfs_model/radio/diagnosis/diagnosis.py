@@ -109,7 +109,7 @@ class Diagnosis:
             )
 
     def notes(self) -> list[str]:
-        """Return the likely cause with its cure, unless frames were found and all of them passed."""
+        """Return the likely cause and its cure, unless frames were found and all passed."""
         if self._passed and not self._failures:
             return []
         keeper = self._keeper
@@ -140,7 +140,9 @@ def _has_preamble(evidence: Evidence) -> bool:
 
 def _passes_as_set(evidence: Evidence) -> bool:
     shift_hz = evidence.intake.shift_hz
-    return _has_preamble(evidence) and evidence.passes(evidence.design, evidence.rate_hz, shift_hz)
+    return _has_preamble(evidence) and evidence.is_cured_by(
+        evidence.design, evidence.rate_hz, shift_hz
+    )
 
 
 def _wrong_type(evidence: Evidence, rereading: Evidence, better: Reading) -> str | None:

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...numeric.arrays import Complexes
 from .excerpt import Excerpt
 from .intake import Intake
-from .preambles import Placing, Spotted, at_any_rate, at_known_rate
+from .preambles import Placing, Spotted, at_any_rate, at_best_rate, at_known_rate
 from .spectrum import Survey, survey
 
 MARGIN_SYMBOLS = 512
@@ -80,6 +80,10 @@ class Evidence:
     @cached_property
     def preamble(self) -> Spotted | None:
         """The preamble of the failed frame, or else any in the excerpt."""
+        found = self._any_preamble()
+        return found and at_best_rate(self.survey.samples, found, self.samples_per_symbol)
+
+    def _any_preamble(self) -> Spotted | None:
         samples, band = self.survey.samples, self.survey.band
         step = self.samples_per_symbol
         if self.failed:
@@ -91,8 +95,13 @@ class Evidence:
         centre = band.centre if band else (self.intake.shift_hz or 0) / self.rate_hz
         return at_known_rate(samples, Placing(step, centre))
 
-    def passes(self, design: Design, rate_hz: float, shift_hz: float | None) -> bool:
-        """Return whether a frame of the excerpt passes its check with these settings."""
+    def is_cured_by(self, design: Design, rate_hz: float, shift_hz: float | None) -> bool:
+        """Return whether more of the excerpt's frames pass with these settings than did before."""
+        if not (count := self._passing(design, rate_hz, shift_hz)) or not self.has_passed:
+            return bool(count)
+        return count > self._passing(self.design, self.rate_hz, self.intake.shift_hz)
+
+    def _passing(self, design: Design, rate_hz: float, shift_hz: float | None) -> int:
         from ..conditioning import ConditionedRx
 
         step = air.OVERSAMPLING * rate_hz / air.sample_rate(design)
@@ -105,6 +114,6 @@ class Evidence:
                 design, engine, rate_hz=rate_hz, shift_hz=shift_hz, is_real=self.intake.is_real
             )
         except InputError:
-            return False
+            return 0
         frames = receiver.receive([self.samples[round(start) : round(start + length)]])
-        return any(frame.packet.payload is not None for frame in frames)
+        return sum(frame.packet.payload is not None for frame in frames)

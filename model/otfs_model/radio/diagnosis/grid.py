@@ -18,6 +18,9 @@ _GUARDS = range(4, air.MARK // 2 + 1)
 # A pair's correlation power over its energy is 1 on average for data, and under this in every
 # wrong grid.
 _LEAST_SCORE = 3.5
+# A path may fade to this share of its power within a few rows.
+_FADED = 0.15
+_AS_GOOD = 0.7
 # Later pairs are sought this many symbols either way, since the clocks drift. Data scores about
 # `_DATA_SCORE` at the best of those places.
 _DRIFT = 2
@@ -53,16 +56,23 @@ def _doppler_bins(rows: Complexes, delay_bins: int, guard: int) -> int | None:
     return bins if bins == count else None
 
 
-def measure_layout(rows: Complexes) -> Layout | None:
-    """Return the layout that the first rows show, or None if they show none."""
+def measure_layout(rows: Complexes, expected_guard: int) -> Layout | None:
+    """Return the layout that the first rows show, or None if they show none.
+
+    The expected guard is kept if it fits nearly as well as any other.
+    """
     if not len(rows):
         return None
-    places = np.outer(_DELAY_BINS, np.arange(1, LEAST_PILOT_ROWS + 1))
-    scores = np.array([_scores(rows, places, guard).mean(1) for guard in _GUARDS])
-    scores *= 4 * np.array(_GUARDS)[:, None] <= _DELAY_BINS
-    if scores.max() < _LEAST_SCORE:
+    places = np.outer(_DELAY_BINS, np.arange(LEAST_PILOT_ROWS))
+    scores = np.array([_scores(rows, places, guard) for guard in _GUARDS])
+    scores *= (4 * np.array(_GUARDS)[:, None] <= _DELAY_BINS)[..., None]
+    by_guard = scores.mean(2).max(1)
+    best = _GUARDS.index(expected_guard)
+    if by_guard[best] < _AS_GOOD * by_guard.max():
+        best = int(by_guard.argmax())
+    # Every multiple of a row's length fits. A fraction of it has only data at its odd multiples.
+    at_odd = scores[best, :, 1::2].mean(1)
+    if by_guard[best] < _LEAST_SCORE or at_odd.max() < _LEAST_SCORE:
         return None
-    best = int(scores.max(1).argmax())
-    # Every multiple of the true length of a row fits too, and half of it fits half as well.
-    delay_bins = int(_DELAY_BINS[np.argmax(scores[best] > 0.72 * scores.max())])
+    delay_bins = int(_DELAY_BINS[np.argmax(at_odd >= max(_LEAST_SCORE, _FADED * at_odd.max()))])
     return Layout(_doppler_bins(rows, delay_bins, _GUARDS[best]), delay_bins, _GUARDS[best])

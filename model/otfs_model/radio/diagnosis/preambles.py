@@ -24,6 +24,8 @@ _LEAST_METRIC = 0.17
 _CANDIDATES = 4
 # The long preamble's correlation power over the energy. Noise reaches about 15 in the whole search.
 _CONFIRM_RATIO = 26
+# The score varies this much with where the symbols are sampled.
+_AS_GOOD = 0.6
 # The long preamble is sought this many symbols on each side of where the short one puts it.
 _REACH = 192
 # The autocorrelation is interpolated by this factor, to place the period between two samples.
@@ -39,10 +41,14 @@ class Placing(NamedTuple):
 
 
 class Spotted(NamedTuple):
-    """A preamble that starts at the index `sample`, as its strongest path delivers it."""
+    """A preamble that starts at the index `sample`, as its strongest path delivers it.
+
+    `score` is the long preamble's correlation power over the energy of its symbols.
+    """
 
     sample: int
     placing: Placing
+    score: float
 
 
 def resampled(samples: Complexes, placing: Placing, per_symbol: int = OVERSAMPLING) -> Complexes:
@@ -105,14 +111,15 @@ def _confirmed(samples: Complexes, start: int, placing: Placing) -> Spotted | No
     templates = np.stack([long.conj(), long])
     power = np.abs(fft.fft(templates[:, None] * windows, 2 * LONG)) ** 2
     is_inverted, lag, peak = map(int, np.unravel_index(power.argmax(), power.shape))
-    if power.max() <= _CONFIRM_RATIO * np.vdot(windows[lag], windows[lag]).real:
+    energy = float(np.vdot(windows[lag], windows[lag]).real)
+    if power.max() <= _CONFIRM_RATIO * energy:
         return None
     near = (peak + np.linspace(-1, 1, 33)) / (2 * LONG)
     products = templates[is_inverted] * windows[lag]
     fine = np.abs(np.exp(-2j * np.pi * np.outer(near, np.arange(LONG))) @ products)
     offset = (float(near[fine.argmax()]) + 0.5) % 1 - 0.5
     found = Placing(step, placing.centre + offset / step, bool(is_inverted))
-    return Spotted(first + round((lag - SHORT) * step), found)
+    return Spotted(first + round((lag - SHORT) * step), found, float(fine.max()) ** 2 / energy)
 
 
 def _earliest(samples: Complexes, candidates: list[tuple[int, Placing]]) -> Spotted | None:
@@ -169,12 +176,33 @@ def at_any_rate(samples: Complexes, band: Occupied) -> Spotted | None:
     return _earliest(samples, candidates)
 
 
+def at_best_rate(samples: Complexes, found: Spotted, expected: float) -> Spotted:
+    """Return a preamble at its own period's rate, or at the `expected` one if that fits as well.
+
+    A preamble is found even at a rate that is 1% wrong, and a bad channel spoils the period.
+    """
+    placing = found.placing
+    start = max(found.sample, 0)
+    short = resampled(samples[start : start + round(SHORT * placing.samples_per_symbol)], placing)
+    spectrum = np.abs(np.fft.fft(short, 2 * OVERSAMPLING * SHORT)) ** 2
+    period = _refined(spectrum, OVERSAMPLING * PERIOD)
+    measured = placing.samples_per_symbol * period / (OVERSAMPLING * PERIOD)
+    own, usual = (
+        _confirmed(
+            samples, found.sample, placing._replace(samples_per_symbol=step, is_inverted=False)
+        )
+        for step in (measured, expected)
+    )
+    best = own if own and own.score > found.score else found
+    return usual if usual and usual.score > _AS_GOOD * best.score else best
+
+
 def from_symbol_clock(samples: Complexes, placing: Placing) -> float:
     """Return the samples per symbol more exactly, from the line at the symbol rate in `|x|^2`."""
     per_symbol = 4
     most = round((1 << 16) * placing.samples_per_symbol)
     power = np.abs(resampled(samples[:most], placing, per_symbol)) ** 2
     size = 1 << 21
-    middle, reach = size // per_symbol, round(2 * PERIOD_TOLERANCE * size / per_symbol)
+    middle, reach = size // per_symbol, round(3 * PERIOD_TOLERANCE * size / per_symbol)
     lines = np.abs(np.fft.rfft(power - power.mean(), size)[middle - reach : middle + reach + 1])
     return placing.samples_per_symbol / (1 + (int(lines.argmax()) - reach) / middle)

@@ -65,7 +65,7 @@ class Reading(NamedTuple):
             return math.inf
         deviation = deviation if is_float else max(deviation, 0.5)
         steps = np.abs(values) * float(np.finfo(kind).eps) * math.log(2) if is_float else 1.0
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             bits = np.log2(deviation * math.sqrt(2 * math.pi) / steps)
         bits = bits + (values / deviation) ** 2 / (2 * math.log(2))
         # An outlier is spelt out, at the cost of a few bits that say so.

@@ -24,6 +24,7 @@ TRIED = "a frame passes with that"
 # The relative error of a symbol rate that is measured on the symbol clock's line, and the error of
 # two common crystals.
 _CLOCK_TOLERANCE = 6e-5
+_FAIR_SNR_DB = 3
 _FORMAT_KEYS = ("doppler_bins", "delay_bins", "guard", "code_length", "spacing_hz")
 _OWN_FLAGS = ("doppler_bins", "delay_bins")
 
@@ -61,7 +62,9 @@ def _with_layout(design: Design, layout: Layout | None) -> Design:
 def _layout(evidence: Evidence, found: Spotted, samples_per_symbol: float) -> Layout | None:
     placing = found.placing._replace(samples_per_symbol=samples_per_symbol)
     start = found.sample + round(air.PREAMBLE * samples_per_symbol)
-    return measure_layout(symbols_of(evidence.survey.samples[start:], placing))
+    return measure_layout(
+        symbols_of(evidence.survey.samples[start:], placing), evidence.design.guard
+    )
 
 
 def _scaled(evidence: Evidence, design: Design, samples_per_symbol: float, error: float) -> _Guess:
@@ -165,19 +168,23 @@ def _is_beyond_doubt(evidence: Evidence, guess: _Guess) -> bool:
     step = air.OVERSAMPLING * guess.rate_hz / air.sample_rate(design)
     is_other_rate = abs(step / evidence.samples_per_symbol - 1) > 3 * PERIOD_TOLERANCE
     is_other_row = (design.delay_bins, design.guard) != (in_use.delay_bins, in_use.guard)
+    # A fade can hide the unique words of some rows, but a receiver that measures a fair SNR on them
+    # has the right ones.
+    if evidence.failed and evidence.failed.snr_db > _FAIR_SNR_DB:
+        is_other_row = False
     return not evidence.has_passed and (is_other_rate or is_other_row)
 
 
 def wrong_rate_or_design(evidence: Evidence, found: Spotted) -> str | None:
     """Name the rate and the design that the signal has, if they are not those in use."""
     untried = None
-    for guess in _guesses(evidence, found):
+    for rank, guess in enumerate(_guesses(evidence, found)):
         if not (note := _described(evidence, guess)):
             continue
-        if evidence.passes(guess.design, guess.rate_hz, None):
+        if evidence.is_cured_by(guess.design, guess.rate_hz, None):
             return f"{note}; {TRIED}"
-        if _is_beyond_doubt(evidence, guess):
-            untried = untried or f"{note}; the frames fail even so, and that run will say why"
+        if not rank and _is_beyond_doubt(evidence, guess):
+            untried = f"{note}; the frames fail even so, and that run will say why"
     return untried
 
 
@@ -187,7 +194,11 @@ def wrong_shift(evidence: Evidence, found: Spotted) -> str | None:
     step_hz = 10 ** math.floor(math.log10(evidence.rate_hz / evidence.samples_per_symbol / 200))
     hz = round(hz / step_hz) * step_hz
     given = evidence.intake.shift_hz
-    if evidence.failed or hz == given or not evidence.passes(evidence.design, evidence.rate_hz, hz):
+    if (
+        evidence.failed
+        or hz == given
+        or not evidence.is_cured_by(evidence.design, evidence.rate_hz, hz)
+    ):
         return None
     where = "the search missed it" if given is None else f"--shift says {with_unit(given, 'Hz')}"
     # The parser would take a separate negative number with an exponent for a flag.
@@ -203,7 +214,9 @@ def wrong_code_length(evidence: Evidence) -> str | None:
         with suppress(InputError):
             design = evidence.design.replace(code_length=length)
             is_other = length != evidence.design.code_length
-            if is_other and evidence.passes(design, evidence.rate_hz, evidence.intake.shift_hz):
+            if is_other and evidence.is_cured_by(
+                design, evidence.rate_hz, evidence.intake.shift_hz
+            ):
                 return (
                     f"the frames are of another design, with codewords of {length} bits; "
                     f"give --set code_length={length}; {TRIED}"

@@ -114,6 +114,15 @@ class Sounding:
         inside = float(self.taps[self.first_lag :][: self.design.guard].sum())
         return float(self.taps.sum()) / inside - 1 if inside else 0.0
 
+    @property
+    def stray_error(self) -> float:
+        """The error power that the stray paths leave in the data, over the signal's.
+
+        They spoil the channel estimate as much as the data, and an equaliser amplifies both as it
+        does the noise.
+        """
+        return 2 * self.stray_power * max(self.snr / self.linear_snr, 1)
+
     def delay_spread(self, negligible: float) -> int:
         """Return the shortest delay, in symbols, outside which only a `negligible` share lies."""
         shares = np.cumsum(self.taps) / self.taps.sum()
@@ -196,7 +205,7 @@ class Sounding:
     @property
     def linear_snr(self) -> float:
         """The SNR after a linear MMSE equaliser, which the detector should at least reach."""
-        return float(1 / np.mean(1 / (1 + self._subcarrier_snrs)) - 1)
+        return max(float(1 / np.mean(1 / (1 + self._subcarrier_snrs)) - 1), 1e-3)
 
     @property
     def peakiness(self) -> float:

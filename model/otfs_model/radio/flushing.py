@@ -8,6 +8,7 @@ to an unfinished frame.
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
 
 from ..blocks.frontend import air
 from ..design import Design
@@ -19,12 +20,19 @@ from .receiver import Reception
 _LEAD_SYMBOLS = 512
 # One frame may be unfinished, and a search for the carrier may need the one before it.
 _KEPT_FRAMES = 2
+# A new run starts a whole number of symbols after the last, so that a pause does not change where
+# the symbols are sampled. At the usual rates, a whole number of samples fits into this many.
+_MOST_STEP_SYMBOLS = 128
 
 
 class _Tail:
-    """A stream of pieces that is cut into runs at its empty pieces, and keeps its last samples."""
+    """A stream of pieces that is cut into runs at its empty pieces.
 
-    def __init__(self, pieces: Iterable[Complexes], kept: int) -> None:
+    It keeps its last `kept` samples, and each run starts at a multiple of `step`.
+    """
+
+    def __init__(self, pieces: Iterable[Complexes], kept: int, step: int) -> None:
+        self._step = step
         self._pieces = iter(pieces)
         self._most = kept
         self._kept: deque[Complexes] = deque()
@@ -45,7 +53,7 @@ class _Tail:
             if not len(piece):
                 return
             self._keep(piece)
-            while self.end - self.start - len(self._kept[0]) >= self._most:
+            while self.end - self.start - len(self._kept[0]) >= self._most + self._step:
                 self.start += len(self._kept.popleft())
             yield piece
 
@@ -55,7 +63,7 @@ class _Tail:
 
     def drop_before(self, sample: int) -> None:
         """Forget the samples before the index `sample`, and any beyond those that are kept."""
-        sample = max(sample, self.end - self._most)
+        sample = max(sample, self.end - self._most) // self._step * self._step
         while self._kept and (count := sample - self.start) > 0:
             first = self._kept.popleft()
             self.start += min(count, len(first))
@@ -77,7 +85,8 @@ def flushed(
     samples_per_symbol = air.OVERSAMPLING * rate_hz / air.sample_rate(design)
     frame = math.ceil(air.frame_symbols(design) * samples_per_symbol)
     lead = math.ceil(_LEAD_SYMBOLS * samples_per_symbol)
-    tail = _Tail(pieces, _KEPT_FRAMES * frame + lead)
+    step = Fraction(samples_per_symbol).limit_denominator(_MOST_STEP_SYMBOLS).numerator
+    tail = _Tail(pieces, _KEPT_FRAMES * frame + lead, step)
     unfinished: list[Reception] = []
     while tail.resume():
         origin = tail.start

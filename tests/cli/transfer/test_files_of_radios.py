@@ -104,6 +104,15 @@ def test_a_recorded_design_that_cannot_be_is_refused(radio, otfs, keys):
     otfs("receive", "a.sigmf-meta", "-o", "copy").refused("otfs:design", *keys)
 
 
+@pytest.mark.parametrize("rate", ["n/a", None, -5])
+def test_metadata_that_another_program_rewrote(radio, otfs, rate):
+    fields = {"core:datatype": "cf32_le", "core:dataset": "sent.cf32", "core:sample_rate": rate}
+    fields["otfs:design"] = {"doppler_bins": 16.0, "delay_bins": 128.0, "later_key": 1}
+    Path("a.sigmf-meta").write_text(json.dumps({"global": fields}))
+    run = otfs("receive", "a.sigmf-meta", "-o", "copy", "--json")
+    assert (run.status, run.json["notes"]) == (0, [f"core:sample_rate is {rate!r}, and is ignored"])
+
+
 def test_a_wav_has_the_plain_header_that_sdr_programs_need(radio):
     radio.run("send", "file", "-o", "a.wav")
     stored = Path("a.wav").read_bytes()

@@ -188,3 +188,10 @@ def test_wav(request, tmp_path, form):
 def test_a_numpy_capture(request, tmp_path):
     np.save(tmp_path / "air.npy", np.ones(20, np.complex64))
     fuzz(request, tmp_path / "air.npy", read_capture)
+
+
+def test_an_sdrangel_capture(request, tmp_path):
+    header = struct.pack("<IQQII", 48000, 0, 0, 16, 0)
+    check = struct.pack("<I", zlib.crc32(header))
+    (tmp_path / "air.sdriq").write_bytes(header + check + b"\1\0" * 40)
+    fuzz(request, tmp_path / "air.sdriq", read_capture)

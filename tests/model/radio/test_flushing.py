@@ -47,6 +47,14 @@ def test_pauses_anywhere_change_nothing(pauses, shift_hz, engine):
     assert [each.sample for each in found] == pytest.approx(starts, abs=30)
 
 
+@pytest.mark.parametrize("pause", [LEAD + FRAME - 101, LEAD + FRAME - 102])
+def test_a_pause_does_not_move_the_symbol_timing(pause):
+    before, after = np.split(recording(0), [pause])
+    steady = [each.evm_db for each in receive([before, after])]
+    paused = [each.evm_db for each in receive([before, QUIET, after])]
+    assert paused[1:] == pytest.approx(steady[1:], abs=0.5)
+
+
 def test_a_whole_frame_comes_before_more_is_read():
     found = []
 

@@ -16,9 +16,14 @@ def recorded_keys(design: Design) -> dict[str, Value]:
     return {key: getattr(design, key) for key in RECORDED_KEYS}
 
 
+def _plain(value: object) -> object:
+    # JSON has one kind of number, so a program that rewrites the metadata may spell 32 as 32.0.
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def with_recorded(design: Design, recorded: Mapping[str, object]) -> tuple[Design, list[str]]:
     """Return the design with the `recorded` keys that its user did not set, and notes on others."""
-    known = {key: recorded[key] for key in RECORDED_KEYS if key in recorded}
+    known = {key: _plain(recorded[key]) for key in RECORDED_KEYS if key in recorded}
     if all(getattr(design, key) == value for key, value in known.items()):
         return design, []
     try:

@@ -190,6 +190,12 @@ def _recording(metadata: Fields, dataset: _Dataset) -> Recording:
             chunks.append(Chunk(start, dataset.at + headers + start * size))
     marks = (_real(each, "sample_start") for each in metadata.get("annotations") or [])
     rate = _real(segments[0] if segments else {}, "sample_rate") or _real(fields, "sample_rate")
+    notes = []
+    if "core:sample_rate" in fields and not (rate and rate > 0):
+        notes.append(
+            f"core:sample_rate is {brief(repr(fields['core:sample_rate']))}, and is ignored"
+        )
+        rate = None
     return Recording(
         "SigMF",
         dataset.path,
@@ -200,6 +206,7 @@ def _recording(metadata: Fields, dataset: _Dataset) -> Recording:
         _breaks(starts, segments, rate),
         first_index,
         frozenset(int(mark) - origin for mark in marks if mark is not None),
+        notes=tuple(notes),
         design_keys=keys if isinstance(keys := fields.get(DESIGN_FIELD), dict) else {},
     )
 

@@ -25,7 +25,7 @@ from otfs_model import (
 from otfs_model.study import Study, run_study, sweep
 
 PACKAGES = ["otfs_model", "otfs_model.study", "otfs_hdl", "otfs_tb", "otfs_synth"]
-INPUT_CLASSES = "Capture Detector Driver Estimator Frame Goal Ldpc Profile Rayleigh Static Study"
+INPUT_CLASSES = "Capture Detector Driver Estimator Frame Goal Profile Rayleigh Static Study"
 CALLS = {
     f"{package}.{name}": thing
     for package in PACKAGES
@@ -63,7 +63,7 @@ def test_every_argument_of_every_public_call_is_checked(name):
         (lambda: Frame(Paths([1], [0], [0]), 0.1, y="text"), "numbers"),
         (lambda: Paths(None, None, None), "numbers"),
         (lambda: Profile("eva", "fast"), "a number"),
-        (lambda: Ldpc(0.5), "a string"),
+        (lambda: Ldpc(0.5), "choose one of '1/2'"),
         (lambda: Ldpc("1/2").decode(np.zeros(1944), engine=None), "a string"),
         (lambda: Design({"qam": 16}), "choose one of board"),
         (lambda: Design(widths=12), "widths"),

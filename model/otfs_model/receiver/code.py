@@ -29,7 +29,6 @@ def _first(name: str, array: Array, wrong: Array) -> str:
     return f"{name}[{', '.join(map(str, place))}] is {array[place]}"
 
 
-@typed
 @dataclass(frozen=True)
 class Ldpc:
     """An LDPC code of IEEE 802.11n: rate "1/2", "2/3", "3/4" or "5/6"; length 648, 1296 or 1944."""
@@ -58,7 +57,6 @@ class Ldpc:
         """Return the parity-check matrix H, `[n - k, n]` of 0 and 1, in the standard's order."""
         return np.ascontiguousarray(self._matrix.syndrome(np.eye(self.n, dtype=np.uint8)).T)
 
-    @typed
     def encode(self, bits: ArrayLike) -> Array:
         """Encode messages `[..., k]` of 0 and 1 into systematic codewords `[..., n]`."""
         message = self._numbers("bits", bits, self.k, "biuf")

@@ -13,7 +13,6 @@ from otfs_model.study.receivers import unused_keys
 
 DESIGN = Design(doppler_bins=4, delay_bins=16)
 LATE = Static(Paths([0.8, 0.6j], [0, 11], [0, 1]))
-FIXED_LENGTH = [name for name, word in WORDS.items() if word.shortest(4) == word.longest]
 STUDY = Study(DESIGN, LATE, [7], ["float"], frames=20)
 
 
@@ -116,8 +115,11 @@ def test_a_key_that_happens_to_change_nothing_is_noted_afterwards():
 def test_the_keys_that_are_called_unused_change_no_count(detector, engine):
     design = Design(**DESIGN.replace(detector=detector).settings())
     other = {"idi": 0, "taps": 1, "damping": 0.1, "epsilon": 0, "paths": 1, "trust": 0.1}
-    other |= {f"widths.{name}": bits - 1 for name, bits in design.widths.items()}
-    other = {key: value for key, value in other.items() if key[7:] not in FIXED_LENGTH}
+    other |= {
+        f"widths.{name}": bits - 1
+        for name, bits in design.widths.items()
+        if bits > WORDS[name].shortest(design.qam)
+    }
     unused = {key: other[key] for key in other.keys() & unused_keys(design, engine)}
     study = replace(STUDY, design=design, engines=[engine], variants=[{}, unused], frames=3)
     first, second = run(study).points

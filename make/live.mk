@@ -3,8 +3,7 @@
 .PHONY: live
 
 # The checks get a network namespace of their own, in which they can reach nothing but each other.
-ALONE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	unshare -rn sh -c 'ip link set lo up && exec "$$@"' sh
+ALONE := unshare -rn sh -c 'ip link set lo up && exec "$$@"' sh
 LIVE := $(subst /,.,$(basename $(filter-out checks/live_rig.py,$(wildcard checks/live*.py))))
 MINUTES ?= 20
 

@@ -1,7 +1,10 @@
 """Show a running link's status on standard error."""
 
+import fcntl
+import os
 import select
 import sys
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
 from rich.console import Console
@@ -45,8 +48,18 @@ def _can_print() -> bool:
     return True
 
 
+def _is_in_background() -> bool:
+    with suppress(OSError):
+        return os.tcgetpgrp(2) != os.getpgrp()
+    return False
+
+
 class LinkDisplay(ExitStack):
-    """A table that is redrawn on a terminal, and an occasional line of text anywhere else."""
+    """A table that is redrawn on a terminal, and an occasional line of text anywhere else.
+
+    Two tables on one terminal would overwrite each other, so a link draws only while it holds a
+    lock on the terminal. A receiver has more to show, and asks for the lock first.
+    """
 
     def __init__(self, sends: bool, hears: bool) -> None:
         super().__init__()
@@ -55,6 +68,24 @@ class LinkDisplay(ExitStack):
         self._console = Console(stderr=True, markup=False, highlight=False)
         self._live: Live | None = None
         self._next_line_s = 0.0
+        self._told: set[str] = set()
+        self._is_terminal = self._console.is_terminal and not self._console.is_dumb_terminal
+        self._terminal: int | None = None
+        with suppress(OSError):
+            self._terminal = os.open(os.ttyname(2), os.O_WRONLY | os.O_NOCTTY)
+            self.callback(os.close, self._terminal)
+        if hears:
+            self._may_draw()
+
+    def _may_draw(self) -> bool:
+        if _is_in_background():
+            return False
+        try:
+            if self._terminal is not None:
+                fcntl.flock(self._terminal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+        return True
 
     def announce(self, ready: LinkReady) -> None:
         """Print the line with the word `ready`, for which scripts wait."""
@@ -93,13 +124,26 @@ class LinkDisplay(ExitStack):
         ]
         return rows
 
+    def tell(self, notes: Iterable[str]) -> None:
+        """Print each note that has not been printed."""
+        for note in notes:
+            if note in self._told:
+                continue
+            self._told.add(note)
+            if self._live and self._live.is_started:
+                self._console.print(f"otfs: note: {note}", soft_wrap=True, emoji=False)
+            else:
+                say(f"otfs: note: {note}")
+
     def update(self, status: LinkStatus) -> None:
         """Show a new status."""
         if not _can_print():
             return
+        self.tell(status.notes)
         rows = self.rows(status)
-        if self._console.is_terminal and not self._console.is_dumb_terminal:
-            self._draw(rows)
+        if self._is_terminal:
+            if self._may_draw():
+                self._draw(rows)
         elif status.seconds >= self._next_line_s:
             self._next_line_s = status.seconds + _LINE_EVERY_S - 0.5
             say("; ".join(f"{name}: {', '.join(cells)}" for name, cells in rows.items()))

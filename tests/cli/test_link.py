@@ -197,6 +197,7 @@ def test_a_signal_ends_a_pipeline_with_status_0_and_its_json(ending, link, udp, 
         ("--tx - --format wav", "raw samples"),
         ("--tx - --format cf32 --log -", "another output"),
         ("--rx a.cf32", "a.cf32"),
+        ("--rx /dev/null --format cf32 --plot /dev/null/a.png", "cannot write"),
         ("--rx packets:a --plot a.png", "a core keeps"),
     ],
 )
@@ -204,6 +205,14 @@ def test_bad_input_is_refused_before_anything_is_written(flags, words, otfs, tmp
     monkeypatch.chdir(tmp_path)
     otfs("link", "--seconds", 0, *flags.split()).refused(words)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_flags_without_effect_get_one_note_each(otfs, tmp_path):
+    flags = ("--mode", "auto", "--tx-hz", 2.4e9, "--rate", 4e6, "--seconds", 1.1)
+    run = otfs("link", "--tx", f"packets:{tmp_path / 'sent'}", *flags, "--json")
+    assert [note.split()[0] for note in run.json["notes"]] == ["--tx-hz", "--rate", "--mode"]
+    assert run.err.count("note:") == 3
+    assert run.json["frames_sent"] == 0
 
 
 def test_a_port_in_use_is_named_and_nothing_reads_as_ready(otfs, udp, tmp_path):

@@ -12,7 +12,7 @@ from otfs_model.radio.packets import SCHEME
 
 from ..design_flags import add_design_flags, design_from
 from ..link_display import LinkDisplay
-from ..report import Report, say
+from ..report import Report
 
 _ENDINGS = {
     "seconds": "its time was up",
@@ -110,7 +110,6 @@ def run(args: argparse.Namespace) -> Report:
             on_ready=display.announce,
             on_status=display.update,
         )
-    for note in result.notes:
-        say(f"otfs: note: {note}")
+    display.tell(result.notes)
     is_aside = args.tx is not None and shares_standard_output(args.tx.removeprefix(SCHEME))
     return Report(asdict(result), _summary(result), aside=is_aside)

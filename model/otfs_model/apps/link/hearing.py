@@ -27,8 +27,8 @@ from .station import frame_seconds
 if TYPE_CHECKING:
     from ..transfer.plot import ReceiverView
 
-# The plot's spectrum takes one piece in this many, which is plenty and costs little.
-_PLOTTED_PIECE = 8
+# Every link loses a frame now and then, so causes are given only from this share of failures on.
+_DIAGNOSED_FAILURES = 0.05
 # A radio's backlog holds at least this many frames, however slow they are.
 _LEAST_BACKLOG_FRAMES = 4
 
@@ -124,6 +124,8 @@ class SampleHearing(Hearing):
         super().__init__()
         self._design = design = settings.design
         self._view: ReceiverView | None = None
+        self._is_stopped = False
+        self._frames = self._failures = 0
         with ExitStack() as opened:
             self._source = source = opened.enter_context(_open(name, settings, frequency_hz))
             self._rate_hz = source.rate_hz or settings.wanted_hz
@@ -151,8 +153,8 @@ class SampleHearing(Hearing):
         self._receiver.warm_up()
 
     def _watched(self) -> Generator[Array, None, None]:
-        for count, piece in enumerate((self._backlog or self._source).pieces()):
-            if self._view and count % _PLOTTED_PIECE == 0:
+        for piece in (self._backlog or self._source).pieces():
+            if self._view:
                 self._view.listen(piece)
             yield self._diagnosis.listen(piece)
 
@@ -160,13 +162,20 @@ class SampleHearing(Hearing):
         """Yield each frame as it arrives, until the source ends or `stop` is called."""
         with closing(self._watched()) as pieces:
             for reception in flushed(self._receiver.receive, pieces, self._design, self._rate_hz):
+                has_failed = reception.packet.payload is None
+                if has_failed and self._is_stopped:
+                    # The link's own end has cut this frame short.
+                    continue
                 yield reception
+                self._frames += 1
+                self._failures += has_failed
                 self._diagnosis.consider(reception)
                 if self._view:
                     self._view.consider(reception)
 
     def stop(self) -> None:
         """Let `receptions` end soon."""
+        self._is_stopped = True
         self._source.stop()
 
     def save_plot(self) -> None:
@@ -182,7 +191,9 @@ class SampleHearing(Hearing):
     @property
     def notes(self) -> list[str]:
         """The source's warnings, the corrections that were made, and the causes of failures."""
-        notes = [*self._source.notes, *self._receiver.notes, *self._diagnosis.notes()]
+        notes = [*self._source.notes, *self._receiver.notes]
+        if self._failures >= _DIAGNOSED_FAILURES * self._frames:
+            notes += self._diagnosis.notes()
         if self._backlog and self._backlog.overruns:
             notes.append(
                 "the receiver fell behind the samples, and skipped some; close other programs, or "

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...arguments import typed
 from ...blocks.frontend import air
+from ...blocks.packet.modes import MODES
 from ...design import Design
 from ...design.key import Key
 from ...errors import InputError
@@ -18,9 +19,10 @@ from ...files.samples.streams import is_stream
 from ...files.signals import trapping
 from ...radio.packets import SCHEME, is_packets
 from ...receiver.key_use import idle_key_notes
+from .adaptation import SAFEST
 from .log import StatusLog
 from .network import Address, Network
-from .running import Ending, RunningLink
+from .running import LinkEnding, RunningLink
 from .settings import RadioSettings
 from .station import AUTO, Station
 from .status import Linked, LinkReady, LinkStatus
@@ -46,17 +48,17 @@ def _check_directions(
             raise InputError(f"{flag} has no use without {name}; give {name} too")
 
 
-def _idle_notes(
-    tx: Name | None, rx: Name | None, tx_hz: float | None, rx_hz: float | None, mode: str | None
+def _idle_flag_notes(
+    name: Name | None, tuning_flag: str, hz: float | None, settings: RadioSettings
 ) -> list[str]:
-    notes = [
-        f"{flag} tunes only a soapy: radio, and has no effect on {name}"
-        for flag, hz, name in (("--tx-hz", tx_hz, tx), ("--rx-hz", rx_hz, rx))
-        if hz is not None and not is_stream(name)
-    ]
-    if mode == AUTO and rx is None:
-        notes.append("--mode auto hears no reports without --rx, so it keeps to the safest mode")
-    return notes
+    """Return a note for each given flag that has no effect on the source or sink `name`."""
+    idle: dict[str, object] = {} if is_stream(name) else {tuning_flag: hz}
+    if is_packets(name):
+        idle["--format"] = settings.format
+        idle["--rate"] = settings.rate_hz
+        idle["--shift"] = settings.shift_hz
+        idle["--bits"] = settings.bits
+    return [f"{flag} has no effect on {name}" for flag, value in idle.items() if value is not None]
 
 
 @typed
@@ -97,10 +99,6 @@ def run_link(
     The call returns after `seconds`, when `rx` ends or the reader of `tx` leaves, when `stop` is
     set, or, in the main thread, on SIGINT or SIGTERM.
     """
-    # These load the compiled parts, which a plain import of the package should not wait for.
-    from .hearing import open_hearing
-    from .sending import open_sending
-
     design = design or Design("narrow")
     air.require_air_format(design)
     needs = {
@@ -119,32 +117,40 @@ def run_link(
     source = _file_of(rx)
     require_apart(None if source is None or is_pipe(source) else source, _file_of(tx), log, plot)
     settings = RadioSettings(design, engine, known_format(format), rate_hz, shift_hz, bits)
+    notes = idle_key_notes(design, "link", engine)
+    notes += _idle_flag_notes(tx, "--tx-hz", tx_hz, settings)
+    notes += _idle_flag_notes(rx, "--rx-hz", rx_hz, settings)
+    if mode == AUTO and rx is None:
+        mode = MODES[SAFEST]
+        notes.append(f"--mode auto hears no reports without --rx, so it keeps to {mode}")
     station = Station(design, mode, secrets.randbits(64), queue_s)
-    notes = [*idle_key_notes(design, "link", engine), *_idle_notes(tx, rx, tx_hz, rx_hz, mode)]
 
     with trapping() as trap, ExitStack() as opened:
-        ending = Ending()
+        ending = LinkEnding()
         trap.stop_with(lambda: ending.request("signal"))
+        # These load the compiled parts, which a plain import of the package should not wait for.
+        from .hearing import open_hearing
+        from .sending import open_sending
+
         enter = opened.enter_context
         network = enter(Network(udp_in, udp_out, tun))
-        journal = None if log is None else enter(StatusLog(log))
         drawing = None if plot is None else Path(plot)
         hearing = None if rx is None else enter(open_hearing(rx, settings, rx_hz, drawing))
         sending = None if tx is None else enter(open_sending(station, tx, settings, tx_hz))
-        link = RunningLink(station, network, sending, hearing, journal, ending)
+        journal = None if log is None else enter(StatusLog(log))
+        link = RunningLink(station, network, sending, hearing, journal, ending, notes)
+        ready = LinkReady(network.listening, tun, station.mode_name, station.bits_per_s)
         try:
             # A signal raises this only in a warm-up that outlasts its grace.
             with suppress(KeyboardInterrupt):
                 if link.start() and on_ready:
-                    on_ready(
-                        LinkReady(network.listening, tun, station.mode_name, station.bits_per_s)
-                    )
+                    on_ready(ready)
                 link.supervise(limit_s, stop, on_status)
         finally:
             with trap.held():
                 link.shut_down()
         with trap.held():
-            result = link.conclude(notes)
+            result = link.conclude()
         if trap.caught:
             trap.handled()
     return result

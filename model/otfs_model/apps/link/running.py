@@ -33,7 +33,7 @@ _CLOSING_S = 1.0
 
 
 @dataclass
-class Ending:
+class LinkEnding:
     """Why a link ends: the first `cause` that was given, and the first `error` of a thread."""
 
     cause: str | None = None
@@ -54,7 +54,8 @@ class RunningLink:
         sending: "Sending | None",
         hearing: "Hearing | None",
         log: StatusLog | None,
-        ending: Ending,
+        ending: LinkEnding,
+        notes: Sequence[str],
     ) -> None:
         self._station = station
         self._network = network
@@ -62,6 +63,7 @@ class RunningLink:
         self._hearing = hearing
         self._log = log
         self._ending = ending
+        self._first_notes = notes
         self._threads: dict[str, threading.Thread] = {}
         self._is_admitting = True
         self._measured = LinkCounts()
@@ -156,14 +158,14 @@ class RunningLink:
             self._has_ended("rx")
         self._station.abandon()
 
-    def conclude(self, notes: Sequence[str]) -> Linked:
+    def conclude(self) -> Linked:
         """Raise the error that ended the link, or else write its last outputs and sum it up."""
         if self._ending.error:
             raise self._ending.error
-        seconds = self._logged_status().seconds
+        status = self._logged_status()
         counts = self._counts()
-        parts = (self._station, self._network, self._sending, self._hearing, self._log)
-        notes = (*notes, *(note for part in parts if part for note in part.notes))
+        parts = (self._sending, self._hearing, self._log)
+        notes = (*status.notes, *(note for part in parts if part for note in part.notes))
         if self._sending:
             impatience = threading.Timer(_CLOSING_S, self._sending.stop)
             impatience.start()
@@ -172,7 +174,9 @@ class RunningLink:
         if self._hearing:
             self._hearing.save_plot()
         assert self._ending.cause
-        return Linked(**asdict(counts), seconds=seconds, ended_by=self._ending.cause, notes=notes)
+        return Linked(
+            **asdict(counts), seconds=status.seconds, ended_by=self._ending.cause, notes=notes
+        )
 
     def _counts(self) -> LinkCounts:
         counts = self._station.counts(time.monotonic())
@@ -199,6 +203,7 @@ class RunningLink:
             tx_bits_per_s=round(8 * sent / span_s),
             rx_bits_per_s=round(8 * received / span_s),
             cpu_load=round((cpu_s - self._cpu_s) / span_s, 3),
+            notes=(*self._first_notes, *self._station.notes, *self._network.notes),
         )
         self._measured_at = now
         self._cpu_s = cpu_s

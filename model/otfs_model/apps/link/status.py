@@ -28,6 +28,7 @@ class LinkStatus(LinkCounts):
     `tx_mode` is the mode for data, and `far_snr_db` the SNR that the other end reports. `rx_mode`,
     `snr_db` and `cfo_hz` describe the frames received. Each is None while there is nothing recent
     to tell. `queue_s` is the air time of the datagrams that wait, and `cpu_load` is in cores.
+    `notes` are those that are known so far, such as why datagrams cannot be delivered.
     """
 
     seconds: float
@@ -40,6 +41,7 @@ class LinkStatus(LinkCounts):
     rx_bits_per_s: float
     queue_s: float
     cpu_load: float
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(kw_only=True)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...blocks.ep.host import RowEstimate, row_response
 from ...errors import InputError
-from ...files.atomic import replacing
+from ...files.atomic import Draft, replacing, writing
 from ...numeric.arrays import Complexes, Reals
 from ...numeric.transforms import demodulate
 from ...radio.receiver import Reception
@@ -90,18 +90,27 @@ class ReceiverView:
     def __init__(self, path: Path, rate_hz: float) -> None:
         if path.suffix[1:].lower() not in KINDS:
             raise InputError(f"the plot {path} must end in one of .{', .'.join(KINDS)}")
+        # A reception may last for hours, so a plot that cannot be written is refused before it.
+        with writing(path), Draft(path):
+            pass
         self._path = path
         self._rate_hz = rate_hz
         self._power = np.zeros(_FFT_SIZE)
+        self._rest: Complexes = np.zeros(0, complex)
         self._shown: Reception | None = None
 
     def listen(self, piece: Complexes) -> Complexes:
-        """Add a block of samples to the spectrum, and return the block unchanged."""
-        self._power += periodogram(piece)
+        """Add a block of samples, of any length, to the spectrum, and return it unchanged."""
+        # Double precision, because the power of samples at any scale must stay finite.
+        samples = np.concatenate([self._rest, piece], dtype=complex)
+        self._power += periodogram(samples)
+        self._rest = samples[len(samples) - len(samples) % _FFT_SIZE :].copy()
         return piece
 
     def consider(self, reception: Reception) -> None:
         """Keep this frame for the plot if it is the first, or the first that passed its check."""
+        if reception.found is None or reception.detection is None:
+            return
         has_passed = reception.packet.payload is not None
         if not self._shown or (has_passed and self._shown.packet.payload is None):
             self._shown = reception

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from otfs_model import MODES, Design, InputError
+from otfs_model.apps.link.adaptation import Advisor
 from otfs_model.apps.link.datagrams import MOST_BYTES, Feedback, LinkFrame, Record, piece_of
 from otfs_model.apps.link.fair_queue import MOST_FLOWS, Datagram
 from otfs_model.apps.link.framing import MOST_RUNS
@@ -262,6 +263,18 @@ def test_auto_keeps_near_the_best_mode_in_a_sweep(penalty_db):
 
     received = converse(station("auto"), station(), times(20), snr_db, penalty_db)
     assert received > 0.85 * sum(map(best, times(20)))
+
+
+def test_auto_gives_up_an_order_that_fails_at_any_snr_and_tries_it_again_later():
+    advisor = Advisor()
+    advised = []
+    for _ in range(2000):
+        advised.append(MODES[advisor.mode])
+        advisor.learn(advisor.mode, 24, not advised[-1].startswith("64"))
+    assert advised[-1000:].count("16-5/6") > 950
+    for _ in range(2000):
+        advisor.learn(advisor.mode, 24, True)
+    assert MODES[advisor.mode] == "64-5/6"
 
 
 def test_auto_recovers_from_a_sudden_fade_in_which_only_failures_are_heard():

@@ -4,16 +4,15 @@ On the bus, `tlast` ends each packet. A file or a pipe has no such mark, so the 
 boundaries from the header's length and from the report that follows the payload.
 """
 
-import errno
 import math
 import os
 import select
-import stat
 import struct
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 from ..blocks.packet.modes import MODES
 from ..blocks.packet.packet import FIELD_BYTES, VERSION, Header
@@ -240,22 +239,25 @@ class PacketSink(_PacketEnd):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        with self._naming("write"):
-            self._connect()
-        if self._descriptor is not None and os.isatty(self._descriptor) and self._path == "-":
-            self.close()
+        if self._path == "-" and os.isatty(1):
             raise InputError("packets would flood the terminal; name a file, or add a pipe")
+        with self._naming("write"):
+            self._is_fifo = self._path != "-" and Path(self._path).is_fifo()
+            if not self._is_fifo:
+                self._descriptor = self._open(os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 1)
+        if self._is_fifo:
+            opener = threading.Thread(target=self._keep_open, daemon=True)
+            opener.start()
+            self.callback(opener.join)
+            self.callback(self.stop)
 
-    def _is_fifo(self) -> bool:
-        return self._path != "-" and stat.S_ISFIFO(os.stat(self._path).st_mode)  # noqa: PTH116
-
-    def _connect(self) -> None:
-        """Open the path, unless it is a FIFO that has no reader yet."""
-        try:
-            self._descriptor = self._open(os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 1)
-        except OSError as error:
-            if error.errno != errno.ENXIO or not self._is_fifo():
-                raise
+    def _keep_open(self) -> None:
+        """Open the FIFO whenever a reader comes, whose own `open` would wait until then."""
+        while not self._stopped.is_set():
+            if self._descriptor is None:
+                with suppress(OSError):
+                    self._descriptor = self._open(os.O_WRONLY, 1)
+            self._stopped.wait(_POLL_MS / 1000)
 
     def write(self, piece: Piece, mode: Mode) -> None:
         """Send one packet. Wait until all of it is taken, or until stopped.
@@ -270,12 +272,11 @@ class PacketSink(_PacketEnd):
             with self._naming("write"), suppress(BlockingIOError):
                 if self._descriptor is None:
                     self._stopped.wait(_POLL_MS / 1000)
-                    self._connect()
                 elif self._wait(self._descriptor, select.POLLOUT):
                     try:
                         left = left[os.write(self._descriptor, left[:most]) :]
                     except BrokenPipeError:
-                        if not self._is_fifo():
+                        if not self._is_fifo:
                             raise
                         self._close()
                         left = packet

@@ -129,6 +129,13 @@ def test_a_fifo_is_written_for_one_reader_after_another_until_stopped(tmp_path):
         sink.write(PIECE, MODE)
 
 
+def test_a_reader_can_open_a_fifo_before_the_first_packet(tmp_path):
+    os.mkfifo(path := tmp_path / "fifo")
+    with PacketSink(f"packets:{path}") as sink, path.open("rb", 0) as reader:
+        sink.write(PIECE, MODE)
+        assert reader.read(99) == RadioTx(MODE.design).words(PIECE)
+
+
 def test_a_path_that_cannot_be_opened_is_named(tmp_path):
     with pytest.raises(InputError, match="names no file"):
         PacketSink("packets:")

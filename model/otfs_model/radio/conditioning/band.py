@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...blocks.frontend import air
 from ...design import Design
 from ...errors import InputError
@@ -44,6 +46,16 @@ class Band:
     def samples(self, symbols: float) -> int:
         """Return the number of the recording's samples in the time of `symbols` symbols."""
         return round(symbols * self.rate_hz / self.symbol_rate)
+
+    def on_symbol(self, sample: int, symbols: int) -> int:
+        """Return the sample, in `symbols` symbols from `sample` on, that best starts a symbol.
+
+        Symbols are counted from sample 0. The receiver takes one value per symbol, so starting it
+        between two would change how well it receives.
+        """
+        per_symbol = air.OVERSAMPLING / self.ratio
+        starts = per_symbol * (math.ceil(sample / per_symbol) + np.arange(symbols))
+        return round(starts[np.abs(starts - np.rint(starts)).round(2).argmin()])
 
 
 def require_band(

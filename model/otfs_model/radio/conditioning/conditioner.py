@@ -8,14 +8,15 @@ from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...blocks.frontend import air
 from ...link.mixing import Pieces
 from ...numeric.arrays import Complexes
 from .band import Band
-from .corrections import Tuning, baseband
+from .converter import RunningMean, measured_dc, measured_image
+from .corrections import Corrections, Tuning
 from .findings import Findings, Tone
-from .image import ImageEstimate
 from .search import PreambleSearch, Sighting
 from .tape import Tape
 from .tones import MOST_TONES, Line, Notches, Spectrum, reach
@@ -37,6 +38,8 @@ _DRIFT_BINS = 0.25
 _CHECK_SYMBOLS = 1 << 19
 # No more of a frame than this many symbols is examined, which bounds the time on large grids.
 _MOST_EXAMINED = 32768
+# An image or a DC offset at this amplitude, 40 dB below the signal, costs no mode anything.
+_NEGLIGIBLE = 0.01
 # The front end removes a steady DC offset itself. It is left one of up to this share of the power,
 # unless the recording is shifted, which turns DC into a tone.
 _FRONT_END_DC = 0.15
@@ -61,17 +64,21 @@ class Conditioner:
         self._frame_s = air.frame_symbols(band.design) / band.symbol_rate
         self._passed = 0
         self._next_check = 1
-        self._estimate = ImageEstimate()
-        self._image = 0j
-        self._is_filtered = False
+        self._dc = RunningMean()
+        self._image = RunningMean()
         self._notches = Notches(band.design, [])
         self._track: deque[tuple[float, float]] = deque(maxlen=_TRACK)
         self._examined: int | None = None
         middle_hz = band.rate_hz / 4 if band.is_real else 0.0
         self._expected_hz = middle_hz if given_hz is None else given_hz
-        self.tuning = Tuning(self._expected_hz)
+        self._corrections = Corrections(tuning=Tuning(self._expected_hz))
         self._is_retuned = False
         self.findings = self._pending = Findings()
+
+    @property
+    def tuning(self) -> Tuning:
+        """Where the carrier is taken to be."""
+        return self._corrections.tuning
 
     @cached_property
     def search(self) -> PreambleSearch:
@@ -88,20 +95,21 @@ class Conditioner:
         """Count a frame that passed, and return whether it is its turn to be examined."""
         self._passed += 1
         if self._passed < self._next_check:
-            return bool(self._image) and self._estimate.is_rough
+            return bool(self._corrections.image) and self._image.error > _NEGLIGIBLE / 2
         longest = max(_CHECK_SYMBOLS // air.frame_symbols(self.band.design), 1)
         self._next_check += min(self._passed, longest)
         return True
 
     def corrected(self, pieces: Pieces, start: int) -> Iterator[Complexes]:
         """Return the receiver's samples, for the recording's `pieces` from its sample `start`."""
-        samples = baseband(pieces, self.band, start, self.tuning, self._image, self._is_filtered)
+        samples = self._corrections.baseband(pieces, self.band, start)
         return self._notches.cancel(samples) if len(self._notches.frequencies) else samples
 
     def rebase(self, elapsed: int) -> None:
         """Count samples from 0 again, after `elapsed` of them."""
         seconds = elapsed / self.band.rate_hz
-        self.tuning = self.tuning._replace(seconds=self.tuning.seconds - seconds)
+        tuning = self.tuning._replace(seconds=self.tuning.seconds - seconds)
+        self._corrections = self._corrections._replace(tuning=tuning)
         self._track = deque(((at - seconds, hz) for at, hz in self._track), _TRACK)
         self._examined = None
 
@@ -116,7 +124,7 @@ class Conditioner:
     def _retune(self, tuning: Tuning) -> None:
         if not tuning.hz_per_s and self._is_near(tuning.hz, self._expected_hz, _UNTOUCHED_RANGE):
             tuning = tuning._replace(hz=self._expected_hz)
-        self.tuning = tuning
+        self._corrections = self._corrections._replace(tuning=tuning)
         self._is_retuned = True
         # The tones have moved with the tuning, so the next examination finds them afresh.
         self._notches = Notches(self.band.design, [])
@@ -181,7 +189,7 @@ class Conditioner:
         return drift if abs(drift - applied) > max(_DRIFT_ERRORS * error, least) else applied
 
     def examine(self, tape: Tape, sample: int, carrier_hz: float) -> bool:
-        """Look for an image, neighbours and tones in the frame that starts at `sample`."""
+        """Look for DC, an image, neighbours and tones in the frame that starts at `sample`."""
         band = self.band
         design = band.design
         start = sample + band.samples(air.SPAN / 2 + air.PREAMBLE + design.guard)
@@ -194,34 +202,58 @@ class Conditioner:
         # Fewer rows cannot tell a tone from the lines of the unique words.
         if start < tape.start or rows < min(design.doppler_bins, 8):
             return False
-        samples = tape.excerpt(start, math.ceil(rows * row) + band.samples(1))
-        before = self._image, self._is_filtered, self._notches
-        is_repeat = self._examined is not None and abs(sample - self._examined) < row
+        samples, unit = tape.excerpt(start, math.ceil(rows * row) + band.samples(1))
+        if not unit:
+            return False
+        before = self._corrections, self._notches
+        # A frame that is decoded again must not count twice.
+        if self._examined is None or abs(sample - self._examined) > row:
+            self._measure(samples, unit, rows, row)
         self._examined = sample
-        if not band.is_real and not is_repeat:
-            self._examine_image(samples, rows, row)
-        samples = np.concatenate(
-            [*baseband([samples], band, start, self.tuning, self._image, False)]
-        )
-        is_centred = not self.tuning.hz and not self.tuning.hz_per_s
-        spectrum = Spectrum(design, samples, _FRONT_END_DC if is_centred else 0)
-        if not self._is_filtered and spectrum.outside > _MOST_OUTSIDE:
-            self._is_filtered = True
-            self._pending = replace(self._pending, neighbours_db=_decibels(spectrum.outside))
+        image = self._image.revised(self._corrections.image, _NEGLIGIBLE)
+        rms = unit * float(samples.std())
+        dc = self._dc.revised(self._corrections.dc, _NEGLIGIBLE * rms)
+        # DC that the front end will remove must not be taken for a tone.
+        removed = self._dc.value if self.tuning.is_centred else dc
+        measured = Corrections(removed / unit, image, self.tuning)
+        samples = np.concatenate([*measured.baseband([samples], band, start)])
+        spectrum = Spectrum(design, samples)
+        if not spectrum.signal_power:
+            return False
+        self._adopt(dc, (abs(dc) / unit) ** 2 / spectrum.signal_power, image, spectrum.outside)
         self._notch(spectrum.lines(), (start + rows * row / 2) / band.rate_hz, carrier_hz)
         if len(self._notches.frequencies):
             self._notches.calibrate(samples)
-        return before != (self._image, self._is_filtered, self._notches)
+        return before != (self._corrections, self._notches)
 
-    def _examine_image(self, samples: Complexes, rows: int, row: float) -> None:
+    def _measure(self, samples: Complexes, unit: float, rows: int, row: float) -> None:
+        """Measure the DC offset and the image, on the columns that no unique word reaches."""
         design = self.band.design
-        # The unique words are not circular, so they and their echoes are left out.
-        columns = np.arange(2 * design.guard, design.delay_bins - 3 * design.guard // 2)
-        places = row * (np.arange(rows)[:, None] + columns / design.delay_bins)
-        self._estimate.add(samples[places.astype(int)])
-        self._image = self._estimate.revised(self._image)
-        if self._image:
-            self._pending = replace(self._pending, image_db=_decibels(abs(self._image) ** 2))
+        first = self.band.samples(2 * design.guard)
+        count = self.band.samples(design.delay_bins - 3.5 * design.guard)
+        data = sliding_window_view(samples, count)[first + (row * np.arange(rows)).astype(int)]
+        dc, error = measured_dc(data)
+        self._dc.add(dc * unit, error * unit)
+        if not self.band.is_real:
+            self._image.add(*measured_image(data[:, :: self.band.samples(1)]))
+
+    def _adopt(self, dc: complex, dc_power: float, image: complex, outside: float) -> None:
+        """Adopt the constant corrections that matter. The powers are relative to the signal's."""
+        corrections = self._corrections
+        found = self._pending
+        is_in_band = abs(self.tuning.hz) < self.band.symbol_rate
+        is_needed = is_in_band and dc_power > (_FRONT_END_DC if self.tuning.is_centred else 0)
+        if dc != corrections.dc and (is_needed or corrections.dc):
+            corrections = corrections._replace(dc=dc)
+            found = replace(found, dc_db=_decibels(dc_power))
+        if image != corrections.image:
+            corrections = corrections._replace(image=image)
+            found = replace(found, image_db=_decibels(abs(image) ** 2))
+        if outside > _MOST_OUTSIDE and not corrections.is_filtered:
+            corrections = corrections._replace(is_filtered=True)
+            found = replace(found, neighbours_db=_decibels(outside))
+        self._corrections = corrections
+        self._pending = found
 
     def _notch(self, lines: list[Line], seconds: float, carrier_hz: float) -> None:
         """Give a notch to each line that none covers yet."""
@@ -248,7 +280,7 @@ class Conditioner:
         # A sighting gives the carrier only to within this, and a leak's Doppler spread is less.
         near_hz = max(design.spacing_hz / 2, self.band.symbol_rate / air.PREAMBLE)
         if abs(tone.hz) < doppler_bin_hz / 2:
-            self._pending = replace(findings, dc_db=tone.db)
+            self._pending = replace(findings, dc_db=max(tone.db, findings.dc_db or -math.inf))
         elif abs(tone.hz - carrier_hz) < near_hz:
             self._pending = replace(findings, leak_db=tone.db)
         else:

@@ -21,6 +21,11 @@ class Tuning(NamedTuple):
     seconds: float = 0.0
     hz_per_s: float = 0.0
 
+    @property
+    def is_centred(self) -> bool:
+        """Whether the recording is left unshifted."""
+        return not self.hz and not self.hz_per_s
+
     def hz_at(self, seconds: float) -> float:
         """Return the frequency that is mixed down to 0 at a time."""
         return self.hz + self.hz_per_s * (seconds - self.seconds)
@@ -30,27 +35,29 @@ class Tuning(NamedTuple):
         return self.hz_at(seconds) + (-offset_hz if self.is_inverted else offset_hz)
 
 
-def _balanced(piece: Complexes, image: complex) -> Complexes:
-    result = piece.conj()
-    result *= -image
-    result += piece
-    return result
+class Corrections(NamedTuple):
+    """The corrections that are constant, in their order. Each is skipped at its default.
 
-
-def baseband(
-    pieces: Pieces, band: Band, start: int, tuning: Tuning, image: complex, is_filtered: bool
-) -> Iterator[Complexes]:
-    """Correct a recording from its sample `start` on, and resample it for the receiver.
-
-    `image` is the gain of the I/Q image to cancel, and `is_filtered` adds a sharp channel filter.
-    A correction that is not needed leaves the samples as they are.
+    `dc` is the offset to subtract, `image` the gain of the I/Q image to cancel, and `is_filtered`
+    adds a sharp channel filter.
     """
-    if image:
-        pieces = (_balanced(piece, image) for piece in pieces)
-    frequency = tuning.hz_at(start / band.rate_hz) / band.rate_hz
-    pieces = mixed(pieces, -frequency, -tuning.hz_per_s / band.rate_hz**2)
-    if tuning.is_inverted:
-        pieces = (piece.conj() for piece in pieces)
-    if is_filtered:
-        return resampled(resampled(pieces, band.ratio * _CHANNEL_RATIO), 1 / _CHANNEL_RATIO)
-    return resampled(pieces, band.ratio)
+
+    dc: complex = 0j
+    image: complex = 0j
+    tuning: Tuning = Tuning()
+    is_filtered: bool = False
+
+    def baseband(self, pieces: Pieces, band: Band, start: int) -> Iterator[Complexes]:
+        """Correct a recording from its sample `start` on, and resample it for the receiver."""
+        tuning = self.tuning
+        if self.dc:
+            pieces = (piece - self.dc for piece in pieces)
+        if self.image:
+            pieces = (piece - self.image * piece.conj() for piece in pieces)
+        frequency = tuning.hz_at(start / band.rate_hz) / band.rate_hz
+        pieces = mixed(pieces, -frequency, -tuning.hz_per_s / band.rate_hz**2)
+        if tuning.is_inverted:
+            pieces = (piece.conj() for piece in pieces)
+        if self.is_filtered:
+            return resampled(resampled(pieces, band.ratio * _CHANNEL_RATIO), 1 / _CHANNEL_RATIO)
+        return resampled(pieces, band.ratio)

@@ -23,7 +23,7 @@ from .tape import Tape
 
 # `RadioRx` reports a frame within two frames and this many symbols of its start.
 _LATENCY_SYMBOLS = 12288
-# A replay starts this many symbols early, to fill the filters and to allow for the clock's error.
+# A replay starts up to this many symbols early, for the filters and for the clock's error.
 _LEAD_SYMBOLS = 256
 # The tape keeps this many frames before the search, in case their preambles were too faded for it.
 _KEPT_FRAMES = 2
@@ -54,7 +54,8 @@ class _Run:
         """Play the tape to `receive`, and again whenever the corrections change."""
         while True:
             self._is_stale = False
-            start = max(self._settled - self._lead, self.tape.start)
+            earliest = max(self._settled - self._lead, self.tape.start)
+            start = self._band.on_symbol(earliest, _LEAD_SYMBOLS // 2)
             samples = self._conditioner.corrected(self._played(start), start)
             for reception in receive(samples):
                 if not self._is_stale:

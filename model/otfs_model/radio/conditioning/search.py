@@ -127,7 +127,7 @@ class PreambleSearch:
         starts = -(-(stop - start) // self._row)
         self._credit = min(self._credit + starts, _MOST_CREDIT)
         # The further rows show whether a comb at the end is still growing, and add to the mean.
-        rows = tape.excerpt(start, (starts + 4) * self._row).reshape(-1, self._row)
+        rows = tape.excerpt(start, (starts + 4) * self._row)[0].reshape(-1, self._row)
         if not rows.any():
             return
         rows.view(np.float32)[:] *= self._row_taper
@@ -157,7 +157,7 @@ class PreambleSearch:
     def _confirmed(self, tape: Tape, sample: int, hz: float) -> Sighting | None:
         """Return the preamble that a comb near `sample` and `hz` belongs to, if it is one."""
         self._credit -= _FOLD_COST
-        short = tape.excerpt(sample, self._fine // 2) * taper(self._fine // 2, 0.5)
+        short = tape.excerpt(sample, self._fine // 2)[0] * taper(self._fine // 2, 0.5)
         centre = round(hz / self._bin_hz)
         spectrum = fft.fft(short, self._fine).take(centre + self._offsets, mode="wrap")
         teeth = np.abs(spectrum).reshape(-1, _PITCH) ** 2
@@ -172,7 +172,7 @@ class PreambleSearch:
         band = self._band
         first = sample + band.samples(air.SHORT - (_FINE_BINS - air.LONG) // 2)
         reach = teeth * _PITCH + _FINE_BINS // 2
-        spectrum = fft.fft(tape.excerpt(first, self._fine) * taper(self._fine, 0.5))
+        spectrum = fft.fft(tape.excerpt(first, self._fine)[0] * taper(self._fine, 0.5))
         spectrum = spectrum.take(tooth + np.arange(-reach, reach), mode="wrap")
         magnitude = np.abs(spectrum)
         shifted = sliding_window_view(spectrum / (magnitude + _TINY), _FINE_BINS)[::_PITCH]

@@ -35,22 +35,23 @@ class Tape:
         return parts
 
     def play(self, start: int) -> Iterator[Complexes]:
-        """Yield the stream from a kept position on, reading from the source after the kept part."""
+        """Yield the stream from a position on: first what is kept, and then from the source."""
         yield from self.held(start, self.end)
         for piece in self._source:
             self._kept.append(piece)
             self.end += len(piece)
-            yield piece
+            if self.end > start:
+                yield piece[max(start + len(piece) - self.end, 0) :]
 
     def release(self, position: int) -> None:
         """Forget the pieces that end before a position."""
         while self._kept and self.start + len(self._kept[0]) <= position:
             self.start += len(self._kept.popleft())
 
-    def excerpt(self, start: int, count: int) -> Array:
-        """Return a copy of `count` samples in single precision, with zeros for any not held.
+    def excerpt(self, start: int, count: int) -> tuple[Array, float]:
+        """Return `count` samples in single precision, with zeros for any not held, and their unit.
 
-        It is scaled to a peak of 1, so that its squares stay in range at any scale of the stream.
+        They are scaled to a peak of 1, so that their squares stay in range at any scale.
         """
         result = np.zeros(count, np.complex64)
         parts = [axes(part) for part in self.held(start, start + count)]
@@ -60,4 +61,4 @@ class Tape:
             for part in parts:
                 np.divide(part, peak, out=axes(result)[at : at + len(part)], casting="same_kind")
                 at += len(part)
-        return result
+        return result, float(peak)

@@ -31,6 +31,7 @@ _NEIGHBOURS = 8
 _DATA_PROMINENCE = 18
 # A tone 30 dB below the signal costs no mode anything.
 _NEGLIGIBLE = 1e-3
+_HANN_POWER = 3 / 8
 
 # The canceller fits a window of blocks, corrects `_STEP` of them, and looks `_AHEAD` beyond those.
 _WINDOW = 192
@@ -48,7 +49,7 @@ _FLOOR_MARGIN = 1.5
 _REACH = 8
 # The weight that a notch's earlier calibrations keep when one is added.
 _MEMORY = 0.8
-_TINY = 1e-30
+_LEAST_COHERENCE = 0.6
 
 
 class Line(NamedTuple):
@@ -69,18 +70,12 @@ def _typical(values: Array) -> Array:
 
 
 class Spectrum:
-    """The periodogram of some rows of a frame.
+    """The periodogram of some rows of a frame."""
 
-    A steady DC offset is left out, if it has less than the share `ignored_dc` of the power.
-    """
-
-    def __init__(self, design: Design, samples: Complexes, ignored_dc: float) -> None:
+    def __init__(self, design: Design, samples: Complexes) -> None:
         self._design = design
         subcarriers = air.OVERSAMPLING * design.delay_bins
         samples = samples[: len(samples) // subcarriers * subcarriers]
-        dc = samples.mean()
-        if abs(dc) ** 2 * len(samples) < ignored_dc * np.vecdot(samples, samples).real:
-            samples = samples - dc
         self._rows = (samples * taper(len(samples))).reshape(-1, subcarriers)
         self._power = _periodogram(self._rows)
         self._by_subcarrier = self._power.reshape(subcarriers, -1)
@@ -90,6 +85,11 @@ class Spectrum:
         # Tones are left out of the signal's power by limiting each subcarrier's share.
         inside = self._totals[self._is_inside]
         self._signal = float(np.minimum(inside, _PROMINENCE * np.median(inside)).sum())
+
+    @property
+    def signal_power(self) -> float:
+        """The mean power of the samples, counting only the signal's band and no tone."""
+        return self._signal / self._rows.size**2 / _HANN_POWER
 
     @property
     def outside(self) -> float:
@@ -174,8 +174,9 @@ class Notches:
         self.frequencies = np.array(frequencies)
         self._design = design
         self._block = _block(design)
-        self._overlaps = np.zeros(len(frequencies), complex)
-        self._energies = np.zeros(len(frequencies))
+        # The sums of products of each notch's content and the signal's own line in it.
+        self._products = np.zeros((2, 2, len(frequencies)), complex)
+        self._shares = np.ones(len(frequencies), complex)
 
     def calibrate(self, samples: Complexes) -> None:
         """Learn, from some rows of a frame, what share of each notch's content is the signal's own.
@@ -194,9 +195,13 @@ class Notches:
         means = shifted @ weights.astype(samples.dtype) * across * taper(rows)[:, None]
         # Only what lies within the notch counts, and not another tone nearby.
         is_within = np.abs(fft.fftfreq(rows, row)) <= max(reach(self._design), 1 / rows / row)
-        content, own = fft.fft(means, axis=1)[:, is_within]
-        self._overlaps = _MEMORY * self._overlaps + np.vecdot(content, own, axis=0)
-        self._energies = _MEMORY * self._energies + np.vecdot(content, content, axis=0).real
+        spectra = fft.fft(means, axis=1)[:, is_within]
+        self._products *= _MEMORY
+        self._products += np.einsum("akt,bkt->abt", spectra.conj(), spectra)
+        (content, overlap), (_, own) = self._products
+        # A tone that merely lies on such a line does not fade with it, and is removed whole.
+        is_leak = np.abs(overlap) ** 2 > _LEAST_COHERENCE * (content * own).real
+        self._shares = 1 - np.divide(overlap, content, np.zeros_like(overlap), where=is_leak)
 
     def _cancelled(self, window: Complexes, start: int, stop: int) -> Complexes:
         """Return `window[start:stop]`, less the tones that are fitted to the whole window."""
@@ -212,14 +217,13 @@ class Notches:
         averaging = (within.conj().T / block).astype(window.dtype)
         means = (window[: count * block].reshape(count, block) @ averaging).T.astype(complex)
         coupling = within @ averaging
-        shares = 1 - self._overlaps / (self._energies + _TINY)
         amplitudes = np.empty((len(within), 2, count + 1), complex)
         for index, turns in enumerate(across):
             fit = _smoothed(means[index] * turns[:count].conj())
             # What this tone adds to the weaker ones' means must not be subtracted twice.
             means -= coupling[index, :, None] * (fit * turns[:count])
             level, slope = amplitudes[index]
-            level[:count] = fit * shares[index]
+            level[:count] = fit * self._shares[index]
             level[count] = 2 * level[count - 1] - level[count - 2]
             slope[1:-1] = (level[2:] - level[:-2]) / 2
             slope[0] = level[1] - level[0]

@@ -182,6 +182,14 @@ def test_a_header_that_contradicts_its_frame_or_itself_is_none(header):
     assert opened(pack(header, b"abcd", 60)) == Packet()
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "cure"), [(3.84e6, "give --preset narrow"), (2.048e6, "spacing_hz=2000$")]
+)
+def test_a_rate_that_is_too_low_names_the_design_that_has_it(rate_hz, cure):
+    with pytest.raises(InputError, match=cure):
+        air.require_rate(AIR, rate_hz)
+
+
 def test_another_grid_and_guard():
     design = AIR.replace(doppler_bins=16, delay_bins=256, guard=16, qam=16, code="2/3")
     samples = np.concatenate([*RadioTx(design).send([Piece(b"small", 1, 0, 5)])])

@@ -6,6 +6,7 @@ import numpy as np
 
 from otfs_model.design import Design
 from otfs_model.design.key import Value
+from otfs_model.design.presets import PRESETS
 from otfs_model.errors import InputError
 from otfs_model.numeric.arrays import Complexes, Ints, Reals
 from otfs_model.numeric.prbs import prbs
@@ -86,16 +87,28 @@ def sample_rate(design: Design) -> float:
     return OVERSAMPLING * design.delay_bins * design.spacing_hz
 
 
+def _cure_of_rate(design: Design, rate_hz: float) -> str:
+    """Return advice for a recording whose rate does not suit the design."""
+    for name in PRESETS:
+        preset = Design(name)
+        if is_radio(preset) and sample_rate(preset) == rate_hz:
+            return f"the preset {name} has that rate, so give --preset {name} if the sender did"
+    spacing = rate_hz / OVERSAMPLING / design.delay_bins
+    return (
+        "give the sender's design; if only its spacing differs and there are two samples per "
+        f"symbol, give --set spacing_hz={spacing:.9g}"
+    )
+
+
 def require_rate(design: Design, rate_hz: float | None) -> float:
     """Check that a recording's sample rate holds the signal's band. None means `sample_rate`."""
     usual = sample_rate(design)
     least = usual / OVERSAMPLING * (1 + ROLL_OFF)
     most = usual * MOST_RESAMPLING
     if rate_hz and not least <= rate_hz <= most:
-        spacing = rate_hz / OVERSAMPLING / design.delay_bins
         raise InputError(
             f"the sample rate is {rate_hz:.9g} Hz, and the design needs {least:.9g} to {most:.9g}; "
-            f"if there are two samples per symbol, give --set spacing_hz={spacing:.9g}"
+            + _cure_of_rate(design, rate_hz)
         )
     return rate_hz or usual
 

@@ -1,6 +1,6 @@
 ##@ Synthesise, place and route
 
-.PHONY: timing timing-lanes timing-fast cost ldpc-route radio-route radio-xilinx radio-board
+.PHONY: timing timing-lanes timing-fast timing-layered cost ldpc-route radio-route radio-xilinx radio-board
 
 # Each run leaves its figures in build/timing. A route takes minutes, is cached by content, and
 # fails if it misses its clock. `make -j2 -k timing` runs two at once and goes on past a miss.
@@ -26,6 +26,9 @@ timing-lanes: $(DEV) ## Route mp with 1 to 8 lanes, and count its cells for 16- 
 
 timing-fast: $(DEV) ## Route the preset fast with three seeds
 	set -e; for seed in 1 2 3; do $(OTFS) synth --preset fast --route --seed $$seed; done
+
+timing-layered: $(DEV) ## Route the preset layered with three seeds
+	set -e; for seed in 1 2 3; do $(OTFS) synth --preset layered --route --seed $$seed; done
 
 cost: $(COUNTS) ## Count the cells of mp for Xilinx parts (or one: count-xc7, count-xcup)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from otfs_model.cores.catalogue import FRAME_CORES
 from otfs_model.radio.ports import CLOCKS_A_SAMPLE, radio_modes
 from otfs_model.receiver.detectors import detector_of
 from otfs_tb.engine import compile_core
+from otfs_tb.harness.compiled import Collected
 from otfs_tb.radio.hosts import RxHost, TxHost
 from otfs_tb.radio.signals import burst, converted, flush, random_packet, through_air
 
@@ -30,6 +32,9 @@ class Throughput:
     the next. For the `encoder` and the `decoder`, a frame is a codeword at the code rate that takes
     longest, and a symbol is one bit. For the radio's cores, the bits are payload bits in the
     fastest mode. An edge update is one message on one edge of the graph of `mp`.
+
+    A detector also has `stream_cycles`, from the end of one frame to the end of the next, when each
+    frame has a new channel and none stops early. The `stream_` rates follow from that.
     """
 
     cycles: int
@@ -38,6 +43,9 @@ class Throughput:
     symbols_per_second: float
     bits_per_second: float | None
     edge_updates_per_second: float | None
+    stream_cycles: int | None = None
+    stream_frames_per_second: float | None = None
+    stream_bits_per_second: float | None = None
 
 
 def _fullest(register: Register, design: Design) -> Values:
@@ -76,9 +84,7 @@ def _codewords(design: Design, core: str, clock_mhz: float) -> Throughput:
         packets = [bytes(interface.words_in(settings))] * frames
         beats = interface.words_out(settings)
         got = running.stream(packets, frames * beats, 2 * frames * frame_cycles(design, core))
-        if len(got.lasts) != frames:
-            raise CheckError(f"the core hung: it gave {len(got.lasts)} frames of {frames}")
-        periods.append(int(np.diff(got.clocks[got.lasts])[-1]))
+        periods.append(_period(got, frames))
     status = interface.status.unpack(got.user)
     codewords_per_second = clock_mhz * 1e6 / max(periods)
     iterations = int(status["iterations"][-1]) if status else None
@@ -128,8 +134,15 @@ def _radio(
     )
 
 
+def _period(got: Collected, frames: int) -> int:
+    """Return the cycles between the ends of the last two of `frames` frames."""
+    if len(got.lasts) != frames:
+        raise CheckError(f"the core hung: it gave {len(got.lasts)} frames of {frames}")
+    return int(np.diff(got.clocks[got.lasts])[-1])
+
+
 def _frames(design: Design, core: str, clock_mhz: float, has_bits: bool = True) -> Throughput:
-    """Time a detector's worst-case frame alone, or back-to-back frames of any other core."""
+    """Time a detector's worst-case frame, alone and in a stream, or a stream of any other core."""
     running = compile_core(design, core)
     interface = running.interface
     request = _hardest_frame(interface)
@@ -137,27 +150,25 @@ def _frames(design: Design, core: str, clock_mhz: float, has_bits: bool = True) 
     status = interface.status.unpack(reply.status)
     iterations = int(status["iterations"][0]) if "iterations" in status else None
     cycles = reply.cycles or 0
+    # The fourth frame is the first whose start does not depend on the core having been empty.
+    frames = 4
+    timeout = 8 * frames * cycles
+    bits = design.symbols * design.constellation.bits
+    stream: dict[str, Any] = {}
     if iterations is None:
-        frames = 4
-        got = running.stream(
-            [request.data] * frames, frames * interface.output_words, 8 * frames * cycles
-        )
-        if len(got.lasts) != frames:
-            raise CheckError(f"the core hung: it gave {len(got.lasts)} frames of {frames}")
-        cycles = int(np.diff(got.clocks[got.lasts])[-1])
+        got = running.stream([request.data] * frames, frames * interface.output_words, timeout)
+        cycles = _period(got, frames)
+    else:
+        stream["stream_cycles"] = _period(running.overlap([request] * frames, timeout), frames)
+        stream["stream_frames_per_second"] = clock_mhz * 1e6 / stream["stream_cycles"]
+        stream["stream_bits_per_second"] = stream["stream_frames_per_second"] * bits
 
     rate = clock_mhz * 1e6 / cycles
     symbols = rate * design.symbols
     edges = detector_of(design).edges
+    updates = symbols * edges(design) * iterations if edges and iterations else None
     return Throughput(
-        cycles,
-        iterations,
-        frames_per_second=rate,
-        symbols_per_second=symbols,
-        bits_per_second=symbols * design.constellation.bits if has_bits else None,
-        edge_updates_per_second=symbols * edges(design) * iterations
-        if edges and iterations
-        else None,
+        cycles, iterations, rate, symbols, rate * bits if has_bits else None, updates, **stream
     )
 
 

@@ -1,6 +1,6 @@
 """Any design is either refused with a reason, or generates, lints and equals the golden model.
 
-`make soak` raises OTFS_DESIGNS.
+`make soak` raises OTFS_DESIGNS. OTFS_SCHEDULE gives every design that schedule.
 """
 
 import itertools
@@ -32,18 +32,22 @@ cores = st.sampled_from(["detector"] * 6 + ["receiver"] * 2 + list(FRAME_CORES))
 @st.composite
 def choices(draw):
     """Draw design keys: a small grid, to simulate in seconds, and the rest over their ranges."""
-    keys = {name: draw(st.sampled_from(KEYS[name].choices)) for name in ("qam", "pulse", "rules")}
+    named = ("qam", "pulse", "rules", "schedule", "interleave")
+    keys = {name: draw(st.sampled_from(list(KEYS[name].choices))) for name in named}
     keys |= {
         "detector": draw(st.sampled_from(["mp", "dt"])),
         "doppler_bins": draw(st.sampled_from([4, 4, 8, 8, 16, 6])),
         "delay_bins": draw(st.sampled_from([4, 4, 8, 16])),
         "lanes": draw(st.sampled_from([1, 2, 4, 1, 2, 8])),
-        "taps": draw(st.integers(1, 12)),
+        "taps": draw(st.integers(1, 16)),
+        "stride": draw(st.sampled_from([0, 0, 1, 3, 4, 7])),
+        "lateness": draw(st.integers(0, 7)),
         "paths": draw(st.integers(1, 6)),
         "prefix": draw(st.integers(0, 40)),
         "gamma": draw(st.floats(KEYS["gamma"].low, KEYS["gamma"].high)),
         "epsilon": draw(st.floats(0, 1)),
     }
+    keys["schedule"] = os.environ.get("OTFS_SCHEDULE", keys["schedule"])
     keys["lean"] = draw(st.booleans())
     keys["derive_spread"] = keys["qam"] == 4 and draw(st.booleans())
     keys["max_delay"] = draw(st.integers(0, keys["delay_bins"]))

@@ -84,10 +84,17 @@ def _rates(rates: Throughput) -> str:
         "M edge updates/s": rates.edge_updates_per_second,
     }
     figures = "".join(f", {rate / 1e6:,.2f} {unit}" for unit, rate in millions.items() if rate)
-    return (
+    text = (
         f"{rates.cycles:,} cycles per frame{iterations}: "
         f"{rates.frames_per_second:,.1f} frames/s{figures}"
     )
+    if rates.stream_frames_per_second and rates.stream_bits_per_second:
+        text += (
+            f"\n{rates.stream_cycles:,} cycles per frame in a stream, each with a new channel: "
+            f"{1e6 / rates.stream_frames_per_second:,.1f} microseconds, "
+            f"{rates.stream_bits_per_second / 1e6:,.2f} Mb/s"
+        )
+    return text
 
 
 def run(args: argparse.Namespace) -> Report:

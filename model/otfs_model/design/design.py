@@ -134,7 +134,8 @@ class Design:
         if chosen["derive_spread"] and chosen["qam"] != 4:
             raise InputError(
                 f"the variance of a {chosen['qam']}-QAM symbol does not follow from its mean; "
-                "choose 4-QAM, or a design without derive_spread, which the preset fast has"
+                "choose 4-QAM, or a design without derive_spread, which the presets fast and "
+                "layered have"
             )
         values: dict[str, Any] = _following(chosen) | chosen
         widths = {

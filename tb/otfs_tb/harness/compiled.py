@@ -20,16 +20,6 @@ from . import verilator
 _CYCLES_PER_CALL = 200_000
 
 
-class _Traffic(ctypes.Structure):
-    _fields_ = (
-        *((name, c_void_p) for name in ("in", "in_last", "out", "last", "user", "clock")),
-        *((name, c_uint64) for name in ("in_words", "out_words", "sent", "received")),
-        ("idle", c_double),
-        ("stall", c_double),
-        *((name, c_uint64) for name in ("source_pace", "sink_pace", "ends_when_sent")),
-    )
-
-
 class Collected(NamedTuple):
     """The beats that a core sent on `m_axis`.
 
@@ -42,6 +32,52 @@ class Collected(NamedTuple):
     lasts: Ints
     clocks: Ints
     complete: bool
+
+
+class _Traffic(ctypes.Structure):
+    """The struct `Traffic` of loop.cpp, with the arrays that it points to."""
+
+    _fields_ = (
+        *((name, c_void_p) for name in ("in", "in_last", "out", "last", "user", "clock")),
+        *((name, c_uint64) for name in ("in_words", "out_words", "sent", "received")),
+        ("idle", c_double),
+        ("stall", c_double),
+        *((name, c_uint64) for name in ("source_pace", "sink_pace", "ends_when_sent")),
+    )
+
+    def __init__(
+        self,
+        interface: Interface,
+        packets: Sequence[bytes],
+        words: int,
+        idle: float,
+        stall: float,
+        paces: tuple[int, int] | None = None,
+    ) -> None:
+        data = np.frombuffer(b"".join(packets), np.uint8)
+        ends = np.zeros(len(data) // interface.input.size, np.uint8)
+        lengths = [len(packet) // interface.input.size for packet in packets]
+        ends[np.cumsum(lengths, dtype=int) - 1] = 1
+        sizes = (interface.output.size, 1, interface.status.size)
+        outputs = [np.zeros((words, size), np.uint8) for size in sizes]
+        # The loop holds only pointers, so the arrays must live as long as this object.
+        self._arrays = (data, ends, *outputs, np.zeros(words, np.int64))
+        buffers = (array.ctypes.data for array in self._arrays)
+        ends_when_sent = bool(paces and packets)
+        super().__init__(
+            *buffers, len(ends), words, 0, 0, idle, stall, *(paces or (1, 1)), ends_when_sent
+        )
+
+    def is_complete(self) -> bool:
+        """Return whether every beat has been sent, and every beat that is awaited has come."""
+        has_all = self.ends_when_sent or self.received == self.out_words
+        return bool(self.sent == self.in_words and has_all)
+
+    def collected(self) -> Collected:
+        """Return the beats that have come so far."""
+        out, last, user, times = (array[: self.received] for array in self._arrays[2:])
+        lasts = np.flatnonzero(last)
+        return Collected(out.tobytes(), user.tobytes(), lasts, times, self.is_complete())
 
 
 class CompiledCore:
@@ -109,34 +145,44 @@ class CompiledCore:
         With `paces`, a call that has packets ends once they are sent, and `words` is only the size
         of the output buffer.
         """
-        interface = self.interface
-        data = np.frombuffer(b"".join(packets), np.uint8)
-        ends = np.zeros(len(data) // interface.input.size, np.uint8)
-        ends[
-            np.cumsum([len(packet) // interface.input.size for packet in packets], dtype=int) - 1
-        ] = 1
-        out, last, user = (
-            np.zeros((words, size), np.uint8)
-            for size in (interface.output.size, 1, interface.status.size)
-        )
-        times = np.zeros(words, np.int64)
-        buffers = (array.ctypes.data for array in (data, ends, out, last, user, times))
-        ends_when_sent = bool(paces and packets)
-        traffic = _Traffic(
-            *buffers, len(ends), words, 0, 0, idle, stall, *(paces or (1, 1)), ends_when_sent
-        )
+        traffic = _Traffic(self.interface, packets, words, idle, stall, paces)
+        return self._finish(traffic, self.clocks + clocks)
 
-        deadline = self.clocks + clocks
-        while not (
-            complete := traffic.sent == len(ends) and (ends_when_sent or traffic.received == words)
-        ):
-            is_full = ends_when_sent and traffic.received == words
+    def _finish(self, traffic: _Traffic, deadline: int) -> Collected:
+        """Run the streams until all of their beats have passed, or until the cycle `deadline`."""
+        while not traffic.is_complete():
+            is_full = traffic.ends_when_sent and traffic.received == traffic.out_words
             if (left := min(deadline - self.clocks, _CYCLES_PER_CALL)) <= 0 or is_full:
                 break
             self._lib.sim_stream(self._sim, ctypes.byref(traffic), c_uint64(left))
-        got = traffic.received
-        lasts = np.flatnonzero(last[:got])
-        return Collected(out[:got].tobytes(), user[:got].tobytes(), lasts, times[:got], complete)
+        return traffic.collected()
+
+    def overlap(
+        self, requests: Sequence[Request], clocks: int, idle: float = 0, stall: float = 0
+    ) -> Collected:
+        """Run frames back to back, each with its own settings, within about `clocks` cycles.
+
+        This is the quickest host that there can be. It writes a frame's settings as soon as the
+        core has taken the last ones and then sends the frame, while both streams keep running.
+        """
+        interface = self.interface
+        words = sum(interface.words_out(request.settings) for request in requests)
+        traffic = _Traffic(interface, [request.data for request in requests], words, idle, stall)
+        commit = c_uint32(interface.registers["commit"].offset)
+        deadline = self.clocks + clocks
+        traffic.in_words = 0
+        self._lib.sim_attach(self._sim, ctypes.byref(traffic))
+        try:
+            for request in requests:
+                while self._lib.sim_poll(self._sim, commit, c_uint64(_CYCLES_PER_CALL)):
+                    if self.clocks > deadline:
+                        return traffic.collected()
+                for address, data in interface.registers.writes(request.settings):
+                    self.write(address, data)
+                traffic.in_words += len(request.data) // interface.input.size
+        finally:
+            self._lib.sim_attach(self._sim, None)
+        return self._finish(traffic, deadline)
 
     def exchange(self, request: Request, clocks: int, idle: float = 0, stall: float = 0) -> Reply:
         """Write one frame's settings, send the frame, and return the core's reply.

@@ -17,18 +17,66 @@ namespace {
 constexpr int BUS_PATIENCE = 64;
 constexpr int NO_ANSWER = -1;
 
+// One call's traffic. `sent` and `received` count beats, and carry over to the next call.
+// The paces model an ADC and a DAC: the source offers at most one beat in `source_pace` cycles, and
+// the sink is ready only on every `sink_pace`-th cycle.
+struct Traffic {
+    const uint8_t *in, *in_last;
+    uint8_t *out, *out_last, *out_user;
+    uint64_t* out_clock;
+    uint64_t in_words, out_words, sent, received;
+    double idle, stall;
+    uint64_t source_pace, sink_pace, ends_when_sent;
+};
+
 struct Sim {
     VerilatedContext context;
     Vtop top{&context};
     uint64_t clocks = 0, next_offer = 0;
+    Traffic* traffic = nullptr;
+    std::mt19937_64 random;
 
     // Every output of a core is registered, so handshakes can be read before the inputs settle.
     void tick() {
+        if (traffic) {
+            offer(*traffic);
+            collect(*traffic);
+        }
+        const bool taken = traffic && top.s_axis_tvalid && source_may_send();
         top.aclk = 0;
         top.eval();
         top.aclk = 1;
         top.eval();
         clocks++;
+        if (taken) {
+            traffic->sent++;
+            top.s_axis_tvalid = 0;
+        }
+    }
+
+    bool chance(double p) { return p > 0 && (random() >> 11) * 0x1p-53 < p; }
+
+    void offer(const Traffic& t) {
+        const bool is_due = clocks >= next_offer;
+        if (top.s_axis_tvalid || t.sent >= t.in_words || !is_due || chance(t.idle)) return;
+        std::memcpy(&top.s_axis_tdata, t.in + IN_BYTES * t.sent, IN_BYTES);
+#if CAN_WAIT
+        top.s_axis_tlast = t.in_last[t.sent];
+#endif
+        next_offer = clocks + t.source_pace;
+        top.s_axis_tvalid = 1;
+    }
+
+    void collect(Traffic& t) {
+        const bool strobes = clocks % t.sink_pace == 0;
+        top.m_axis_tready = t.received < t.out_words && strobes && !chance(t.stall);
+        if (!top.m_axis_tvalid || !top.m_axis_tready) return;
+        std::memcpy(t.out + OUT_BYTES * t.received, &top.m_axis_tdata, OUT_BYTES);
+#if USER_BYTES
+        std::memcpy(t.out_user + USER_BYTES * t.received, &top.m_axis_tuser, USER_BYTES);
+#endif
+        t.out_last[t.received] = top.m_axis_tlast;
+        t.out_clock[t.received++] = clocks + 1;
     }
 
     bool source_may_send() {
@@ -102,52 +150,29 @@ int sim_read(Sim* sim, uint32_t address, uint32_t* value) {
     return NO_ANSWER;
 }
 
-// One call's traffic. `sent` and `received` count beats, and carry over to the next call.
-struct Traffic {
-    const uint8_t *in, *in_last;
-    uint8_t *out, *out_last, *out_user;
-    uint64_t* out_clock;
-    uint64_t in_words, out_words, sent, received;
-    double idle, stall;
-    uint64_t source_pace, sink_pace, ends_when_sent;
-};
+// Keeps the streams of `t` running in every later call, or stops them if `t` is null.
+void sim_attach(Sim* sim, Traffic* t) {
+    sim->traffic = t;
+    sim->random.seed(sim->clocks);
+    sim->top.m_axis_tready = 0;
+}
 
-// Runs until all beats have passed, or for `clocks` cycles. The paces model an ADC and a DAC: the
-// source offers at most one beat in `source_pace` cycles, and the sink is ready only on every
-// `sink_pace`-th cycle.
+// Reads a register until it is zero, for about `clocks` cycles at most. Returns its last value.
+uint32_t sim_poll(Sim* sim, uint32_t address, uint64_t clocks) {
+    const uint64_t deadline = sim->clocks + clocks;
+    uint32_t value = 1;
+    while (value && sim->clocks < deadline) sim_read(sim, address, &value);
+    return value;
+}
+
+// Runs until all beats have passed, or for `clocks` cycles.
 void sim_stream(Sim* sim, Traffic* t, uint64_t clocks) {
-    Vtop& top = sim->top;
-    std::mt19937_64 random(sim->clocks);
-    const auto chance = [&](double p) { return p > 0 && (random() >> 11) * 0x1p-53 < p; };
+    sim_attach(sim, t);
     for (; clocks && (t->sent < t->in_words || t->received < t->out_words); clocks--) {
         if (t->ends_when_sent && (t->sent == t->in_words || t->received == t->out_words)) break;
-        const bool is_due = sim->clocks >= sim->next_offer;
-        if (!top.s_axis_tvalid && t->sent < t->in_words && is_due && !chance(t->idle)) {
-            std::memcpy(&top.s_axis_tdata, t->in + IN_BYTES * t->sent, IN_BYTES);
-#if CAN_WAIT
-            top.s_axis_tlast = t->in_last[t->sent];
-#endif
-            sim->next_offer = sim->clocks + t->source_pace;
-            top.s_axis_tvalid = 1;
-        }
-        const bool strobes = sim->clocks % t->sink_pace == 0;
-        top.m_axis_tready = t->received < t->out_words && strobes && !chance(t->stall);
-        if (top.m_axis_tvalid && top.m_axis_tready) {
-            std::memcpy(t->out + OUT_BYTES * t->received, &top.m_axis_tdata, OUT_BYTES);
-#if USER_BYTES
-            std::memcpy(t->out_user + USER_BYTES * t->received, &top.m_axis_tuser, USER_BYTES);
-#endif
-            t->out_last[t->received] = top.m_axis_tlast;
-            t->out_clock[t->received++] = sim->clocks + 1;
-        }
-        const bool taken = top.s_axis_tvalid && sim->source_may_send();
         sim->tick();
-        if (taken) {
-            t->sent++;
-            top.s_axis_tvalid = 0;
-        }
     }
-    top.m_axis_tready = 0;
+    sim_attach(sim, nullptr);
 }
 
 #if VM_COVERAGE

@@ -120,6 +120,6 @@ def test_toml_refusals(saved, text, message):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_saved_design_loads_as_itself(tmp_path, preset):
-    design = Design(preset, qam=4 if preset == "fast" else 16, widths={"llr": 10})
+    design = Design(preset, qam=4 if Design(preset).derive_spread else 16, widths={"llr": 10})
     save_design(design, tmp_path / "design.toml")
     assert load_design(tmp_path / "design.toml") == design

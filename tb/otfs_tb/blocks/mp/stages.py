@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from otfs_hdl.blocks.mp import stages as hardware
-from otfs_hdl.blocks.mp.shapes import MpShapes
+from otfs_hdl.blocks.mp.shapes import MARKS, MpShapes
 from otfs_hdl.blocks.mp.stopping import Stopping
 from otfs_hdl.blocks.mp.sums import Accumulator, VariableSum
 from otfs_model import Design
@@ -21,6 +22,7 @@ from otfs_tb.harness.vectors import joined
 
 from ..pmf.stages import VECTORS, Vectors, pmf_bench, random_vectors, reciprocal_bench, stage_bench
 from .frames import real_frame
+from .layered import layered_benches
 
 
 def _real_edges(design: Design, rng: np.random.Generator) -> Vectors:
@@ -92,12 +94,18 @@ def _tap_gain(design: Design, rng: np.random.Generator, edges: Vectors) -> Bench
     """Test `TapGain`, or `SharedGains` for a whole block of bins if the design uses that."""
     if not MpShapes(design).shares_gains:
         return stage_bench(design, edges, stages.tap_gain, hardware.TapGain)
-    coefficient = edges["coefficient"]
-    block = rng.integers(MpShapes(design).blocks, size=coefficient.shape[1:])
-    wraps = rng.random(block.shape) < 0.75
-    turns = [(block * design.lanes + lane) * wraps for lane in range(design.lanes)]
-    gain, saturated = zip(*(stages.tap_gain(design, coefficient, x) for x in turns), strict=True)
-    inputs: dict[str, Any] = {"coefficient": coefficient, "block": block, "wraps": wraps}
+    shapes = MpShapes(design)
+    block = rng.integers(shapes.blocks, size=edges["coefficient"].shape[1:])
+    inputs: dict[str, Any] = {"block": block}
+    names = list(zip(shapes.per_column("coefficient"), shapes.per_column("wraps"), strict=True))
+    for column, (coefficient, wraps) in enumerate(names):
+        inputs[coefficient] = np.roll(edges["coefficient"], column, -1)
+        inputs[wraps] = rng.random(block.shape) < 0.75
+    gains = []
+    for lane, (coefficient, wraps) in zip(range(design.lanes), cycle(names)):
+        turn = (block * design.lanes + lane) * inputs[wraps]
+        gains.append(stages.tap_gain(design, inputs[coefficient], turn))
+    gain, saturated = zip(*gains, strict=True)
     expected = {"gain": gain, "saturated": saturated}
     return Bench("tap_gain", hardware.SharedGains(design), inputs, expected)
 
@@ -115,7 +123,9 @@ def _variable_sum(design: Design, rng: np.random.Generator, edges: Vectors) -> B
             lane.append({"z": z, "w": w, "Z": total_z[:, None] + 0 * z, "W": total_w + 0 * w})
     merged = [joined(*lane) for lane in lanes]
     last = np.concatenate([np.arange(n) == n - 1 for n in sorted(lengths)])
-    inputs: dict[str, Any] = {"own": merged, "last": last, "final": rng.integers(2, size=len(last))}
+    inputs: dict[str, Any] = {"own": merged, "last": last}
+    inputs["final"] = rng.integers(2, size=len(last))
+    inputs["marks"] = {name: rng.integers(2, size=len(last)) for name, _ in MARKS}
     total: Any = [{"z": lane["Z"], "w": lane["W"]} for lane in merged]
     return Bench("variable_sum", VariableSum(design), inputs, {**inputs, "total": total})
 
@@ -125,7 +135,7 @@ def _accumulator(design: Design, rng: np.random.Generator, edges: Vectors) -> Be
     part = stages.share(design, *(edges[name] for name in ("gain", "power", "mean", "spread")))
     terms = np.vstack([part.signal, part.interference])
     count = terms.shape[1]
-    addresses = rng.choice(rng.integers(MpShapes(design).nodes, size=4), count)
+    addresses = rng.choice(rng.integers(MpShapes(design).sums_depth, size=4), count)
     fresh, clear = rng.random((2, count)) < 0.1
     held: dict[int, list[Ints]] = {}
     sums = np.empty_like(terms)
@@ -168,6 +178,9 @@ def benches(design: Design, rng: np.random.Generator) -> list[Bench]:
     edges = joined(_random_edges(design, rng), real)
     edges["turn"] *= design.pulse_shape.in_time
     bench = partial(stage_bench, design, edges)
+    sharing: tuple[Any, Any] = (stages.share, hardware.Share)
+    if design.is_layered:
+        sharing = (stages.share_change, hardware.ShareChange)
     return [
         bench(stages.tap_power, hardware.TapPower),
         _tap_gain(design, rng, edges),
@@ -179,8 +192,9 @@ def benches(design: Design, rng: np.random.Generator) -> list[Bench]:
         bench(stages.extrinsic, hardware.Extrinsic),
         pmf_bench(design, rng, {"z": real["rest_z"], "w": real["rest_w"]}, shallow=design.lean),
         bench(stages.damping, hardware.Damping),
-        bench(stages.share, hardware.Share),
+        bench(*sharing),
         _accumulator(design, rng, edges),
         bench(stages.totals, hardware.Totals),
         _stopping(design, rng),
+        *(layered_benches(design, rng) if design.is_layered else []),
     ]

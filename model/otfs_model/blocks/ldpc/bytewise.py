@@ -1,9 +1,8 @@
 """The software radio's LDPC decoder and encoder, with all the checks of a layer in one vector.
 
-The decoder is layered, and holds LLRs as saturating bytes. Its reference is `floating.py`, which
-min-sum would miss by more than 0.1 dB. So its check node is the one known as A-min*: the least
-reliable bit gets the sum-product message of all the others, and each of those gets the message of
-all the bits together.
+The decoder is layered sum-product, as its reference `floating.py` is. Channel LLRs, messages and
+the check nodes are bytes. The posteriors have 16 bits: a byte with steps fine enough for the check
+nodes saturates, and that costs tenths of a dB in a frame of many codewords.
 
 As in `fast.py`, a block column is stored twice in a row, in the rotation of the layer that wrote it
 last. Any other rotation is then one unaligned load. Lanes beyond the lifting size are padding.
@@ -18,19 +17,27 @@ import numpy as np
 from otfs_model.numeric.arrays import Array, Ints
 from otfs_model.numeric.compiling import inline
 from otfs_model.numeric.simd import aligned, rounded_up, simd_kernel
-from otfs_model.numeric.simd.lanes import Lanes, any_negative, filled, where_equal, with_sign
+from otfs_model.numeric.simd.lanes import (
+    Lanes,
+    any_negative,
+    as_bytes,
+    as_shorts,
+    filled,
+    with_sign,
+)
 from otfs_model.numeric.simd.memory import item, load, store
 
 from .matrix import COLUMNS, CheckMatrix
 
-ONE = 6
+ONE = 12
 """The steps of a byte that make an LLR of 1."""
 
-LIMIT = 47
-"""The largest channel LLR and message, in steps. A posterior holds nearly three of them."""
+LIMIT = 127
+"""The largest channel LLR and message, in steps."""
 
-# With this offset, `(_KNEE - x) // 4` is within a step of ln(1 + exp(-x)), in steps of 1 / ONE.
-_KNEE = 17
+# Two straight lines that end at these points add up to 8 ln(1 + exp(-x)), all in steps of 1 / ONE.
+_STEEP_END = 15
+_SHALLOW_END = 36
 _CERTAIN = 255
 _REGISTER = 32
 
@@ -40,10 +47,19 @@ _READ, _CHECKED, _WRITTEN = range(_FIELDS := 3)
 
 
 @inline
+def _correction(magnitude: Lanes) -> Lanes:
+    steep = _STEEP_END - magnitude
+    return steep + steep + (_SHALLOW_END - magnitude)
+
+
+@inline
 def _combined(a: Lanes, b: Lanes) -> Lanes:
-    """Return the magnitude of the LLR of two bits' sum, from the magnitudes of theirs."""
+    """Return the magnitude of the LLR of two bits' sum, from the magnitudes of theirs.
+
+    That is `min(a, b) - ln(1 + exp(-|a - b|)) + ln(1 + exp(-a - b))`, rounded once.
+    """
     low = min(a, b)
-    return low + ((_KNEE - (a + b)) >> 2) - ((_KNEE - (max(a, b) - low)) >> 2)
+    return low - ((_correction(max(a, b) - low) + 4 - _correction(a + b)) >> 3)
 
 
 @inline
@@ -67,30 +83,35 @@ def _decoder(size: int) -> Callable[..., None]:
         posteriors: Array,
         messages: Array,
         extrinsics: Array,
+        narrowed: Array,
+        forward: Array,
         in_use: Array,
         limit: int,
         bits: Array,
     ) -> None:
-        zero = filled(load(in_use, 0, width), 0)
+        zero = filled(load(messages, 0, width), 0)
+        certain = filled(abs(zero), _CERTAIN)
         for codeword in range(len(places) // (COLUMNS * size)):
             for column in range(COLUMNS):
                 first = size * (COLUMNS * codeword + column)
                 for lane in range(size):
                     value = item(llr, item(places, first + lane))
-                    extrinsics[np.uint64(width * column + lane)] = value
+                    narrowed[np.uint64(width * column + lane)] = value
             for block in range(len(blocks)):
                 store(messages, width * block, zero)
             for column in range(COLUMNS):
-                channel = load(extrinsics, width * column, width)
+                channel = as_shorts(load(narrowed, width * column, width))
                 _store_twice(posteriors, 2 * width * column, size, channel)
 
             for iteration in range(limit + 1):
                 has_failed = False
                 for layer in range(len(starts) - 1):
-                    signs = zero
+                    parities = as_shorts(zero)
                     for block in range(item(starts, layer), item(starts, layer + 1)):
-                        signs ^= load(posteriors, item(blocks, _FIELDS * block + _CHECKED), width)
-                    has_failed = any_negative(signs & load(in_use, 0, width))
+                        parities ^= load(
+                            posteriors, item(blocks, _FIELDS * block + _CHECKED), width
+                        )
+                    has_failed = any_negative(parities & load(in_use, 0, width))
                     if has_failed:
                         break
                 if not has_failed or iteration == limit:
@@ -99,26 +120,31 @@ def _decoder(size: int) -> Callable[..., None]:
                     first = item(starts, layer)
                     end = item(starts, layer + 1)
                     signs = zero
-                    least = others = filled(abs(zero), _CERTAIN)
+                    before = after = certain
                     for block in range(first, end):
+                        row = width * (block - first)
                         posterior = load(posteriors, item(blocks, _FIELDS * block + _READ), width)
-                        extrinsic = posterior - load(messages, width * block, width)
-                        store(extrinsics, width * (block - first), extrinsic)
-                        signs ^= extrinsic
-                        others = _combined(others, max(least, abs(extrinsic)))
-                        least = min(least, abs(extrinsic))
-                    everyone = min(_combined(others, least), LIMIT)
-                    others = min(others, LIMIT)
-                    for block in range(first, end):
-                        extrinsic = load(extrinsics, width * (block - first), width)
-                        magnitude = where_equal(abs(extrinsic), least, others, everyone)
-                        message = with_sign(magnitude, signs ^ extrinsic)
+                        extrinsic = posterior - as_shorts(load(messages, width * block, width))
+                        byte = as_bytes(extrinsic)
+                        store(extrinsics, row, extrinsic)
+                        store(narrowed, row, byte)
+                        store(forward, row, before)
+                        signs ^= byte
+                        before = _combined(before, abs(byte))
+                    # A bit's message combines the bits before it with those after it.
+                    for block in range(end - 1, first - 1, -1):
+                        row = width * (block - first)
+                        byte = load(narrowed, row, width)
+                        magnitude = min(_combined(load(forward, row, width), after), LIMIT)
+                        after = _combined(after, abs(byte))
+                        message = with_sign(magnitude, signs ^ byte)
                         store(messages, width * block, message)
+                        posterior = load(extrinsics, row, width) + as_shorts(message)
                         home = item(blocks, _FIELDS * block + _WRITTEN)
-                        _store_twice(posteriors, home, size, extrinsic + message)
+                        _store_twice(posteriors, home, size, posterior)
 
             for column in range(len(upright)):
-                decided = load(posteriors, item(upright, column), width) >> 7
+                decided = as_bytes(load(posteriors, item(upright, column), width)) >> 7
                 store(bits, size * (len(upright) * codeword + column), decided)
 
     return simd_kernel(decode, f"decode_{size}")
@@ -182,10 +208,12 @@ class ByteDecoder:
             : matrix.message_columns
         ]
         self._starts = _layer_starts(matrix)
-        self._posteriors = aligned(2 * width * COLUMNS, np.int8)
+        self._posteriors = aligned(2 * width * COLUMNS, np.int16)
         self._messages = aligned(width * len(blocks), np.int8)
-        self._extrinsics = aligned(width * COLUMNS, np.int8)
-        self._in_use = aligned(width, np.int8)
+        self._extrinsics = aligned(width * COLUMNS, np.int16)
+        self._narrowed = aligned(width * COLUMNS, np.int8)
+        self._forward = aligned(width * COLUMNS, np.uint8)
+        self._in_use = aligned(width, np.int16)
         self._in_use[:size] = -1
         self._shape = len(places), matrix.message_bits
         self._kernel = _decoder(size)
@@ -206,6 +234,8 @@ class ByteDecoder:
             self._posteriors,
             self._messages,
             self._extrinsics,
+            self._narrowed,
+            self._forward,
             self._in_use,
             limit,
             bits.view(np.int8),

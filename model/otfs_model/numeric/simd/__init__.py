@@ -1,7 +1,7 @@
 """Single-precision SIMD for the compiled radio: vector types, memory access, and an FFT.
 
 `numeric/vector.py` serves the bit-exact models, whose lanes are wide integers and doubles. The
-types here hold what a software radio uses: floats, complex floats and saturating bytes.
+types here hold what a software radio uses: floats, complex floats and saturating small integers.
 """
 
 import ctypes

@@ -1,8 +1,8 @@
 # mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators
-"""numba types for vectors of floats, complex floats and bytes, and their arithmetic.
+"""numba types for vectors of floats, complex floats and small integers, and their arithmetic.
 
 A vector takes Python's operators, `min`, `max` and `abs`. A scalar operand goes to every lane, in
-the vector's type. Sums and differences of bytes saturate, and `abs` of signed bytes is unsigned.
+the vector's type. Sums and differences of integers saturate, and `abs` of signed bytes is unsigned.
 Each operation becomes LLVM instructions on the spot, with no function to compile and inline, which
 keeps the first call of a kernel short.
 """
@@ -29,8 +29,8 @@ _FUSED = ("contract", "nsz")
 class LanesType(types.Type):
     """`count` numbers of the numba type `element`, held in `parts` LLVM vectors of `width` lanes.
 
-    A complex vector has a real and an imaginary part. A vector of bytes has several parts if its
-    length is no power of two, because LLVM would carry such a length round a loop byte by byte.
+    A complex vector has a real and an imaginary part. A real one has several parts if its
+    length is no power of two, because LLVM would carry such a length round a loop lane by lane.
     """
 
     def __init__(self, element, count=LANES, is_complex=False):
@@ -235,12 +235,6 @@ def power(builder, re, im):
 
 
 @_unary()
-def floor(builder, values):
-    """Round down to whole numbers."""
-    return [_llvm(builder, "floor", values)]
-
-
-@_unary()
 def exp2(builder, values):
     """Return 2 to the power of floats from -126 to 126, with a relative error under 4e-6."""
     vector = values.type
@@ -271,12 +265,25 @@ def as_singles(builder, values):
     return [convert(values, ir.VectorType(ir.FloatType(), values.type.count))]
 
 
+@_unary(lambda kind: LanesType(types.int16, kind.count))
+def as_shorts(builder, *parts):
+    """Convert signed bytes to integers of 16 bits."""
+    return [builder.sext(part, ir.VectorType(ir.IntType(16), part.type.count)) for part in parts]
+
+
 @_unary(lambda kind: LanesType(types.int8, kind.count))
-def as_bytes(builder, values):
-    """Round floats, which must lie from -128 to 127, to signed bytes."""
-    count = values.type.count
-    integers = builder.fptosi(_llvm(builder, "rint", values), ir.VectorType(I32, count))
-    return [builder.trunc(integers, ir.VectorType(ir.IntType(8), count))]
+def as_bytes(builder, *parts):
+    """Convert integers or floats to the nearest signed bytes. Floats must fit 32-bit integers."""
+
+    def convert(values):
+        count = values.type.count
+        if not isinstance(values.type.element, ir.IntType):
+            values = builder.fptosi(_llvm(builder, "rint", values), ir.VectorType(I32, count))
+        values = _llvm(builder, "smax", values, _filled(values.type, -128))
+        values = _llvm(builder, "smin", values, _filled(values.type, 127))
+        return builder.trunc(values, ir.VectorType(ir.IntType(8), count))
+
+    return [convert(part) for part in parts]
 
 
 @_unary(lambda kind: kind.element)
@@ -304,7 +311,7 @@ def _folded(builder, values, combine):
 
 @_unary(lambda _: types.boolean)
 def any_negative(builder, *parts):
-    """Say whether any of the signed bytes is below zero."""
+    """Say whether any of the signed integers is below zero."""
     merged = functools.reduce(builder.or_, parts)
     flags = builder.icmp_signed("<", merged, _filled(merged.type, 0))
     return [_llvm(builder, "vector.reduce.or", flags, result=ir.IntType(1))]
@@ -339,16 +346,6 @@ def with_sign(_, magnitudes, signs):
         return builder.select(builder.icmp_signed("<", sign, zero), builder.sub(zero, size), size)
 
     return signs(magnitudes, signs), _by_part(emit)
-
-
-@intrinsic
-def where_equal(_, a, b, yes, no):
-    """Select `yes` in the lanes in which the bytes `a` and `b` are equal, and `no` elsewhere."""
-
-    def emit(builder, _, *parts):
-        return builder.select(builder.icmp_unsigned("==", *parts[:2]), *parts[2:])
-
-    return yes(a, b, yes, no), _by_part(emit)
 
 
 @intrinsic(prefer_literal=True)

@@ -1,11 +1,13 @@
 """Runs the compiled passes of `ep` in the schedule of `floating.detect`."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from otfs_model.design import Design
+from otfs_model.errors import InputError
 from otfs_model.link.frame import Detection
 from otfs_model.link.pilots import design_pilot, zadoff_chu
 from otfs_model.numeric.arrays import Array, Complexes, Reals
@@ -17,7 +19,7 @@ from ...estimator.floating import Response, spreading
 from ...estimator.shapes import ramp, shapes
 from ...pmf.floating import SoftDecision, decide
 from ..floating import LEAST
-from ..host import RowEstimate
+from ..host import STRONGEST_ROW, RowEstimate
 from ..rules import REESTIMATE_RATIO, feedback, may_reestimate
 from . import passes
 from .layout import TiledGrid
@@ -150,7 +152,10 @@ class CompiledEp:
         root = qam.energy**0.5
         samples = np.ascontiguousarray(samples, np.complex64)
         if samples.shape != (rows + 1, columns):
-            raise ValueError(f"the frame's rows are {samples.shape}, not {(rows + 1, columns)}")
+            raise InputError(
+                f"the synchroniser gave rows of the shape {samples.shape}; "
+                f"the design needs {(rows + 1, columns)}"
+            )
         response = self._from_pilot.smooth(self._deconvolver.snapshots(samples))
         floor = response.noise * self._spreading
         snr = response.power / max(floor, LEAST)
@@ -166,6 +171,11 @@ class CompiledEp:
             reestimates_now &= variance <= REESTIMATE_RATIO * noise
             sigma_2 = max(floor + response.error, LEAST)
             scale, noise = self._row_pass(sigma_2, variance, reestimates_now)
+            if not math.isfinite(noise):
+                raise InputError(
+                    "the frame's samples overflow or are not numbers; samples must be finite, and "
+                    f"a synchroniser must scale its rows to a power near {STRONGEST_ROW}"
+                )
             is_last = iteration == design.iterations - 1 or noise <= stop_variance
             if reestimates_now:
                 response = self._from_data.smooth(response.mean + self._innovations)

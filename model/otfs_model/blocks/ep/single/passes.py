@@ -20,7 +20,6 @@ from otfs_model.numeric.simd.lanes import (
     conj,
     exp2,
     filled,
-    floor,
     power,
     real,
     total,
@@ -28,8 +27,12 @@ from otfs_model.numeric.simd.lanes import (
 )
 from otfs_model.numeric.simd.memory import get, item, load, put, spread, store, transpose
 
-# A level this many octaves less likely than the nearest has no weight in single precision.
-_NEGLIGIBLE = -40.0
+# A ratio of adjacent levels' weights is held within this many octaves. Seven such ratios still fit
+# single precision, and the mean is right to 1e-5.
+_DECISIVE = 17.5
+# The largest such ratio, in octaves, that `exp2` is asked for. This limits the symbols' precision,
+# but only beyond that at which each of the radio's modes stops iterating.
+_MOST_OCTAVES = 120
 _LOG2_E = math.log2(math.e)
 # The floats of one vector of bytes.
 _BYTES = 32
@@ -129,24 +132,22 @@ def row_pass(
 
 
 @inline
-def _nearest_level(seen: Lanes, side: int) -> Lanes:
-    return min(max(2 * floor(0.5 * seen) + 1, 1 - side), side - 1)
+def _posterior_mean(seen: Lanes, side: int, steepness: float, decay: float) -> Lanes:
+    """Return the mean of one axis's levels, weighted by `2^(-steepness distance^2 / 4)`.
 
-
-@inline
-def _posterior_mean(seen: Lanes, side: int, precision: float) -> Lanes:
-    """Return the mean of the levels of one axis, each weighted by `exp(-precision distance^2)`."""
-    nearest = _nearest_level(seen, side)
-    slope = _LOG2_E * precision
-    mirrored = 2 * seen - nearest
-    weights = moment = filled(seen, 0)
-    level = filled(seen, 1 - side)
-    for _ in range(side):
-        weight = exp2(max((level - nearest) * (mirrored - level) * slope, _NEGLIGIBLE))
+    From the top level down, the ratio of adjacent weights falls by `decay`, which is
+    `2^(-2 steepness)`, at each step. So one exponential gives them all.
+    """
+    ratio = exp2(max((side - 2 - abs(seen)) * steepness, -_DECISIVE))
+    weight = weights = filled(seen, 1)
+    level = moment = filled(seen, side - 1)
+    for _ in range(side - 1):
+        weight *= min(ratio, 2.0**_DECISIVE)
+        ratio = max(ratio * decay, 2.0**-_DECISIVE)
+        level -= 2
         weights += weight
         moment += weight * level
-        level += 2
-    return moment / weights
+    return with_sign(moment / weights, seen)
 
 
 @simd_kernel
@@ -171,6 +172,8 @@ def column_pass(
     """
     rows = len(table)
     columns = len(working) // 2 // rows
+    steepness = min(4 * _LOG2_E * precision, _MOST_OCTAVES / (side - 1))
+    decay = 2.0 ** (-2 * steepness)
     for tile in range(len(grid) // SLOT // rows):
         first = tile * rows
         corner = SLOT * (first_column + tile * LANES)
@@ -183,9 +186,9 @@ def column_pass(
             put(grid, first + at, get(grid, first + at) + get(spare, at) * scale)
         if not to_time:
             continue
-        for at in range(0, SLOT * rows, _BYTES):
-            seen = load(grid, SLOT * first + at, _BYTES)
-            extrinsic = of_mean * _posterior_mean(seen, side, precision) - of_seen * seen
+        for at in range(0, SLOT * rows, SLOT):
+            seen = load(grid, SLOT * first + at, SLOT)
+            extrinsic = of_mean * _posterior_mean(seen, side, steepness, decay) - of_seen * seen
             store(grid, SLOT * first + at, extrinsic)
             store(spare, at, extrinsic * to_time)
         inverse(spare, 0, table)

@@ -32,6 +32,8 @@ _FLOATS = 2 * OVERSAMPLING
 _LEAST_GAP = LONG + MARK - LAGS // 2
 # A burst of up to this many blocks is clipped, and does not count for the frame's scale.
 _BURST_BLOCKS = 16
+# A frame is scaled up from this peak at most, so that its gain fits single precision.
+_LEAST_PEAK = 2.0**-110
 
 
 def _floats(piece: Array) -> Array:
@@ -162,19 +164,19 @@ class CompiledSynchroniser:
         self.counts["locks" if lock else "false_alarms"] += 1
         return lock
 
-    def _clipped(self, start: int) -> tuple[Array, float]:
+    def _clipped(self, lock: Lock) -> tuple[Array, float]:
         """Return the symbols from a frame's first row on, and the full scale of its samples.
 
         Full scale is 2 to 4 times the peak outside any short burst, which is clipped there.
         """
-        at = start - self._first
+        at = lock.start - self._first
         count = _FLOATS * (SPAN + self._length)
         samples = self._samples[_FLOATS * at :][:count]
         peaks = np.empty(-(-count // kernels.BLOCK), np.float32)
         kernels.block_peaks(samples, peaks)
         peaks.sort()
         usual = peaks[-1 - min(_BURST_BLOCKS, len(peaks) // 4)] or peaks[-1]
-        full_scale = math.ldexp(2, math.frexp(usual)[1])
+        full_scale = math.ldexp(2, math.frexp(max(float(usual), abs(lock.dc), _LEAST_PEAK))[1])
         if peaks[-1] <= full_scale:
             return self._symbols[2 * at :], full_scale
         clipped = np.zeros(count + _FLOATS * kernels.FILTER_STEP, np.float32)
@@ -187,7 +189,7 @@ class CompiledSynchroniser:
         """Return a locked frame, corrected as `fine_offset`, `frame_dc` and `read` correct it."""
         design = self._design
         count, columns = design.shape
-        symbols, full_scale = self._clipped(lock.start)
+        symbols, full_scale = self._clipped(lock)
         energy, clean_sum, correlation = kernels.measure_rows(
             symbols, lock.dc, 1 / full_scale, self._is_clean, count, design.guard
         )

@@ -97,14 +97,17 @@ def _add_paths(
     offsets: Ints,
     taps: Array,
     steps: Ints,
+    rays: Complexes,
+    turns: Complexes,
     knots: Array,
     scratch: Array,
     result: Array,
 ) -> None:
     """Add each path's echo of `samples` to `result`. I and Q alternate in both, and in `knots`.
 
-    A path starts `offsets[path]` samples into `samples`. Its gain is `knots[path, k]` at the k-th
-    multiple of `steps[path]`, counted from the last one at or before `time`.
+    A path starts `offsets[path]` samples into `samples`, and has a knot at each multiple of
+    `steps[path]`. `knots[path]` holds its gain at the knots around `time`, and `rays[path]` its
+    rays' gains at the later one. From knot to knot, each ray is multiplied by its `turns`.
     """
     echo = scratch[0]
     ramp = scratch[1]
@@ -121,14 +124,15 @@ def _add_paths(
                     total += weights[tap] * delayed[place + 2 * tap]
                 echo[place] = total
             step = steps[path]
-            knot, early = divmod(time % step + start, step)
+            early = (time + start) % step
+            ends = knots[path]
             done = 0
             while done < count:
                 length = min(step - early, count - done)
-                gain_i = knots[path, 2 * knot]
-                gain_q = knots[path, 2 * knot + 1]
-                slope_i = (knots[path, 2 * knot + 2] - gain_i) / np.float32(step)
-                slope_q = (knots[path, 2 * knot + 3] - gain_q) / np.float32(step)
+                gain_i = ends[0]
+                gain_q = ends[1]
+                slope_i = (ends[2] - gain_i) / np.float32(step)
+                slope_q = (ends[3] - gain_q) / np.float32(step)
                 times = ramp[early:]
                 source = echo[2 * done :]
                 target = result[2 * (start + done) :]
@@ -140,7 +144,15 @@ def _add_paths(
                     target[2 * n] += i * echo_i - q * echo_q
                     target[2 * n + 1] += i * echo_q + q * echo_i
                 done += length
-                knot += 1
+                if early + length == step:
+                    gain = 0j
+                    for ray in range(rays.shape[1]):
+                        rays[path, ray] *= turns[path, ray]
+                        gain += rays[path, ray]
+                    ends[0] = ends[2]
+                    ends[1] = ends[3]
+                    ends[2] = gain.real
+                    ends[3] = gain.imag
                 early = 0
 
 
@@ -168,20 +180,12 @@ class Multipath(SlidingFilter):
         self._steps = np.clip(_MOST_RADIANS / fastest, 1, _MOST_STEP).astype(np.int64)
         self._taps = delay_taps(delays - whole)[:, ::-1]
         self._offsets = whole[-1] - whole
-        self._turns = np.zeros((*self._gains.shape, 0), complex)
+        self._radians *= self._steps[:, None]
+        self._turns = np.exp(1j * self._radians)
         self.shortest = int(whole[0])
         behind = int(whole[-1]) + HALF_TAPS
         ahead = HALF_TAPS - 1 - self.shortest
         super().__init__(self._echoed, behind, ahead, math.ceil(delays[-1]), start)
-
-    def _knots(self, time: int, count: int) -> Complexes:
-        """Return each path's gain at its knots, for `count` samples from the index `time`."""
-        needed = count // int(self._steps.min()) + 3
-        per_knot = self._radians * self._steps[:, None]
-        if self._turns.shape[2] < needed:
-            self._turns = np.exp(1j * per_knot[..., None] * np.arange(needed))
-        first = self._gains * np.exp(1j * per_knot * (time // self._steps)[:, None])
-        return np.asarray((first[:, None] @ self._turns[..., :needed])[:, 0])
 
     def _echoed(self, samples: Complexes, time: int) -> Complexes:
         real = samples.real.dtype
@@ -191,13 +195,9 @@ class Multipath(SlidingFilter):
             return result
         taps = np.ascontiguousarray(self._taps, real)
         scratch = np.empty((2, 2 * _BLOCK), real)
-        # Parts of a bounded number of knots keep the table of phasors small.
-        part = _MOST_STEP * int(self._steps.min())
-        for at in range(0, len(result), part):
-            target = result[at : at + part]
-            knots = axes(self._knots(time + at, len(target)).astype(samples.dtype))
-            source = axes(samples[at:])
-            _kernel(
-                source, time + at, self._offsets, taps, self._steps, knots, scratch, axes(target)
-            )
+        earlier = self._gains * np.exp(1j * self._radians * (time // self._steps)[:, None])
+        later = earlier * self._turns
+        knots = axes(np.stack([earlier.sum(1), later.sum(1)], 1).astype(samples.dtype))
+        fading = (self._steps, later, self._turns, knots)
+        _kernel(axes(samples), time, self._offsets, taps, *fading, scratch, axes(result))
         return result

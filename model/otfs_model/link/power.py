@@ -64,8 +64,7 @@ class _Mean:
         self.count = 0
 
     def add(self, piece: Complexes) -> None:
-        wide = piece.astype(complex)
-        self.energy += float(np.vecdot(wide, wide).real)
+        self.energy += float(np.square(axes(piece), dtype=float).sum())
         self.count += int(np.count_nonzero(piece))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.estimator import checks
 from ..blocks.estimator.shapes import HIGHEST_DOPPLER
 from ..design import Design
-from ..design.settings import KEYS, keys_owned_by
+from ..design.settings import ABSENT_DB, KEYS, keys_owned_by
 from ..link.fading import Fading
 from ..receiver.detectors import detector_of
 from .plan import Case, Study
@@ -135,6 +135,8 @@ def plan_notes(study: Study) -> list[str]:
         if getattr(study.design, key) != KEYS[key].default
         and key in unused_keys(study.design, engine)
     ]
+    if all(design.tone_db == ABSENT_DB for design in study.designs) and study.design.tone_hz:
+        unused.append("tone_hz has no effect, because tone_db gives the tone no power")
     pilots = dict.fromkeys(_pilot_notes(study))
     return [*_channel_notes(study), *_prefix_notes(study), *pilots, *unused]
 

@@ -1,6 +1,8 @@
 """Find steady tones in a frame's spectrum, and cancel them in a stream.
 
 Both work on the receiver's samples, at two per symbol. Frequencies are in cycles per sample.
+Large products are taken row by row, because a whole matrix product would wake BLAS's threads,
+which then spin on a core that a live link needs.
 """
 
 import math
@@ -188,11 +190,12 @@ class Notches:
         rows = (len(samples) - 2 * guard) // row
         # Each row then starts with data alone, and ends with two unique words and their echoes.
         shifted = samples[2 * guard :][: rows * row].reshape(rows, row)
-        within = np.exp(-1j * math.tau * np.outer(np.arange(row), self.frequencies))
-        is_data = np.arange(row)[:, None] < row - 7 * guard // 2
+        within = np.exp(1j * math.tau * np.outer(self.frequencies, np.arange(row)))
+        is_data = np.arange(row) < row - 7 * guard // 2
         weights = np.stack([within / row, within * (1 / row - is_data / is_data.sum())])
         across = np.exp(-1j * math.tau * row * np.outer(np.arange(rows), self.frequencies))
-        means = shifted @ weights.astype(samples.dtype) * across * taper(rows)[:, None]
+        means = np.vecdot(weights[:, None].astype(samples.dtype), shifted[:, None])
+        means = means * across * taper(rows)[:, None]
         # Only what lies within the notch counts, and not another tone nearby.
         is_within = np.abs(fft.fftfreq(rows, row)) <= max(reach(self._design), 1 / rows / row)
         spectra = fft.fft(means, axis=1)[:, is_within]
@@ -214,9 +217,9 @@ class Notches:
         within = np.exp(radians * np.arange(block))
         # One more block than is fitted covers a last, incomplete one.
         across = np.exp(radians * block * np.arange(count + 1))
-        averaging = (within.conj().T / block).astype(window.dtype)
-        means = (window[: count * block].reshape(count, block) @ averaging).T.astype(complex)
-        coupling = within @ averaging
+        averaging = (within[:, None] / block).astype(window.dtype)
+        means = np.vecdot(averaging, window[: count * block].reshape(count, block)).astype(complex)
+        coupling = np.vecdot(averaging, within).T
         amplitudes = np.empty((len(within), 2, count + 1), complex)
         for index, turns in enumerate(across):
             fit = _smoothed(means[index] * turns[:count].conj())
@@ -233,7 +236,9 @@ class Notches:
         weights = (amplitudes[..., blocks] * across[:, None, blocks]).reshape(2 * len(within), -1)
         ramp = (np.arange(block) - (block - 1) / 2) / block
         shapes = np.stack([within, within * ramp], 1).reshape(-1, block)
-        tones: Array = weights.T.astype(window.dtype) @ shapes.astype(window.dtype)
+        tones: Array = weights.T[:, None].astype(window.dtype, order="C") @ shapes.astype(
+            window.dtype
+        )
         return np.asarray(window[start:stop] - tones.ravel()[: stop - start])
 
     def cancel(self, pieces: Pieces) -> Iterator[Complexes]:

@@ -27,6 +27,23 @@ def mode_of(design: Design) -> str:
     return f"{design.qam}-{design.code if design.code in CODE_RATES else CODE_RATES[0]}"
 
 
+def _require_room(first: Design, mode: str, widths: dict[str, int]) -> None:
+    """Refuse keys that suit the `first` mode and not this one, in terms of what the user gave."""
+    if first.derive_spread and mode_keys(mode)["qam"] != first.qam:
+        raise InputError(
+            "the radio has modes beyond 4-QAM, so it cannot use derive_spread; unset it"
+        )
+    for key, bits in widths.items():
+        name = key.removeprefix("widths.")
+        word = WORDS[name]
+        if bits > word.longest:
+            most = word.longest - (word.whole[-1] - word.whole[0])
+            raise InputError(
+                f"{key} is {first.widths[name]}, and the radio adds bits to it for 16- and 64-QAM; "
+                f"choose {most} or fewer"
+            )
+
+
 def mode_design(design: Design, mode: str) -> Design:
     """Return the design with which the radio sends and receives one mode.
 
@@ -40,5 +57,6 @@ def mode_design(design: Design, mode: str) -> Design:
         for name, word in WORDS.items()
         if name in PMF_WORDS
     }
+    _require_room(first, mode, widths)
     shared = {"iterations": first.iterations, "code_length": first.code_length}
     return design.replace(**mode_keys(mode), **shared, **widths)

@@ -13,6 +13,8 @@ _LEAST_CLIPPED = 16
 _FEW_LEVELS = 64
 # The range of a 12-bit word, as a share of a 16-bit word's.
 _TWELVE_BITS = 1 / 16
+# `|mean(x^2)|` over the power is 0 for a sound signal, 1 for a line, and this for an image at -4 dB.
+_ON_A_LINE = 0.9
 _BLOCK = 256
 
 
@@ -46,6 +48,12 @@ def levels_in_use(samples: Complexes, is_real: bool) -> tuple[int, float]:
     if not 1 < len(levels) <= _FEW_LEVELS:
         return len(levels), math.inf
     return len(levels), 12 * float(parts.var()) / float(np.diff(levels).min()) ** 2
+
+
+def lacks_an_axis(samples: Complexes) -> bool:
+    """Return whether the samples lie along one line through their mean, and not in a plane."""
+    centred = samples - samples.mean()
+    return bool(abs(np.mean(centred**2)) > _ON_A_LINE * np.mean(np.abs(centred) ** 2))
 
 
 def fills_twelve_bits(samples: Complexes) -> bool:

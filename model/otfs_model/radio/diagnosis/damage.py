@@ -28,8 +28,8 @@ _SHARE = 0.25
 _DETECTION_LOSS_DB = 5.0
 # The error power that Doppler leaves in the data is about this share of `Sounding.change`.
 _DOPPLER_ERROR = 0.03
-# The channel estimate costs about this much, so a mode needs that much more than `NEEDED_SNR_DB`.
-_ESTIMATION_LOSS_DB = 2.0
+# The channel estimate and the symbol timing cost up to this much of the SNR on one path.
+_ESTIMATION_LOSS_DB = 1.5
 # A mode is advised only with this much to spare.
 _SPARE_DB = 1.0
 # `Sounding.change` for two equal paths at the design's highest Doppler shift, one on each side.
@@ -68,7 +68,7 @@ class DamagedFrame:
     def recorded(self) -> Complexes:
         """The frame's samples as they were read."""
         start = max(self.found.sample, 0)
-        return self.evidence.excerpt.samples[start : start + self.evidence.frame_samples]
+        return self.evidence.excerpt.samples[start:][: self.evidence.frame_samples].astype(complex)
 
     @property
     def mode(self) -> str:
@@ -125,6 +125,15 @@ WRAPPED = (
 
 def _wrapped(frame: DamagedFrame) -> str | None:
     return wrapped_words(frame.evidence, frame.recorded)
+
+
+def _one_axis(frame: DamagedFrame) -> str | None:
+    if frame.evidence.intake.is_real or not converter.lacks_an_axis(frame.recorded):
+        return None
+    return (
+        "one of I and Q is missing or a copy of the other, so the signal overlaps its own mirror "
+        "image; check the recorder's two channels and their cables"
+    )
 
 
 def _too_few_levels(frame: DamagedFrame) -> str | None:
@@ -198,8 +207,8 @@ def _doppler_note(frame: DamagedFrame, least: float, excess: str) -> str | None:
         return None
     return (
         f"the Doppler spread is {excess}: the channels of adjacent rows are only "
-        f"{max(1 - sounding.change, 0):.0%} alike; use a lower carrier, or raise spacing_hz at both "
-        f"ends{frame.slower_mode()}"
+        f"{max(1 - sounding.change, 0):.0%} alike; use a lower carrier, or raise spacing_hz at "
+        f"both ends{frame.slower_mode()}"
     )
 
 
@@ -248,7 +257,7 @@ def _weak_note(frame: DamagedFrame, usable_db: float) -> str:
     channel = ", and more in this multipath" if snr_db > needed_db - 0.5 else ""
     return (
         f"the signal is too weak for the mode {frame.mode}: its SNR is {snr_db:z.0f} dB, and the "
-        f"mode needs about {needed_db:.0f} dB on one path{channel}; use more power or a better "
+        f"mode needs about {needed_db:g} dB on one path{channel}; use more power or a better "
         f"antenna{frame.slower_mode(usable_db)}"
     )
 
@@ -256,7 +265,9 @@ def _weak_note(frame: DamagedFrame, usable_db: float) -> str:
 def _too_weak(frame: DamagedFrame) -> str | None:
     sounding = frame.sounding
     best_db = _db(min(sounding.snr, sounding.best_snr))
-    if best_db > frame.needed_db + _ESTIMATION_LOSS_DB:
+    # Near the mode's limit, flattened peaks are the better explanation.
+    margin_db = 0 if sounding.peakiness < _COMPRESSED else _ESTIMATION_LOSS_DB
+    if best_db > frame.needed_db + margin_db:
         return None
     usable_db = best_db - _ESTIMATION_LOSS_DB
     return _weak_note(frame, usable_db if frame.evm_db is None else -frame.evm_db)
@@ -304,10 +315,11 @@ def _marginal(frame: DamagedFrame) -> str | None:
 _CHECKS: tuple[Callable[[DamagedFrame], str | None], ...] = (
     _cut_off,
     _wrapped,
+    _one_axis,
     _too_few_levels,
     _clipped,
-    _interrupted,
     _phase_noise,
+    _interrupted,
     _too_fast_for_design,
     _strong_long_echoes,
     _other_code,

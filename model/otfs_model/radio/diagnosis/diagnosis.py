@@ -1,5 +1,6 @@
 """Watch a reception, and say at its end why frames were not found or failed."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +33,7 @@ _EXCERPT_SAMPLES = (1 << 20, 1 << 23)
 _LEAST_SAMPLES = air.PREAMBLE
 
 _NOT_SAMPLES = (
-    "the bytes are random in every sample type, as those of a compressed file are; "
+    "the bytes are not samples of any type, but text or random data such as a compressed file; "
     "give a recording of I and Q samples"
 )
 _UNKNOWN = "no cause was found for the lost frames; --plot draws what the receiver saw"
@@ -56,7 +57,7 @@ class Diagnosis:
         self._keeper = ExcerptKeeper(self._length)
         self._passed = 0
         self._failures = 0
-        self._failed: FailedFrame | None = None
+        self._marked: deque[FailedFrame] = deque(maxlen=2)
 
         self._reading = reading_of(self._intake.stored_as)
         self._verdict = None if self._reading else TypeVerdict()
@@ -78,10 +79,7 @@ class Diagnosis:
                 return
             self._verdict = judge_type(self._probe[:PROBE_BYTES], self._reading)
         if better := self._verdict.better:
-            samples = better.samples(data[:whole])
-            if self._intake.is_real:
-                samples = samples.view(np.float32).astype(np.complex64)
-            self._reread.add(samples)
+            self._reread.add(better.samples(data[:whole], self._intake.is_real))
 
     def listen(self, piece: Complexes) -> Complexes:
         """Watch the next samples, and return them. The caller must not overwrite them later."""
@@ -96,30 +94,32 @@ class Diagnosis:
             return
         self._failures += 1
         # The first frame may fail only because the radios were still settling. So the excerpt moves
-        # on to the 4th failure, the 16th and so on, and ends up at a typical one.
-        is_due = self._failures.bit_count() == 1 and self._failures.bit_length() % 2
-        if is_due and not self._keeper.is_collecting:
+        # on whenever the failures have doubled, and ends up at a typical one.
+        if self._failures.bit_count() == 1 and not self._keeper.is_collecting:
             self._keeper.mark(max(reception.sample - round(MARGIN_SYMBOLS * self._step), 0))
-            self._failed = FailedFrame(
+            failed = FailedFrame(
                 reception.sample,
                 reception.mode.name,
                 reception.snr_db,
                 reception.cfo_hz,
                 reception.evm_db,
             )
+            self._marked.append(failed)
 
     def notes(self) -> list[str]:
         """Return the likely cause and its cure, unless frames were found and all passed."""
         if self._passed and not self._failures:
             return []
         keeper = self._keeper
+        excerpt = keeper.excerpt()
+        failed = next((each for each in self._marked if each.sample >= excerpt.start), None)
         evidence = Evidence(
             self._design,
             self._engine,
             self._intake,
-            keeper.excerpt(),
+            excerpt,
             keeper.count,
-            self._failed,
+            failed,
             bool(self._passed),
         )
         verdict = self._verdict or TypeVerdict()
@@ -130,7 +130,7 @@ class Diagnosis:
             if note := _wrong_type(evidence, rereading, verdict.better):
                 return [note]
         note = _cause(evidence)
-        is_not_samples = verdict.is_random and note != WRAPPED and not _has_preamble(evidence)
+        is_not_samples = verdict.is_not_samples and note != WRAPPED and not _has_preamble(evidence)
         return [_NOT_SAMPLES if is_not_samples else note]
 
 

@@ -40,9 +40,14 @@ class ExcerptKeeper:
         self._kept_level = 0.0
         self._next_look = 0
         self._mark: int | None = None
+        self._kept_from = 0
         self._seeks_strongest = True
-        self.is_collecting = False
         self.count = 0
+
+    @property
+    def is_collecting(self) -> bool:
+        """Whether some of the samples after the latest mark are still to come."""
+        return self._mark is not None
 
     def add(self, piece: Complexes) -> None:
         """Take the next samples."""
@@ -56,11 +61,12 @@ class ExcerptKeeper:
             level = float(np.abs(some.astype(complex)).mean()) * len(piece)
         self._recent.append(_Held(piece, self.count, level))
         self.count += len(piece)
-        if self._mark is not None and self.is_collecting:
+        if self._mark is not None:
             if self.count < self._mark + self._length:
                 return
             self._kept = list(self._recent)
-            self.is_collecting = False
+            self._kept_from = self._mark
+            self._mark = None
         self._drop(self.count - self._length)
         if self._seeks_strongest and self.count >= self._next_look:
             self._look()
@@ -88,22 +94,22 @@ class ExcerptKeeper:
             self._drop(sample)
 
     def mark(self, sample: int) -> None:
-        """Keep the samples from `sample` on, in place of any that were kept before."""
+        """Keep the samples from `sample` on. Once all have come, they replace any earlier ones."""
         self._stop_seeking()
         self._mark = sample
-        self._kept = []
-        self.is_collecting = True
         self._drop(sample)
 
     def excerpt(self) -> Excerpt:
         """Return what has been kept."""
         if self._seeks_strongest:
             self._look()
-        held = list(self._recent) if self.is_collecting else self._kept
+        held, first = self._kept, self._kept_from
+        if not held and self._mark is not None:
+            held, first = list(self._recent), self._mark
         if not held:
             return Excerpt(np.zeros(0, complex), 0)
         samples = np.concatenate([each.piece for each in held])
-        if self._mark is None:
+        if self._seeks_strongest:
             return Excerpt(samples, held[0].start)
-        skipped = max(self._mark - held[0].start, 0)
+        skipped = max(first - held[0].start, 0)
         return Excerpt(samples[skipped:][: self._length], held[0].start + skipped)

@@ -137,8 +137,8 @@ def at_known_rate(samples: Complexes, placing: Placing) -> Spotted | None:
 
 def _refined(spectrum: Reals, period: int) -> float:
     """Return the period near `period` at whose multiples a window's autocorrelation is highest."""
-    lags = np.abs(np.fft.ifft(np.fft.ifftshift(np.pad(
-        np.fft.fftshift(spectrum), (_FINE - 1) * len(spectrum) // 2))))  # fmt: skip
+    padded = np.pad(np.fft.fftshift(spectrum), (_FINE - 1) * len(spectrum) // 2)
+    lags = np.abs(np.fft.ifft(padded))
     periods = period + np.linspace(-1, 1, 401)
     multiples = np.outer(periods, np.arange(1, REPEATS // 2)) * _FINE
     return float(periods[np.interp(multiples, np.arange(len(lags)), lags).sum(1).argmax()])

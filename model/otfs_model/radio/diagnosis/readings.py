@@ -24,8 +24,9 @@ _CLEAR_SAVING = 0.08
 _RANDOM_BITS = 7.97
 # This share of a Gaussian's values lies within 1.645 deviations.
 _MOST, _MOST_DEVIATIONS = 0.9, 1.645
-# No recorder writes floating-point samples outside this range.
-_FLOAT_RANGE = (1e-20, 1e20)
+# The largest sample that the reader takes, by the bytes of a float. Its inverse is the smallest.
+_LARGEST = {4: 1e30, 8: 1e140}
+_TEXT = frozenset(range(32, 127)) | frozenset(b"\t\r\n")
 
 
 class Reading(NamedTuple):
@@ -46,14 +47,15 @@ class Reading(NamedTuple):
         size = np.dtype(self.code).itemsize
         with np.errstate(invalid="ignore"):
             values = np.frombuffer(data, self.code, len(data) // (2 * size) * 2).astype(float)
-            values[~(np.abs(values) < _FLOAT_RANGE[1])] = 0
+            values[~(np.abs(values) < _LARGEST.get(size, math.inf))] = 0
         if self.bits:
             values -= (values >= 2 ** (self.bits - 1)) * 2**self.bits
         return values - self.zero
 
-    def samples(self, data: bytes) -> Complexes:
-        """Return the bytes as complex samples."""
-        return self.values(data).astype(np.float32).view(np.complex64)
+    def samples(self, data: bytes, is_real: bool) -> Complexes:
+        """Return the bytes as complex samples, which have Q = 0 if the values are one channel."""
+        values = self.values(data)
+        return values.astype(complex) if is_real else values.view(complex)
 
     def bits_per_byte(self, data: bytes) -> float:
         """Return the mean length of a code for `data` that takes its values to be Gaussian."""
@@ -61,13 +63,13 @@ class Reading(NamedTuple):
         values = self.values(data)
         is_float = kind.kind == "f"
         deviation = float(np.quantile(np.abs(values), _MOST)) / _MOST_DEVIATIONS
-        if is_float and deviation < _FLOAT_RANGE[0]:
+        if is_float and deviation < 1 / _LARGEST[kind.itemsize]:
             return math.inf
         deviation = deviation if is_float else max(deviation, 0.5)
         steps = np.abs(values) * float(np.finfo(kind).eps) * math.log(2) if is_float else 1.0
         with np.errstate(divide="ignore", over="ignore"):
             bits = np.log2(deviation * math.sqrt(2 * math.pi) / steps)
-        bits = bits + (values / deviation) ** 2 / (2 * math.log(2))
+            bits = bits + (values / deviation) ** 2 / (2 * math.log(2))
         # An outlier is spelt out, at the cost of a few bits that say so.
         return float(np.minimum(bits, 8 * kind.itemsize + 4).mean()) / kind.itemsize
 
@@ -89,8 +91,8 @@ READINGS = (
 
 def reading_of(code: str | None) -> Reading | None:
     """Return the plain reading of values with NumPy's `code`, if there is one."""
-    return next((each for each in READINGS if code and each.code[1:] == code[-2:] and (
-        each.code[0] == "|" or each.code[0] == code[0])), None)  # fmt: skip
+    stored = (code or "").lstrip("<|=")
+    return next((each for each in READINGS if each.code.lstrip("<|") == stored), None)
 
 
 def without_silence(data: bytes) -> bytes:
@@ -101,16 +103,17 @@ def without_silence(data: bytes) -> bytes:
 
 
 class TypeVerdict(NamedTuple):
-    """A reading that is clearly `better` than the one in use, and whether the bytes are random."""
+    """A reading that is clearly `better` than the one in use, or that the bytes are not samples."""
 
     better: Reading | None = None
-    is_random: bool = False
+    is_not_samples: bool = False
 
 
 def judge_type(data: bytes, in_use: Reading) -> TypeVerdict:
     """Compare the reading `in_use` with all others, on some bytes without silence."""
     bits = {reading: reading.bits_per_byte(data) for reading in READINGS}
     best = min(bits, key=bits.__getitem__)
-    if bits[best] > _RANDOM_BITS:
-        return TypeVerdict(is_random=True)
+    is_text = b"\n" in data and sum(byte in _TEXT for byte in data) > 0.98 * len(data)
+    if is_text or bits[best] > _RANDOM_BITS:
+        return TypeVerdict(is_not_samples=True)
     return TypeVerdict(best if bits[best] < bits[in_use] - _CLEAR_SAVING else None)

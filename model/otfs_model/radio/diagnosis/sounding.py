@@ -34,7 +34,7 @@ _TAP_RATIO = 16
 _PATH_RATIO = 3
 # A change between two rows is sudden if it is this many times any change on one side of it.
 _SUDDEN_RATIO = 6
-_STEADY_ROWS = 3
+_STEADY_ROWS, _SURE_ROWS = 3, 8
 _BLOCK = 64
 
 
@@ -188,7 +188,9 @@ class Sounding:
         power = float(np.median(_power(self._snapshots).sum(1)))
         for row, step in enumerate(steps):
             sides = (side for side in (steps[:row], steps[row + 2 :]) if len(side) >= _STEADY_ROWS)
-            if step > least * power and any(step > _SUDDEN_RATIO * side.max() for side in sides):
+            # A few rows may be steady by chance, so a short side has to be steadier.
+            limits = (_SUDDEN_RATIO * max(_SURE_ROWS / len(x), 1) * x.max() for x in sides)
+            if step > least * power and step > min(limits, default=np.inf):
                 return row
         return None
 

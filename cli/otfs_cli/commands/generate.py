@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from otfs_hdl import generate
-from otfs_model.cores.catalogue import CORES
+from otfs_model.cores.catalogue import CORES, core_notes
 from otfs_synth import Goal, package_ip
 
 from ..design_flags import add_design_flags, design_from
-from ..report import Report
+from ..report import Report, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     """Write the core."""
     design = design_from(args)
+    for note in core_notes(design, args.core):
+        say(f"otfs: note: {note}")
     goal = Goal(args.clock)
     made = generate(design, args.output, args.core, args.name)
     packaging = package_ip(design, args.output, args.core, args.name, goal.clock_mhz)

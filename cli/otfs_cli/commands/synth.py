@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from rich.console import RenderableType
 
 from otfs_model import Design, InputError
-from otfs_model.cores.catalogue import CORES
+from otfs_model.cores.catalogue import CORES, core_notes
 from otfs_synth import TARGETS, Goal, Throughput, synthesise
 
 from ..chip_report import cost_table, timing_data, timing_view
@@ -102,6 +102,8 @@ def run(args: argparse.Namespace) -> Report:
     if args.depth < 0:
         raise InputError(f"--depth is {args.depth}; it must be 0 or more")
     design = design_from(args)
+    for note in core_notes(design, args.core):
+        say(f"otfs: note: {note}")
     goal = _goal(args, design)
     result = synthesise(
         design, args.target, args.core, goal, must_fit=not args.oversize, progress=say

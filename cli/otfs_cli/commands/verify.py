@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from otfs_model.cores.catalogue import CORES
+from otfs_model.cores.catalogue import CORES, core_notes
 from otfs_tb import verify
 from otfs_tb.harness.simulators import ICARUS_NOTICE, SIMULATORS, choose_simulator
 
@@ -47,6 +47,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     """Run the regressions."""
     design = design_from(args) if design_is_given(args) else None
+    for note in core_notes(design, args.core or "detector") if design else ():
+        say(f"otfs: note: {note}")
     sim = args.sim or choose_simulator()
     if not args.sim and sim == "icarus":
         say(f"otfs: note: {ICARUS_NOTICE}")

@@ -10,6 +10,7 @@ from otfs_model import Design
 from otfs_model.bus.interface import Interface, Lengths
 from otfs_model.bus.registers import Access
 from otfs_model.cores.catalogue import FRAME_CORES, core_interface, core_record
+from otfs_model.receiver.key_use import detector_keys
 
 from ..bus.registers import write_cycles
 from ..cores import frame_cycles
@@ -122,8 +123,18 @@ class SheetParts(NamedTuple):
 
 
 _MODULATION = " The symbols are {design.qam}-QAM, and the pulse is `{design.pulse}`."
+
+
+def _detector(interface: Interface) -> str:
+    """State the grid, the modulation and the detector, and how a layered one takes its frames."""
+    facts = _grid(interface, _MODULATION + " The detector is `{design.detector}`.")
+    if interface.design.is_layered and "schedule" in detector_keys(interface.design, "fixed"):
+        facts += " Its schedule is layered, so it takes the next frame while this one iterates."
+    return facts
+
+
 _DETECTING = SheetParts(
-    partial(_grid, more=_MODULATION + " The detector is `{design.detector}`."),
+    _detector,
     timing=partial(
         _frame_timing,
         worst_case=" They are for the largest channel and {design.iterations} iterations.",

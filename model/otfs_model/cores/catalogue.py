@@ -16,6 +16,7 @@ from ..design import Design
 from ..errors import InputError
 from ..radio import ports as radio
 from ..receiver.detectors import host_of
+from ..receiver.idle_schedule import SCHEDULE_KEYS, schedule_notes
 
 
 class CoreRecord(NamedTuple):
@@ -119,6 +120,15 @@ def core_record(core: str) -> CoreRecord:
 def usual_preset(core: str | None) -> str:
     """Return the preset that a design for `core` starts from. None stands for `detector`."""
     return core_record(core or "detector").preset
+
+
+def core_notes(design: Design, core: str) -> list[str]:
+    """Return a note for each setting of the schedule that this core cannot follow."""
+    if core_record(core).has_detector:
+        return schedule_notes(design)
+    # A preset also describes the other end of a link, so only the user's own settings count.
+    is_given = not design.given.keys().isdisjoint(SCHEDULE_KEYS)
+    return schedule_notes(design, f"the core {core}", ()) if is_given else []
 
 
 def core_key(design: Design, core: str) -> str:

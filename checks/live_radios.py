@@ -229,7 +229,7 @@ def cores(run: Run) -> None:
         receiver.ready()
         with sent.open("rb") as taken, heard.open("wb", 0) as given:
             # All of them fit into the FIFO, so the sender can end before the cores have started.
-            flow.send(port, [17, 50, 1316, 200], 1e5, run.size(1, 0.1))
+            flow.send(port, [17, 50, 1316, 200], 1e5, run.size(0.5, 0.1))
             sender.end()
             for packet in packets_in(taken):
                 given.write(relay(tx, rx, packet, SNR_DB, rng))

@@ -115,7 +115,7 @@ def evm(run: Run) -> None:
 def cost(run: Run) -> None:
     """Measure what watching a good frame of `air` costs, and what a diagnosis of noise costs."""
     s = Scene(np.random.default_rng(run.args.seed), run.design("air"))
-    samples = s.heard(s.sent()).astype(np.complex64)
+    samples = s.heard(s.sent())
     reception = next(RadioRx(s.design).receive([samples]))
     diagnosis = Diagnosis(s.design)
     count = run.size(2000, 2)
@@ -126,7 +126,7 @@ def cost(run: Run) -> None:
     run.at_most("watching, per good frame", (time.process_time() - started) / count * 1e6, "us", 50)
 
     diagnosis = Diagnosis(s.design)
-    diagnosis.listen(s.noise(run.size(1 << 21, 1 << 14)).astype(np.complex64))
+    diagnosis.listen(s.noise(run.size(1 << 21, 1 << 14)))
     diagnosis.notes()
     started = time.process_time()
     diagnosis.notes()

@@ -88,7 +88,7 @@ class Scene:
     def noise(self, count: int, snr_db: float = 0) -> Complexes:
         """Return the noise that gives the sender's signal this SNR."""
         parts = self.rng.normal(size=2 * count) * (air.POWER / 10 ** (snr_db / 10)) ** 0.5
-        return parts.view(complex)
+        return np.asarray(parts.view(complex))
 
     def _echoes(self) -> Complexes:
         """Draw a still channel of power 1, with two weaker paths within the design's guard."""
@@ -101,7 +101,7 @@ class Scene:
     def heard(self, samples: Complexes, snr_db: float = 30) -> Complexes:
         """Return samples with noise and a small carrier offset, and half the time with echoes."""
         if self.pick(True, False):
-            samples = signal.lfilter(self._echoes(), 1, samples)
+            samples = np.convolve(samples, self._echoes())[: len(samples)]
         cycles = self.rng.uniform(-1e-3, 1e-3) * np.arange(len(samples)) + self.rng.random()
         return samples * np.exp(2j * np.pi * cycles) + self.noise(len(samples), snr_db)
 
@@ -125,7 +125,9 @@ def _flag(name: str, hz: float) -> str:
 
 def _noise_alone(s: Scene) -> Failing:
     taps = s.pick([1.0], signal.firwin(31, 0.8))
-    noise = np.convolve(s.noise(4 * s.frame), taps) + s.noise(4 * s.frame + len(taps) - 1, 30)
+    noise = np.convolve(s.noise(4 * s.frame), np.asarray(taps, complex)) + s.noise(
+        4 * s.frame + len(taps) - 1, 30
+    )
     return s.failing(noise + 0.1, "noise alone")
 
 

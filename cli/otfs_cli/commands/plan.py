@@ -3,6 +3,8 @@
 import argparse
 from dataclasses import asdict
 
+from rich.console import RenderableType
+
 from otfs_model.radio.plan import plan_radio
 from otfs_model.radio.units import with_unit
 
@@ -35,7 +37,7 @@ def run(args: argparse.Namespace) -> Report:
         (each.mode, with_unit(each.bits_per_s, "b/s", 3), each.payload_bytes, each.max_evm_db)
         for each in plan.modes
     ]
-    view = [
+    view: list[RenderableType] = [
         table((grid, ""), figures.items()),
         "",
         table(("mode", "payload rate", "bytes per frame", "highest EVM, dB"), modes),

@@ -14,6 +14,7 @@ from ..numeric.arrays import Complexes, Flags
 from ..receiver.diagnose.causes import check_fit
 from ..receiver.diagnose.data_fit import check_data_fit
 from ..receiver.engines import make_engine
+from ..receiver.idle_schedule import schedule_notes
 from .atomic import replacing
 from .capture import Capture, Cutter
 from .frames import FrameFile, load_frame
@@ -106,7 +107,13 @@ def detect_file(
         detection = check_fit(found, loaded.frame, loaded.design, engine, suspects)
     # A note from the fit check diagnoses the signal's power better, so it replaces this one.
     level = _level_notes(loaded) if detection.notes == found.notes else []
-    notes = (*loaded.notes, *level, *_symbol_notes(loaded), *detection.notes)
+    notes = (
+        *loaded.notes,
+        *schedule_notes(loaded.design),
+        *level,
+        *_symbol_notes(loaded),
+        *detection.notes,
+    )
     detection = replace(detection, notes=notes)
     if output is not None:
         save_detection(detection, output)

@@ -13,7 +13,7 @@ _LEAST_CLIPPED = 16
 _FEW_LEVELS = 64
 # The range of a 12-bit word, as a share of a 16-bit word's.
 _TWELVE_BITS = 1 / 16
-# `|mean(x^2)|` over the power is 0 for a sound signal, 1 for a line, and this for an image at -4 dB.
+# `|mean(x^2)|` over the power is 0 without an image, this with one at -4 dB, and 1 on a line.
 _ON_A_LINE = 0.9
 _BLOCK = 256
 
@@ -62,7 +62,7 @@ def fills_twelve_bits(samples: Complexes) -> bool:
     if sizes.max() > 1.001:
         return False
     edge, inner = np.count_nonzero(sizes > 0.98), np.count_nonzero((sizes > 0.9) & (sizes <= 0.98))
-    return inner > len(sizes) / 500 and inner / 8 < edge < inner / 2
+    return bool(inner > len(sizes) / 500 and inner / 8 < edge < inner / 2)
 
 
 def envelope(samples: Complexes) -> tuple[float, float]:

@@ -162,17 +162,21 @@ def _wrong_type(evidence: Evidence, rereading: Evidence, better: Reading) -> str
 
 def _wrong_channels(evidence: Evidence) -> str | None:
     """Say so if the values of a raw recording are one real channel, and were read as I and Q."""
-    if not evidence.intake.is_raw or evidence.intake.is_real or not evidence.survey.band:
+    # A real signal needs twice the rate, so most recordings are cleared without a search.
+    has_room = evidence.samples_per_symbol >= 2 * (1 + air.ROLL_OFF)
+    if (
+        not (has_room and evidence.intake.is_raw and evidence.survey.band)
+        or evidence.intake.is_real
+    ):
         return None
-    values = evidence.samples.view(np.float32).astype(np.complex64)
+    values = evidence.samples.view(np.float32).astype(complex)
     as_real = replace(
         evidence,
         intake=replace(evidence.intake, is_real=True),
-        excerpt=Excerpt(values[: len(evidence.samples)] if evidence.excerpt.start else values, 0),
+        excerpt=Excerpt(values, 0),
         failed=None,
     )
-    # A real signal needs twice the rate, so most recordings are cleared without a search.
-    if evidence.samples_per_symbol < 2 * (1 + air.ROLL_OFF) or not _passes_as_set(as_real):
+    if not _passes_as_set(as_real):
         return None
     return f"the values are one real channel, and not I and Q in turn; give --real; {TRIED}"
 

@@ -61,7 +61,7 @@ def resampled(samples: Complexes, placing: Placing, per_symbol: int = OVERSAMPLI
     if placing.samples_per_symbol != per_symbol:
         pairs = np.ascontiguousarray(samples, np.complex64).view(np.float32).reshape(-1, 2)
         pairs = soxr.resample(pairs, placing.samples_per_symbol, per_symbol, "HQ")
-        samples = np.ascontiguousarray(pairs).view(np.complex64).ravel()
+        samples = np.asarray(np.ascontiguousarray(pairs).view(np.complex64).ravel())
     return samples.conj() if placing.is_inverted else samples
 
 

@@ -50,7 +50,7 @@ class Reading(NamedTuple):
             values[~(np.abs(values) < _LARGEST.get(size, math.inf))] = 0
         if self.bits:
             values -= (values >= 2 ** (self.bits - 1)) * 2**self.bits
-        return values - self.zero
+        return np.asarray(values - self.zero)
 
     def samples(self, data: bytes, is_real: bool) -> Complexes:
         """Return the bytes as complex samples, which have Q = 0 if the values are one channel."""
@@ -99,7 +99,7 @@ def without_silence(data: bytes) -> bytes:
     """Return the words of `data` that differ from the word before, as those of silence do not."""
     words = np.frombuffer(data, np.uint8, len(data) // WORD_BYTES * WORD_BYTES)
     words = words.reshape(-1, WORD_BYTES)
-    return words[1:][(words[1:] != words[:-1]).any(1)].tobytes()
+    return bytes(words[1:][(words[1:] != words[:-1]).any(1)].tobytes())
 
 
 class TypeVerdict(NamedTuple):

@@ -20,7 +20,7 @@ from otfs_model.link.mixing import Pieces, carrier
 from otfs_model.numeric.arrays import Complexes
 from otfs_model.radio import Mode, Piece, RadioRx, RadioTx, Reception
 from otfs_model.radio.conditioning import ConditionedRx
-from otfs_model.radio.conditioning.tones import Notches
+from otfs_model.radio.conditioning.notches import Notches
 
 Receive = Callable[[Pieces], Iterable[Reception]]
 

@@ -14,7 +14,7 @@ from otfs_model.blocks.packet.modes import mode_keys
 from otfs_model.link.pilots import zadoff_chu
 from otfs_model.radio import Piece, RadioRx, RadioTx
 from otfs_model.radio.conditioning import ConditionedRx, Findings, upconverted
-from otfs_model.radio.conditioning.tones import Notches
+from otfs_model.radio.conditioning.notches import Notches
 
 DESIGN = Design("air", doppler_bins=16, delay_bins=128, guard=8)
 RATE = air.sample_rate(DESIGN)

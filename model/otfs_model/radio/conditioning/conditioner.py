@@ -17,9 +17,10 @@ from .band import Band
 from .converter import RunningMean, measured_dc, measured_image
 from .corrections import Corrections, Tuning
 from .findings import Findings, Tone
+from .notches import Notches, reach
 from .search import PreambleSearch, Sighting
 from .tape import Tape
-from .tones import MOST_TONES, Line, Notches, Spectrum, reach
+from .tones import MOST_TONES, Line, Spectrum
 
 # The front end is left an offset of up to this share of its range while the recording is not
 # shifted at all. Once it is, the offset is kept smaller, since the pulse is then better matched.

@@ -12,6 +12,7 @@ from ..design import Design
 from ..design.settings import ABSENT_DB, KEYS, keys_owned_by
 from ..link.fading import Fading
 from ..receiver.detectors import detector_of
+from ..receiver.idle_schedule import SCHEDULE_KEYS, schedule_notes
 from .plan import Case, Study
 from .receivers import BASELINES, unused_keys
 from .results import Point
@@ -121,6 +122,16 @@ def _ignored_by(study: Study, key: str) -> list[str]:
     return list(names)
 
 
+def _schedule_notes(study: Study) -> list[str]:
+    """Return a note on each key of `mp`'s schedule that is set, and that no engine reads."""
+    if {"detector", *SCHEDULE_KEYS} & set(_swept_keys(study)):
+        return []
+    design = study.design
+    read = {key for engine in study.engines for key in KEYS.keys() - unused_keys(design, engine)}
+    reader = f"the detector {design.detector} in the engine {' or '.join(study.engines)}"
+    return schedule_notes(design, reader, read)
+
+
 def plan_notes(study: Study) -> list[str]:
     """Return the notes that follow from the plan, before any frame is run."""
     unused = [
@@ -137,6 +148,7 @@ def plan_notes(study: Study) -> list[str]:
     ]
     if all(design.tone_db == ABSENT_DB for design in study.designs) and study.design.tone_hz:
         unused.append("tone_hz has no effect, because tone_db gives the tone no power")
+    unused += _schedule_notes(study)
     pilots = dict.fromkeys(_pilot_notes(study))
     return [*_channel_notes(study), *_prefix_notes(study), *pilots, *unused]
 

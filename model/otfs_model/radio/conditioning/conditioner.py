@@ -92,6 +92,11 @@ class Conditioner:
             return PreambleSearch(band, half, band.rate_hz / 2 - half)
         return PreambleSearch(band, -band.rate_hz / 2, band.rate_hz / 2)
 
+    def warm_up(self) -> None:
+        """Load what the search and the notches need."""
+        self.search.sightings(Tape([], 1), 0, 1)
+        Notches(self.band.design, [0]).warm_up()
+
     def is_check_due(self) -> bool:
         """Count a frame that passed, and return whether it is its turn to be examined."""
         self._passed += 1

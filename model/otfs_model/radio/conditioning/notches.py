@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ...blocks.frontend import air
 from ...design import Design
@@ -75,8 +75,8 @@ class Notches:
         means = np.vecdot(weights[:, None].astype(samples.dtype), shifted[:, None])
         means = means * across * taper(rows)[:, None]
         # Only what lies within the notch counts, and not another tone nearby.
-        is_within = np.abs(fft.fftfreq(rows, row)) <= max(reach(self._design), 1 / rows / row)
-        spectra = fft.fft(means, axis=1)[:, is_within]
+        is_within = np.abs(scipy.fft.fftfreq(rows, row)) <= max(reach(self._design), 1 / rows / row)
+        spectra = scipy.fft.fft(means, axis=1)[:, is_within]
         self._products *= _MEMORY
         self._products += np.einsum("akt,bkt->abt", spectra.conj(), spectra)
         (content, overlap), (_, own) = self._products

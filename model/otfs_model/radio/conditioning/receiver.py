@@ -18,7 +18,6 @@ from ..receiver import RadioRx, Reception
 from .band import require_band
 from .conditioner import Conditioner
 from .findings import Findings
-from .notches import Notches
 from .search import BATCH_SYMBOLS
 from .tape import Tape
 
@@ -174,7 +173,7 @@ class ConditionedRx:
     def warm_up(self) -> None:
         """Load and compile all that `receive` will need, so that the first frame is not late."""
         self._rx.warm_up()
-        Notches(self._band.design, [0]).warm_up()
+        self._conditioner.warm_up()
 
     def _restarted(self, samples: Pieces) -> Iterator[Reception]:
         # A core keeps its counters from one call to the next, and a model does not.

@@ -17,8 +17,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ...blocks.frontend import air
 from ...link.mixing import phasors
@@ -79,10 +79,10 @@ class PreambleSearch:
         self._lowest_hz = lowest_hz
         self._highest_hz = highest_hz
         self._credit = _MOST_CREDIT
-        groups = fft.next_fast_len(band.samples(_ROW_SYMBOLS / _GROUP))
+        groups = scipy.fft.next_fast_len(band.samples(_ROW_SYMBOLS / _GROUP))
         self._row = groups * _GROUP
         self._row_taper = taper(self._row).repeat(2)
-        hz = fft.fftfreq(self._row, 1 / band.rate_hz).reshape(groups, _GROUP)
+        hz = scipy.fft.fftfreq(self._row, 1 / band.rate_hz).reshape(groups, _GROUP)
         comb = phasors(hz * air.PERIOD / band.symbol_rate)
         self._weights = np.stack([comb.real, comb.imag, np.ones_like(comb.real)], 2)
         # A sub-band is as many adjacent groups as the signal fills, and one starts at each group.
@@ -96,7 +96,7 @@ class PreambleSearch:
         self._bin_hz = band.rate_hz / self._fine
         self._offsets = np.arange(_FINE_BINS) - _FINE_BINS // 2
         long = air.sequences()[1]
-        spectra = fft.fft([long, long.conj()], _FINE_BINS)[:, self._offsets]
+        spectra = scipy.fft.fft([long, long.conj()], _FINE_BINS)[:, self._offsets]
         self._templates = (spectra.conj() / np.linalg.norm(spectra[0])).astype(np.complex64)
 
     def _wrapped(self, hz: Array) -> Array:
@@ -131,7 +131,7 @@ class PreambleSearch:
         if not rows.any():
             return
         rows.view(np.float32)[:] *= self._row_taper
-        power = np.abs(fft.fft(rows, overwrite_x=True))
+        power = np.abs(scipy.fft.fft(rows, overwrite_x=True))
         power *= power
         power *= 1 / (power.mean(0) + _TINY)
         np.minimum(power, _MOST_EXCESS, out=power)
@@ -159,7 +159,7 @@ class PreambleSearch:
         self._credit -= _FOLD_COST
         short = tape.excerpt(sample, self._fine // 2)[0] * taper(self._fine // 2, 0.5)
         centre = round(hz / self._bin_hz)
-        spectrum = fft.fft(short, self._fine).take(centre + self._offsets, mode="wrap")
+        spectrum = scipy.fft.fft(short, self._fine).take(centre + self._offsets, mode="wrap")
         teeth = np.abs(spectrum).reshape(-1, _PITCH) ** 2
         fold = (teeth / (teeth.mean(1, keepdims=True) + _TINY)).mean(0)
         if fold.max() < _LEAST_FOLD:
@@ -172,12 +172,14 @@ class PreambleSearch:
         band = self._band
         first = sample + band.samples(air.SHORT - (_FINE_BINS - air.LONG) // 2)
         reach = teeth * _PITCH + _FINE_BINS // 2
-        spectrum = fft.fft(tape.excerpt(first, self._fine)[0] * taper(self._fine, 0.5))
+        spectrum = scipy.fft.fft(tape.excerpt(first, self._fine)[0] * taper(self._fine, 0.5))
         spectrum = spectrum.take(tooth + np.arange(-reach, reach), mode="wrap")
         magnitude = np.abs(spectrum)
         shifted = sliding_window_view(spectrum / (magnitude + _TINY), _FINE_BINS)[::_PITCH]
         # Padding to twice the length gives two lags per symbol, so that no path falls between.
-        lags = np.abs(fft.ifft(self._templates[:, None] * shifted, 2 * _FINE_BINS, norm="forward"))
+        lags = np.abs(
+            scipy.fft.ifft(self._templates[:, None] * shifted, 2 * _FINE_BINS, norm="forward")
+        )
         hz = self._wrapped((tooth + _PITCH * np.arange(-teeth, teeth + 1)) * self._bin_hz)
         lags[:, (hz < self._lowest_hz) | (hz > self._highest_hz)] = 0
         sense, index, lag = np.unravel_index(lags.argmax(), lags.shape)

@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ...blocks.frontend import air
 from ...design import Design
@@ -40,7 +40,7 @@ class Line(NamedTuple):
 
 
 def _periodogram(samples: Complexes) -> Array:
-    return np.asarray(np.abs(fft.fftshift(fft.fft(samples.ravel()))) ** 2)
+    return np.asarray(np.abs(scipy.fft.fftshift(scipy.fft.fft(samples.ravel()))) ** 2)
 
 
 def _typical(values: Array) -> Array:

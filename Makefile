@@ -16,12 +16,13 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^##@ / { printf "\n%s\n", substr($$0, 5) } \
 	    /^[a-z][a-z0-9-]*:.*## / { printf "  %-20s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
-demo: $(BASE) ## Generate a core, verify it, measure its BER, and send a picture by radio
+demo: $(BASE) ## Generate a core, verify it, measure its BER, and send a picture and live datagrams by radio
 	$(OTFS) generate -o build/demo
 	$(OTFS) verify --verilog build/demo/otfs_detector.v
 	$(OTFS) ber --engine float,fixed,rtl --channel eva --speed 500 --snr 8:4:16 --frames 20
 	$(BIN)/python examples/modem_loop.py
 	$(BIN)/python examples/send_picture.py
+	$(BIN)/python examples/live_datagrams.py
 
 test: $(DEV) ## Run the test suite, without its largest cases
 	$(BIN)/pytest -n auto --dist worksteal -m "not long"
@@ -51,4 +52,4 @@ $(DEV): $(BASE)
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
-include $(addprefix make/,test.mk checks.mk benchmarks.mk experiments.mk synth.mk docs.mk)
+include $(addprefix make/,test.mk checks.mk live.mk benchmarks.mk experiments.mk synth.mk docs.mk)

@@ -3,6 +3,7 @@
 .PHONY: docs-ber docs-paper docs-claims loss default-widths receiver-loss transform-precision
 .PHONY: dt-errors ep-errors ldpc-curves ldpc-floor coded-ofdm misfit-notes
 .PHONY: radio-frames radio-modes radio-figures radio-rtl architecture
+.PHONY: schedules real-radios radio-diagnosis compiled-loss
 
 docs-ber: $(BASE) ## Plot the BER of mp beside the baselines
 	$(OTFS) ber --engine float,fixed,ofdm,lmmse,mfb --speed 500 --snr 4:2:16 --frames 400 \
@@ -65,3 +66,15 @@ radio-rtl: $(BASE) ## Run the radio's cores at full size, and measure their dela
 
 architecture: $(BASE) ## Draw the picture of the architecture
 	$(BIN)/python -m experiments.architecture
+
+schedules: $(BASE) ## Compare mp's flooding and layered schedules
+	$(BIN)/python -m experiments.schedules
+
+real-radios: $(BASE) ## Measure delivered frames with the faults of real radios
+	$(BIN)/python -m experiments.real_radios
+
+radio-diagnosis: $(BASE) ## Count how often receive names the true cause of a failure
+	$(BIN)/python -m experiments.diagnosis
+
+compiled-loss: $(BASE) ## Measure the loss of the compiled float receiver against its reference
+	$(BIN)/python -m experiments.compiled_loss

@@ -29,6 +29,7 @@ LONG = (
     "test_cores.py::test_every_stage_and_the_whole[icarus-",
     "test_radio_handouts.py::test_the_board_tests_itself",
     "test_radio_handouts.py::test_a_board_with_a_fault",
+    "test_scripts.py::test_a_script_runs_at_a_tiny_size[checks.live",
     "test_random_designs.py::test_an_accepted_design_works[3]",
 )
 

@@ -23,6 +23,11 @@ PRINTS = {
         r"LLRs of the first symbol: \[ *\S+ +\S+ *\]",
     ],
     "litex_soc": [r"wrote build/litex/gateware/soc\.v"],
+    "live_datagrams": [
+        r"link ready: mode 16-1/2, up to 2\.69 Mb/s",
+        r"1\d\d of 150 datagrams arrived at 300 km/h, in \d+ frames",
+        r"median delay: \d+ ms",
+    ],
     "modem_loop": [
         r"transmitter: 2048 bits to 1044 samples in \d+ cycles",
         r"received: +Doubly dispersive, and none the worse for it\. ",

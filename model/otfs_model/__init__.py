@@ -1,5 +1,7 @@
 """The OTFS link in floating point, the bit-accurate golden model, files and BER studies."""
 
+from .apps.link.run import run_link
+from .apps.link.status import Linked, LinkReady, LinkStatus
 from .apps.transfer.channel import Propagated, channel_file
 from .apps.transfer.receive import FrameReport, Received, receive_file
 from .apps.transfer.send import Sent, send_file
@@ -24,6 +26,7 @@ from .link.frame import Detection, Estimate, Frame, PilotFrame
 from .link.pilots import Pilot
 from .link.simulate import Trial, simulate
 from .old_names import keep_old_names
+from .radio.plan import ModePlan, RadioPlan, plan_radio
 from .receiver.code import Ldpc
 from .receiver.detectors import Detector, register_detector
 from .receiver.engines import Engine, detect, make_engine
@@ -50,13 +53,18 @@ __all__ = [
     "InputError",
     "Key",
     "Ldpc",
+    "LinkReady",
+    "LinkStatus",
+    "Linked",
     "MissingToolError",
+    "ModePlan",
     "OtfsError",
     "Paths",
     "Pilot",
     "PilotFrame",
     "Profile",
     "Propagated",
+    "RadioPlan",
     "Rayleigh",
     "Received",
     "Request",
@@ -73,11 +81,13 @@ __all__ = [
     "load_design",
     "load_frame",
     "make_engine",
+    "plan_radio",
     "read_paths",
     "receive_file",
     "register_detector",
     "register_estimator",
     "register_key",
+    "run_link",
     "save_design",
     "save_detection",
     "send_file",

@@ -165,7 +165,8 @@ class RunningLink:
         status = self._logged_status()
         counts = self._counts()
         parts = (self._sending, self._hearing, self._log)
-        notes = (*status.notes, *(note for part in parts if part for note in part.notes))
+        last_notes = (note for part in parts if part for note in part.notes)
+        notes = tuple(dict.fromkeys((*status.notes, *last_notes)))
         if self._sending:
             impatience = threading.Timer(_CLOSING_S, self._sending.stop)
             impatience.start()

@@ -18,7 +18,7 @@ _CHANNEL = Key("a channel's number", int, 0, 1023)
 _MOST_TUNING_ERROR = 0.01
 
 
-class Tuning(NamedTuple):
+class SoapyRequest(NamedTuple):
     """All that a radio is asked for. `device` holds the arguments that go to SoapySDR itself."""
 
     device: str
@@ -36,7 +36,7 @@ def _number(key: Key, name: str, text: str | None) -> float | None:
     return None if text is None else float(key.check(name, parse_value(text)))
 
 
-def read_tuning(arguments: str, settings: StreamSettings, direction: int) -> Tuning:
+def read_tuning(arguments: str, settings: StreamSettings, direction: int) -> SoapyRequest:
     """Split the text after `soapy:` into the channel's settings and the device's arguments."""
     flag = "--rx-hz" if direction == RX else "--tx-hz"
     if settings.frequency_hz is None:
@@ -57,7 +57,7 @@ def read_tuning(arguments: str, settings: StreamSettings, direction: int) -> Tun
         if gain_db is not None:
             raise InputError("the gain is given twice; leave out gain=")
         gain_db = float(_GAIN.check("the gain", settings.gain_db))
-    return Tuning(
+    return SoapyRequest(
         rate_hz=settings.rate_hz,
         frequency_hz=float(_FREQUENCY.check(flag, settings.frequency_hz)),
         channel=int(_CHANNEL.check("channel", parse_value(pairs.pop("channel", "0")))),
@@ -94,7 +94,7 @@ def _at_least(wanted: float, ranges: list[tuple[float, float]]) -> float:
     return min(enough) if enough else max((high for _, high in ranges), default=wanted)
 
 
-def _set_gains(channel: SoapyChannel, tuning: Tuning) -> None:
+def _set_gains(channel: SoapyChannel, tuning: SoapyRequest) -> None:
     if (tuning.gain_db is not None or tuning.stage_gains_db) and channel.call("hasGainMode"):
         channel.call("setGainMode", False)
     if tuning.gain_db is not None:
@@ -108,7 +108,7 @@ def _set_gains(channel: SoapyChannel, tuning: Tuning) -> None:
         channel.call("setGainElement", stage, gain_db)
 
 
-def tune(channel: SoapyChannel, tuning: Tuning) -> tuple[float, str]:
+def tune(channel: SoapyChannel, tuning: SoapyRequest) -> tuple[float, str]:
     """Set up a channel. Return the sample rate that it really has, and a note of its settings."""
     channel.call("setSampleRate", _at_least(tuning.rate_hz, channel.ranges("getSampleRateRange")))
     rate_hz = float(channel.call("getSampleRate"))

@@ -1,7 +1,7 @@
 """Open what a reception listens to: a recording, a pipe, or a live stream."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from ...blocks.frontend import air
@@ -12,6 +12,11 @@ from ...files.samples.reader import SampleReader
 from ...files.samples.streams import Source, is_stream, open_source
 from ...numeric.arrays import Complexes
 from ...radio.diagnosis import Diagnosis, Intake
+from ..link.backlog import Backlog
+
+# A radio does not wait while a frame is decoded again or a file is saved, and its own buffer is
+# short. This many samples take 128 MiB, and last a second at 15.36 MS/s.
+_BACKLOG_SAMPLES = 1 << 24
 
 
 class InputSettings(NamedTuple):
@@ -27,26 +32,46 @@ class InputSettings(NamedTuple):
 class SampleInput(NamedTuple):
     """An open input. `pieces` are its samples, with an empty piece wherever it goes quiet.
 
-    `design` includes what the recording says of it, and `rate_hz` is the samples' rate. `source`
-    can be stopped, and has notes. `diagnosis` sees the samples as they are taken from `pieces`.
+    `design` includes what the recording says of it, and `rate_hz` is the samples' rate. `stop`
+    ends the pieces, and `notes` gives the warnings about them. `diagnosis` sees the samples as they
+    are taken from `pieces`.
     """
 
     pieces: Iterator[Complexes]
     design: Design
     rate_hz: float
     is_real: bool
-    source: SampleReader | Source
+    stop: Callable[[], None]
+    notes: Callable[[], list[str]]
     diagnosis: Diagnosis
 
 
-def _from_stream(source: Source, design: Design, engine: str, given: InputSettings) -> SampleInput:
+@contextmanager
+def _from_stream(
+    source: Source, design: Design, engine: str, given: InputSettings
+) -> Iterator[SampleInput]:
     rate_hz = source.rate_hz or given.rate_hz
     intake = Intake(
         rate_hz=rate_hz, is_rate_recorded=source.rate_hz is not None, shift_hz=given.shift_hz
     )
     diagnosis = Diagnosis(design, engine, intake)
-    pieces = map(diagnosis.listen, source.pieces())
-    return SampleInput(pieces, design, rate_hz or air.sample_rate(design), False, source, diagnosis)
+    backlog = Backlog(source, _BACKLOG_SAMPLES)
+
+    def notes() -> list[str]:
+        dropped = (
+            f"the receiver fell behind the radio, and skipped samples {backlog.overruns} times; "
+            "use --engine float, or a lower sample rate"
+        )
+        return [*source.notes, dropped] if backlog.overruns else source.notes
+
+    def heard() -> Generator[Complexes, None, None]:
+        yield from backlog.pieces()
+
+    # Closing this ends the backlog's thread, which must happen before the source is closed.
+    with closing(heard()) as stream:
+        pieces = map(diagnosis.listen, stream)
+        rate_hz = rate_hz or air.sample_rate(design)
+        yield SampleInput(pieces, design, rate_hz, False, source.stop, notes, diagnosis)
 
 
 def _from_reader(
@@ -76,7 +101,9 @@ def _from_reader(
     diagnosis = Diagnosis(design, engine, intake)
     reader.tap = diagnosis.listen_bytes
     pieces = map(diagnosis.listen, reader.pieces(progress, marks_quiet=True))
-    return SampleInput(pieces, design, rate_hz, reader.is_real, reader, diagnosis)
+    return SampleInput(
+        pieces, design, rate_hz, reader.is_real, reader.stop, lambda: reader.notes, diagnosis
+    )
 
 
 @contextmanager
@@ -92,14 +119,17 @@ def listening_to(
     if is_stream(name):
         if given.real:
             raise InputError(f"{name} gives I and Q; leave out --real")
-        with open_source(
-            str(name),
-            rate_hz=air.sample_rate(design) if given.rate_hz is None else given.rate_hz,
-            frequency_hz=given.rx_hz,
-            sample_format=given.format,
-            ends_with_sender=True,
-        ) as source:
-            yield _from_stream(source, design, engine, given)
+        with (
+            open_source(
+                str(name),
+                rate_hz=air.sample_rate(design) if given.rate_hz is None else given.rate_hz,
+                frequency_hz=given.rx_hz,
+                sample_format=given.format,
+                ends_with_sender=True,
+            ) as source,
+            _from_stream(source, design, engine, given) as samples,
+        ):
+            yield samples
         return
     if given.rx_hz is not None:
         raise InputError(f"--rx-hz tunes a radio, and {name} is none; name soapy:ARGUMENTS")

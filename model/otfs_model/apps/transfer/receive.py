@@ -209,7 +209,7 @@ def receive_file(
             view = _view(plot, samples.rate_hz)
             if is_stream(source):
                 receiver.warm_up()
-            trap.stop_with(samples.source.stop)
+            trap.stop_with(samples.stop)
             for reception in _receptions(samples, receiver, view):
                 received.add(reception.packet)
                 frame = log.add(reception)
@@ -221,7 +221,7 @@ def receive_file(
             trap.handled()
         if view:
             _save_plot(view, received.path)
-    notes = [*idle_key_notes(design, "receive", engine), *samples.source.notes, *receiver.notes]
+    notes = [*idle_key_notes(design, "receive", engine), *samples.notes(), *receiver.notes]
     notes += [*received.notes, *log.notes]
     if receiver.cut:
         notes.append(

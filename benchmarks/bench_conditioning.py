@@ -17,7 +17,7 @@ from otfs_model.blocks.frontend import air
 from otfs_model.files.samples.reader import PIECE
 from otfs_model.link.fading import gaussian
 from otfs_model.link.mixing import Pieces, carrier
-from otfs_model.numeric.arrays import Complexes
+from otfs_model.numeric.arrays import Array, Complexes
 from otfs_model.radio import Mode, Piece, RadioRx, RadioTx, Reception
 from otfs_model.radio.conditioning import ConditionedRx
 from otfs_model.radio.conditioning.notches import Notches
@@ -26,7 +26,7 @@ Receive = Callable[[Pieces], Iterable[Reception]]
 
 
 def _pieces(samples: Complexes) -> list[Complexes]:
-    single = samples.astype(np.complex64)
+    single: Array = samples.astype(np.complex64)
     return [single[at : at + PIECE] for at in range(0, len(single), PIECE)]
 
 

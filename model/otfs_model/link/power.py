@@ -35,7 +35,7 @@ class Gate:
 
     def _powers(self, piece: Complexes) -> Reals:
         blocks = axes(piece[: len(piece) // self.block * self.block]).reshape(-1, 2 * self.block)
-        return np.asarray(np.vecdot(blocks, blocks), float) / self.block
+        return np.asarray(np.vecdot(blocks, blocks) / self.block, float)
 
     def watch(self, piece: Complexes) -> None:
         """Take in the levels of a piece."""

@@ -314,3 +314,10 @@ def test_the_core_is_played_to_again_like_the_model():
     model, core = (received(samples, engine=engine)[0] for engine in ("fixed", "rtl"))
     assert passed(core) == [True, True]
     assert [each[:1] + each[2:5] for each in core] == [each[:1] + each[2:5] for each in model]
+
+
+def test_a_lock_on_the_pulses_roll_off_does_not_hide_the_signal():
+    # The roll-off repeats the preamble a symbol rate away, where the receiver can lock on it.
+    rate = 2 * RATE
+    wide = noisy(turned(resample_poly(sent(), 2, 1), RATE / 2, rate), 30, rate)
+    assert passed(received(wide, rate_hz=rate)[0]) == [True] * 3

@@ -55,7 +55,8 @@ class Band:
         """
         per_symbol = air.OVERSAMPLING / self.ratio
         starts = per_symbol * (math.ceil(sample / per_symbol) + np.arange(symbols))
-        return round(starts[np.abs(starts - np.rint(starts)).round(2).argmin()])
+        samples = np.rint(starts)
+        return int(samples[np.abs(starts - samples).round(2).argmin()])
 
 
 def require_band(

@@ -286,7 +286,8 @@ class Conditioner:
         # A sighting gives the carrier only to within this, and a leak's Doppler spread is less.
         near_hz = max(design.spacing_hz / 2, self.band.symbol_rate / air.PREAMBLE)
         if abs(tone.hz) < doppler_bin_hz / 2:
-            self._pending = replace(findings, dc_db=max(tone.db, findings.dc_db or -math.inf))
+            dc_db = tone.db if findings.dc_db is None else max(tone.db, findings.dc_db)
+            self._pending = replace(findings, dc_db=dc_db)
         elif abs(tone.hz - carrier_hz) < near_hz:
             self._pending = replace(findings, leak_db=tone.db)
         else:

@@ -102,8 +102,12 @@ class _Run:
         seconds = (sample + self._frame / 2) / band.rate_hz
         hz = conditioner.tuning.recorded_hz(seconds, reception.cfo_hz)
         header, payload = reception.packet
-        # Another carrier is not worth a frame that is arriving on this one.
-        self._search(sample - self._frame + self._lead if header else sample - self._lead)
+        if header:
+            # Another carrier is not worth a frame that is arriving on this one.
+            self._search(sample - self._frame + self._lead)
+        else:
+            # The receiver may have locked on a weak copy of a preamble that lies elsewhere.
+            self._search(sample + self._band.samples(air.SHORT))
         if self._is_stale:
             return
         if payload is None and self._retries < _MOST_RETRIES:

@@ -31,6 +31,8 @@ BATCH_SYMBOLS = 32768
 
 # A spectrogram's row is half a short preamble long, so that one row always lies inside it.
 _ROW_SYMBOLS = air.SHORT // 2
+# These rows after the last show whether a comb is still growing, and steady a short batch's means.
+_FURTHER_ROWS = 8
 # Bins are summed in groups of this many, which are an eighth of the symbol rate wide.
 _GROUP = 32
 # A bin counts as at most this many times its mean, so that a pulsed tone is not a comb.
@@ -126,8 +128,7 @@ class PreambleSearch:
         """Yield the rough start and carrier frequency of each comb, the deepest first."""
         starts = -(-(stop - start) // self._row)
         self._credit = min(self._credit + starts, _MOST_CREDIT)
-        # The further rows show whether a comb at the end is still growing, and add to the mean.
-        rows = tape.excerpt(start, (starts + 4) * self._row)[0].reshape(-1, self._row)
+        rows = tape.excerpt(start, (starts + _FURTHER_ROWS) * self._row)[0].reshape(-1, self._row)
         if not rows.any():
             return
         rows.view(np.float32)[:] *= self._row_taper

@@ -36,7 +36,7 @@ class Shapes(NamedTuple):
 
     @property
     def slow(self) -> int:
-        """The number of slow shapes."""
+        """The number of slow shapes: the slowly varying basis vectors, which hold the channel."""
         return int(self.means.shape[1])
 
 

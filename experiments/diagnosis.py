@@ -21,7 +21,7 @@ from otfs_model.radio.modes import NEEDED_SNR_DB, Mode
 
 from .failing_recordings import FAULTS, SMALL, Failing, Scene
 
-SEED = 2027
+SEED = 2028
 # A fault is drawn again, at most this often, if the radio delivers the file in spite of it.
 DRAWS = 5
 SUFFIXES = (".cf32", ".cs16", ".cs8", ".cu8", ".cf64", ".wav", ".npy", ".sigmf-meta")

@@ -18,8 +18,9 @@ _BURSTY = 3
 # Uniform I and Q have a kurtosis of 1.4, which some noise raises.
 _UNIFORM_KURTOSIS = (1.3, 1.7)
 # Below this SNR a preamble of ours may be missed, and above it the signal is not ours.
-_FAINT_SNR = 0.4
-_SAME_WIDTH = 0.2
+_FAINT_SNR = 0.5
+# What a notch leaves of a tone is narrower than this many symbol rates.
+_SKIRT_WIDTH = 0.2
 # A weaker tone than this, against the noise in the whole band, is a spur of the recorder.
 _NOTABLE_TONE = 0.1
 _CHECK_THE_LINK = "check that the sender is on, and the frequency, the antenna and the gain"
@@ -57,17 +58,15 @@ def absence(evidence: Evidence) -> str:
     is_filter = band and band.width > _FILTER_WIDTH * whole
     if band and is_filter and abs(band.centre - middle) < _FILTER_OFFSET and is_noise_like:
         band = None
-    # What a notch leaves of a tone is no band of its own.
-    if band and tone and band.width * evidence.samples_per_symbol < _SAME_WIDTH:
+    if band and tone and band.width * evidence.samples_per_symbol < _SKIRT_WIDTH:
         band = None
     if band:
         width = with_unit(band.width * rate_hz, "Hz", 2)
         offset = with_unit(round(band.centre, 2) * rate_hz, "Hz", 2)
         place = f"{width} wide, {offset} from the centre"
-        is_our_width = abs(band.width * evidence.samples_per_symbol - 1) < _SAME_WIDTH
-        if is_our_width and band.snr < _FAINT_SNR:
+        if band.snr < _FAINT_SNR:
             return (
-                f"the signal is too weak to be found: it is {place}, with an SNR of about "
+                f"a signal is too weak to be recognised: it is {place}, with an SNR of about "
                 f"{10 * math.log10(band.snr):.0f} dB; use more power or a better antenna"
             )
         return (

@@ -36,6 +36,8 @@ _SPARE_DB = 1.0
 _DESIGN_CHANGE = 1 - math.cos(math.pi / 4)
 # A burst has this many times the power that nine blocks in ten stay under. Fading has less.
 _BURST_RATIO = 3
+# The tails of paths within the guard put less than this share of the power outside it.
+_VISIBLE_ECHOES = 1.5e-3
 _GAIN_STEP_DB = 2.0
 # `Sounding.peakiness` is below this when an amplifier has about 7 dB of back-off or less.
 _COMPRESSED = 0.93
@@ -289,6 +291,9 @@ def _distorted(frame: DamagedFrame) -> str | None:
     is_unexplained = evm_db is not None and -evm_db < limit_db
     if not frame.evidence.failed or not (is_compressed or is_unexplained):
         return None
+    # Paths at the guard's end can mislead the receiver's timing, which costs more than their power.
+    if not is_compressed and sounding.stray_power > _VISIBLE_ECHOES:
+        return _echo_note(frame)
     evm = "" if evm_db is None else f", with an EVM of {evm_db:.0f} dB"
     sign = "its peaks are flattened, as by" if is_compressed else "the usual source is"
     return (

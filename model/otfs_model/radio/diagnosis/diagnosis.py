@@ -130,25 +130,29 @@ class Diagnosis:
             if note := _wrong_type(evidence, rereading, verdict.better):
                 return [note]
         note = _cause(evidence)
-        is_not_samples = verdict.is_not_samples and note != WRAPPED and not _has_preamble(evidence)
+        is_not_samples = (
+            verdict.is_not_samples and note != WRAPPED and not _preamble_score(evidence)
+        )
         return [_NOT_SAMPLES if is_not_samples else note]
 
 
-def _has_preamble(evidence: Evidence) -> bool:
-    return len(evidence.excerpt.samples) >= _LEAST_SAMPLES and evidence.preamble is not None
+def _preamble_score(evidence: Evidence) -> float:
+    """Return the score of the excerpt's preamble, or 0 if it has none."""
+    found = evidence.preamble if len(evidence.excerpt.samples) >= _LEAST_SAMPLES else None
+    return found.score if found else 0.0
 
 
 def _passes_as_set(evidence: Evidence) -> bool:
     shift_hz = evidence.intake.shift_hz
-    return _has_preamble(evidence) and evidence.is_cured_by(
-        evidence.design, evidence.rate_hz, shift_hz
-    )
+    has_preamble = _preamble_score(evidence) > 0
+    return has_preamble and evidence.is_cured_by(evidence.design, evidence.rate_hz, shift_hz)
 
 
 def _wrong_type(evidence: Evidence, rereading: Evidence, better: Reading) -> str | None:
     """Name the type that the bytes have. `rereading` is the evidence when they are read so."""
-    # Bytes that give a preamble only as they were read have the right type, however odd they look.
-    if not _has_preamble(rereading) and _has_preamble(evidence):
+    is_cured = _passes_as_set(rereading)
+    # Bytes that give the clearer preamble as they were read have the right type, however they look.
+    if not is_cured and _preamble_score(evidence) > _preamble_score(rereading):
         return None
     if not better.format:
         cure = "convert them to 32-bit floats"
@@ -156,7 +160,7 @@ def _wrong_type(evidence: Evidence, rereading: Evidence, better: Reading) -> str
         cure = f"give --format {better.format}"
     else:
         cure = f"correct the header, or give --format {better.format} with the bare samples"
-    tried = f"; {TRIED}" if _passes_as_set(rereading) else ""
+    tried = f"; {TRIED}" if is_cured else ""
     return f"the sample type is wrong: the bytes look like {better.description}; {cure}{tried}"
 
 

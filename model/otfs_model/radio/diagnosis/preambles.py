@@ -19,8 +19,8 @@ from .spectrum import Occupied
 PERIOD_TOLERANCE = 1e-3
 """The relative error of a symbol rate that is measured on the short preamble."""
 
-# Noise reaches this timing metric in one place of a million, and a preamble at -7 dB on average.
-_LEAST_METRIC = 0.17
+# A preamble at -9 dB has this timing metric on average. Noise reaches it in one place of 300.
+_LEAST_METRIC = 0.11
 _CANDIDATES = 4
 # The long preamble's correlation power over the energy. Noise reaches about 15 in the whole search.
 _CONFIRM_RATIO = 26

@@ -25,6 +25,8 @@ TRIED = "a frame passes with that"
 # two common crystals.
 _CLOCK_TOLERANCE = 6e-5
 _FAIR_SNR_DB = 3
+# Under this score of the preamble, its path is too far below the noise to show single unique words.
+_CLEAR_SCORE = 0.3 * air.LONG
 _FORMAT_KEYS = ("doppler_bins", "delay_bins", "guard", "code_length", "spacing_hz")
 _OWN_FLAGS = ("doppler_bins", "delay_bins")
 
@@ -171,6 +173,8 @@ def _is_beyond_doubt(evidence: Evidence, guess: _Guess) -> bool:
     # A fade can hide the unique words of some rows, but a receiver that measures a fair SNR on them
     # has the right ones.
     if evidence.failed and evidence.failed.snr_db > _FAIR_SNR_DB:
+        is_other_row = False
+    if not evidence.preamble or evidence.preamble.score < _CLEAR_SCORE:
         is_other_row = False
     return not evidence.has_passed and (is_other_rate or is_other_row)
 

@@ -17,9 +17,11 @@ _MOST_NOTES = 16
 class Assembly:
     """Write each packet's payload at its offset in `stream`, and track the missing bytes.
 
-    Only the file whose ID is `file` is accepted, or the first one seen if `file` is None. A file
-    larger than `max_bytes` is refused. Bytes that have arrived are never written again. If they
-    arrive again with other values, the file `is_mixed`, and is never complete.
+    Only the file whose ID is `file` is accepted, or the first one seen if `file` is None. The
+    packets of any other file, or of one larger than `max_bytes`, are left out with a note.
+
+    Bytes that have arrived are never overwritten. If a later packet gives other values for them,
+    the flag `is_mixed` is set, and the file never counts as complete.
     """
 
     def __init__(self, stream: IO[bytes], file: int | None, max_bytes: int) -> None:

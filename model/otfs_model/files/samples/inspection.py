@@ -12,7 +12,8 @@ from .recording import SampleType
 _LARGEST = np.float64(5e139)
 # Beyond this factor from 1, sums of squares leave the range of single precision.
 _SINGLE_RANGE = 1e9
-_MIN_CLIPPED = 16
+# Without noise, the short preamble's peak comes 16 times on each of I and Q, and is no clipping.
+_MIN_CLIPPED = 48
 _STRETCH = 8192
 
 

@@ -29,7 +29,8 @@ def test_a_report_that_cannot_be_printed_is_one_line_and_the_work_stays(ending, 
     (tmp_path / "in").write_bytes(b"abc")
     done = shell(f"otfs send in -o out.cf32 {GRID} {ending}", tmp_path)
     assert done.returncode == 2
-    (line,) = done.stderr.splitlines()
+    # A slow machine may print the progress too.
+    (line,) = (line for line in done.stderr.splitlines() if not line.startswith("send: "))
     assert line.startswith("otfs: cannot print on standard output")
     assert (tmp_path / "out.cf32").stat().st_size > 0
 

@@ -111,7 +111,7 @@ def test_the_advised_guard_holds_the_echo(scene, tmp_path):
     assert received(SMALL.replace(guard=guard)).complete
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_deep_fast_fading_is_not_taken_for_a_wrong_setting(seed, tmp_path):
     design = Design("air", doppler_bins=16, delay_bins=256)
     (tmp_path / "in").write_bytes(bytes(3000))

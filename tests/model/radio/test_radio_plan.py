@@ -10,16 +10,14 @@ from otfs_model.radio import Piece, RadioRx, RadioTx
 from otfs_model.radio.plan import plan_radio
 
 SMALL = Design("air", doppler_bins=16, delay_bins=128)
-DESIGNS = {
-    "16 x 128": SMALL,
-    "narrow": Design("narrow"),
-    "16 x 512": Design("air", doppler_bins=16, spacing_hz=40),
-    "air": pytest.param(Design("air"), marks=pytest.mark.long),
-}
 each_design = pytest.mark.parametrize(
     "design",
-    [x if not isinstance(x, Design) else pytest.param(x) for x in DESIGNS.values()],
-    ids=DESIGNS,
+    [
+        pytest.param(SMALL, id="16 x 128"),
+        pytest.param(Design("narrow"), id="narrow"),
+        pytest.param(Design("air", doppler_bins=16, spacing_hz=40), id="16 x 512"),
+        pytest.param(Design("air"), id="air", marks=pytest.mark.long),
+    ],
 )
 TIMINGS = (0, 0.25, 0.5, 0.75)
 

@@ -129,7 +129,7 @@ class Diagnosis:
             )
             if note := _wrong_type(evidence, rereading, verdict.better):
                 return [note]
-        note = _cause(evidence)
+        note = _cause(evidence, doubts_settings=self._passed <= self._failures)
         is_not_samples = (
             verdict.is_not_samples and note != WRAPPED and not _preamble_score(evidence)
         )
@@ -185,7 +185,8 @@ def _wrong_channels(evidence: Evidence) -> str | None:
     return f"the values are one real channel, and not I and Q in turn; give --real; {TRIED}"
 
 
-def _cause(evidence: Evidence) -> str:
+def _cause(evidence: Evidence, doubts_settings: bool) -> str:
+    """Return the note. The settings are beyond doubt if most frames have passed with them."""
     samples = evidence.excerpt.samples
     if len(samples) < _LEAST_SAMPLES:
         return too_short(evidence)
@@ -196,7 +197,7 @@ def _cause(evidence: Evidence) -> str:
     if not (found := evidence.preamble):
         return _UNKNOWN if evidence.has_passed else absence(evidence)
     return (
-        wrong_rate_or_design(evidence, found)
+        (wrong_rate_or_design(evidence, found) if doubts_settings else None)
         or wrong_shift(evidence, found)
         or damage(evidence, found)
         or _UNKNOWN

@@ -307,13 +307,12 @@ def soak(run: Run) -> None:
         for name, link in ends.items():
             growth_mb = link.resident_mb - early_mb[name]
             run.at_most(f"growth of the {name}'s {early_mb[name]:.0f} MB", growth_mb, "MB", 5)
-        sent, heard = sender.end(), receiver.end()
+        run.require(not flow.faults, "no datagram was wrong, repeated or out of order")
+        heard = receiver.end()
         run.show(f"datagrams that arrived in {seconds:g} s, of {flow.sent}", flow.received, "")
-        run.show("datagrams that the sender dropped", sent["datagrams_dropped"], "")
         run.show("datagrams that the receiver counted as lost", heard["datagrams_lost"], "")
         _show_frames(run, "at the receiver", heard)
         run.at_least("datagrams that arrived", 100 * flow.received / flow.sent, "%", 90)
-        run.require(not flow.faults, "no datagram was wrong, repeated or out of order")
 
 
 def _options(parser: argparse.ArgumentParser) -> None:

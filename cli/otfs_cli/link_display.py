@@ -1,6 +1,5 @@
 """Show a running link's status on standard error."""
 
-import fcntl
 import os
 import select
 import sys
@@ -78,6 +77,8 @@ class LinkDisplay(ExitStack):
             self._may_draw()
 
     def _may_draw(self) -> bool:
+        import fcntl  # Not every system has it.
+
         if _is_in_background():
             return False
         try:

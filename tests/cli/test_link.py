@@ -215,6 +215,13 @@ def test_flags_without_effect_get_one_note_each(otfs, tmp_path):
     assert run.json["frames_sent"] == 0
 
 
+def test_a_signal_while_python_exits_leaves_the_status_0(tmp_path):
+    late = "import atexit, signal; atexit.register(signal.raise_signal, signal.SIGTERM); "
+    words = ["link", "--tx", f"packets:{tmp_path / 'sent'}", "--seconds", "0"]
+    run = subprocess.run([*OTFS[:2], late + OTFS[2], *words], timeout=PATIENCE_S, check=False)
+    assert run.returncode == 0
+
+
 def test_a_port_in_use_is_named_and_nothing_reads_as_ready(otfs, udp, tmp_path):
     port = udp().getsockname()[1]
     run = otfs("link", "--tx", tmp_path / "air.cf32", "--udp-in", port)

@@ -1,6 +1,7 @@
 """`otfs link`: carry live datagrams or IP packets over the radio."""
 
 import argparse
+import atexit
 import signal
 import threading
 from dataclasses import asdict
@@ -81,6 +82,11 @@ def _summary(result: Linked) -> list[str]:
     ]
 
 
+def _ignore_signals() -> None:
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.SIG_IGN)
+
+
 def run(args: argparse.Namespace) -> Report:
     """Run the link until it ends. Lost datagrams are counted, and do not change the exit status."""
     # A script starts its background jobs with SIGINT ignored, and then ends them with that signal.
@@ -110,6 +116,9 @@ def run(args: argparse.Namespace) -> Report:
             on_ready=display.announce,
             on_status=display.update,
         )
+    # Python takes a while to exit. A script that stops both ends often signals the second one just
+    # then, because the first one's end has ended it too, and that must not spoil its exit status.
+    atexit.register(_ignore_signals)
     display.tell(result.notes)
     is_aside = args.tx is not None and shares_standard_output(args.tx.removeprefix(SCHEME))
     return Report(asdict(result), _summary(result), aside=is_aside)

@@ -53,7 +53,7 @@ class Advisor:
         return max(usable, default=SAFEST)
 
     def learn(self, mode: int, snr_db: float, has_passed: bool) -> None:
-        """Take note of one frame, of the mode with the number `mode`."""
+        """Update the margins and the mean SNR from one frame. `mode` is its mode's number."""
         order = _ORDERS[mode]
         if has_passed and mode >= self.mode:
             # A success in a slower mode than the advised one says nothing about the margins.

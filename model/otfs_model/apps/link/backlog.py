@@ -1,4 +1,4 @@
-"""A short buffer between a source that will not wait and a receiver that may fall behind."""
+"""A short buffer between a radio's sample stream and a receiver that may fall behind."""
 
 import threading
 from collections import deque
@@ -12,9 +12,9 @@ MOST_BEHIND_S = 0.2
 
 
 class Backlog:
-    """Reads a source in a thread of its own, and keeps at most `most` samples of it.
+    """Reads a source in a thread of its own, and buffers up to `most` samples.
 
-    When that is exceeded, all are dropped at once and `overruns` counts one. One long gap costs few
+    A full buffer is emptied at once, and `overruns` counts one. One long gap costs few
     frames, where the many short ones of a device's own buffer would break nearly all of them. A
     source without a clock is made to wait instead, and loses nothing.
     """

@@ -27,7 +27,7 @@ class Datagram(NamedTuple):
 
     @property
     def cost(self) -> int:
-        """The bytes that it takes in a frame."""
+        """The bytes that the datagram takes in a frame, with its record's header."""
         return RECORD_OVERHEAD + len(self.data)
 
 
@@ -43,7 +43,7 @@ class _Flow:
 
 
 class FairQueue:
-    """A start-time fair queue: flows share the air equally, and one that was idle goes next.
+    """A start-time fair queue: flows share the air equally, and an idle flow is served first.
 
     No datagram waits longer than `limit_s`, and all together take at most `limit_bytes`. The queue
     drops whole datagrams, the oldest first, and counts them in `dropped`. Times are in seconds.
@@ -58,7 +58,7 @@ class FairQueue:
         self.dropped = 0
 
     def put(self, datagram: Datagram, now: float) -> None:
-        """Add a datagram. If the queue is then too full, its largest flow pays."""
+        """Add a datagram. If the queue is then too full, drop the oldest of its largest flow."""
         if datagram.flow not in self._flows:
             if len(self._flows) >= MOST_FLOWS:
                 self.dropped += 1
@@ -84,7 +84,7 @@ class FairQueue:
         return self._serve(list(self._flows.values()))
 
     def take_small(self, most_cost: int, barred_flow: Hashable) -> Datagram | None:
-        """Like `take`, but pass over one flow, and any whose next datagram costs too much."""
+        """Like `take`, but skip `barred_flow`, and flows whose next datagram is over `most_cost`."""
         return self._serve(
             [
                 flow
@@ -94,7 +94,7 @@ class FairQueue:
         )
 
     def clear(self) -> None:
-        """Drop all that waits."""
+        """Drop every queued datagram."""
         while self._flows:
             self._drop(next(iter(self._flows.values())))
 

@@ -52,7 +52,7 @@ class Packer:
         return records
 
     def abandon(self) -> None:
-        """Drop all that has not been packed to its end."""
+        """Drop every datagram that is queued or only partly sent."""
         self._queue.clear()
         self._queue.dropped += self._split is not None
         self._split = None
@@ -61,7 +61,7 @@ class Packer:
 
 @dataclass
 class _History:
-    """What a receiver remembers of one run: its last frame, and the datagram that is not whole."""
+    """What a receiver remembers of one run: its last frame, and its unfinished datagram."""
 
     number: int
     completed: int
@@ -81,7 +81,7 @@ class Unpacker:
         self.lost = 0
 
     def is_repeat(self, frame: LinkFrame) -> bool:
-        """Return whether this frame, or a later one of its run, has been taken."""
+        """Return whether this frame, or a later frame of its run, was received before."""
         history = self._runs.get(frame.run)
         return history is not None and 0 <= history.number - frame.number < REPEAT_WINDOW
 
@@ -98,7 +98,7 @@ class Unpacker:
         return whole
 
     def _follow(self, frame: LinkFrame) -> _History:
-        """Return the history of a frame's run, moved on to that frame."""
+        """Update and return the history of a frame's run, and count any frames that were missed."""
         history = self._runs.pop(frame.run, None)
         if history is None or not 0 < frame.number - history.number < REPEAT_WINDOW:
             history = _History(frame.number, frame.completed)
@@ -115,7 +115,7 @@ class Unpacker:
 
     @staticmethod
     def _joined(history: _History, record: Record) -> Record | None:
-        """Add a record to what came before it, and return the datagram if that is now whole."""
+        """Add a record to the unfinished datagram, and return the datagram if it is now whole."""
         if record.is_first and record.is_last:
             return record
         if record.is_first:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...errors import InputError
+from ...files.atomic import Draft, writing
 from ...files.samples.ends import Name, is_pipe, is_standard
 from ...files.samples.streams import Source, is_stream, open_source
 from ...numeric.arrays import Array
@@ -34,7 +35,7 @@ _LEAST_BACKLOG_FRAMES = 4
 
 
 class Hearing(ExitStack):
-    """What both kinds of receiver share. `receptions` belongs in a thread of its own."""
+    """The base of the receivers of samples and of packets. Run `receptions` in its own thread."""
 
     def warm_up(self) -> None:
         """Load and compile all that `receptions` will need."""
@@ -112,7 +113,10 @@ def _view(plot: Path, rate_hz: float) -> "ReceiverView":
     # Matplotlib takes long to load, so only a link that plots does so.
     from ..transfer.plot import ReceiverView
 
-    return ReceiverView(plot, rate_hz)
+    view = ReceiverView(plot, rate_hz)
+    # A link may run for hours, so a plot that cannot be written is refused before it starts.
+    with writing(plot), Draft(plot):
+        return view
 
 
 class SampleHearing(Hearing):

@@ -1,7 +1,6 @@
 """The link's network side: UDP sockets, and a TUN device for IP packets."""
 
 import errno
-import fcntl
 import os
 import re
 import selectors
@@ -83,6 +82,8 @@ def _open_tun(name: str) -> int:
         )
     if sys.platform != "linux":
         raise InputError("--tun needs Linux; carry datagrams with --udp-in and --udp-out")
+    import fcntl  # Not every system has it.
+
     no_rights = (
         "this user has no permission for it (CAP_NET_ADMIN); run as root, or make the device "
         f"once with `sudo ip tuntap add dev {name} mode tun user $USER`"

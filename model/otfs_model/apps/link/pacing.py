@@ -1,4 +1,4 @@
-"""Hold a stream that has no clock of its own to the pace of the air."""
+"""Pace a stream that has no clock of its own, so that it runs in real time."""
 
 import time
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class Pacer:
         self.slips = 0
 
     def spend(self, seconds: float) -> None:
-        """Wait until what was just handed on, which lasts `seconds`, has had its time."""
+        """Sleep until the next block is due. The block that was just written lasts `seconds`."""
         now = self._clock()
         if self._due is None:
             self._due = now

@@ -4,7 +4,6 @@ Opening a FIFO never waits for its other end, so programs may open theirs in any
 """
 
 import errno
-import fcntl
 import os
 import select
 import time
@@ -149,7 +148,9 @@ class PipeSink(StreamEnd):
                 return
             raise InputError(f"cannot write to it: {error.strerror}") from error
         os.set_blocking(self._descriptor, False)
-        with suppress(OSError, AttributeError):
+        with suppress(OSError, AttributeError, ImportError):
+            import fcntl  # Only Linux can resize a pipe.
+
             if fcntl.fcntl(self._descriptor, fcntl.F_GETPIPE_SZ) < self._pipe_bytes:
                 fcntl.fcntl(self._descriptor, fcntl.F_SETPIPE_SZ, min(self._pipe_bytes, 1 << 20))
 

@@ -31,7 +31,7 @@ _SECONDS = Key("seconds", float, 0, 1e9)
 
 
 def _file_of(name: Name | None) -> Name | None:
-    """Return the file that `--tx` or `--rx` names, unless it is a stream, which loses nothing."""
+    """Return the path that `--tx` or `--rx` names, or None for a ZeroMQ or SoapySDR stream."""
     if name is None or is_stream(name):
         return None
     return str(name).removeprefix(SCHEME) if is_packets(name) else name

@@ -1,6 +1,6 @@
 """A link at work: one thread for each of the network, the transmitter and the receiver.
 
-The calling thread only watches and reports, so nothing that it waits for can hold up a datagram.
+The calling thread only publishes the status, so a slow display or log delays no datagram.
 """
 
 import threading
@@ -99,7 +99,7 @@ class RunningLink:
                 self._network.deliver(datagram)
 
     def start(self) -> bool:
-        """Warm up and start the threads. Return whether they serve, and were not ended before."""
+        """Compile the radio and start the threads. Return False after an early end or error."""
         for direction in (self._sending, self._hearing):
             if direction and not self._ending.cause:
                 direction.warm_up()
@@ -143,7 +143,7 @@ class RunningLink:
         return not (thread and thread.is_alive())
 
     def shut_down(self) -> None:
-        """Send what waits, if the sink takes it soon, and end every thread."""
+        """Send the queued datagrams, if the sink takes them soon, and end every thread."""
         self._ending.request("signal")
         self._is_admitting = False
         self._has_ended("network")
@@ -159,7 +159,7 @@ class RunningLink:
         self._station.abandon()
 
     def conclude(self) -> Linked:
-        """Raise the error that ended the link, or else write its last outputs and sum it up."""
+        """Write the last log line and the plot, and return the result, or raise a thread's error."""
         if self._ending.error:
             raise self._ending.error
         status = self._logged_status()

@@ -33,7 +33,7 @@ _TRAILING_FRAMES = 2
 
 
 class Sending(ExitStack):
-    """What both kinds of transmitter share. `run` belongs in a thread of its own.
+    """The base of the transmitters of samples and of packets. `run` belongs in a thread of its own.
 
     `has_started` is set once the output is open.
     """
@@ -54,7 +54,7 @@ class Sending(ExitStack):
         raise NotImplementedError
 
     def finish(self) -> None:
-        """Let `run` return once the waiting datagrams have gone."""
+        """Let `run` return once the queued datagrams have been sent."""
         self._is_finishing = True
 
     def stop(self) -> None:

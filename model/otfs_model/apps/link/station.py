@@ -26,7 +26,7 @@ from .status import LinkCounts
 
 AUTO = "auto"
 
-# Each span of time is given in seconds and in frames. The longer one holds, so that a design with
+# Each interval is given in seconds and in frames. The longer of the two applies, so that a design with
 # slow frames works too.
 _QUEUE = (0.4, 32)
 _REPORT_EVERY = (0.025, 4)
@@ -48,7 +48,7 @@ class Heard(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """The fields of `LinkStatus` that a station knows."""
+    """The modes, the signal's quality and the queue's length, as `LinkStatus` defines them."""
 
     tx_mode: str | None
     rx_mode: str | None
@@ -64,7 +64,7 @@ def frame_seconds(design: Design) -> float:
 
 
 class Station:
-    """The protocol of one end. Several threads may call it.
+    """The link protocol at one end: queue, framing and mode choice. It is thread-safe.
 
     `mode` is a mode's name, `auto`, or None for the design's. `run` must differ from that of every
     earlier run. `queue_s` is the longest wait of a datagram.
@@ -144,11 +144,12 @@ class Station:
             return None
         return Feedback(self._peer.run, self._advisor.snr_db, self._advisor.mode)
 
-    def _must_speak(self, report: Feedback | None, now: float) -> bool:
-        """Return whether a frame must go although no datagram waits.
+    def _needs_empty_frame(self, report: Feedback | None, now: float) -> bool:
+        """Return whether a probe or a report needs a frame, although no datagram is queued.
 
         In the mode `auto` an idle end sends probes, so that its mode is right when traffic starts.
-        It answers the other end's probes only with its own, or the two would echo without end.
+        Its reports on the other end's probes wait for its own next probe. Otherwise two idle ends
+        would answer each other for ever.
         """
         if self._is_auto and now - self._sent_at >= self._span(*_PROBE_EVERY):
             return True
@@ -161,7 +162,7 @@ class Station:
         with self._lock:
             self._queue.expire(now)
             report = self._due_report(now)
-            if not self._packer.has_data and not self._must_speak(report, now):
+            if not self._packer.has_data and not self._needs_empty_frame(report, now):
                 return None
             # A frame lasts equally long in every mode, so one without data takes the safest.
             mode = self._data_mode(now) if self._packer.has_data else self._modes[SAFEST]
@@ -197,7 +198,7 @@ class Station:
             return self._accept(frame, now)
 
     def _parsed(self, packet: Packet) -> LinkFrame | None:
-        """Return the contents of a new frame of a link. Of any other, note why it is ignored."""
+        """Parse a packet. Return None if it failed, or is no new link frame, which gets a note."""
         header, payload = packet
         if header is None or payload is None:
             return None
@@ -240,7 +241,10 @@ class Station:
             return list(self._notes)
 
     def counts(self, now: float) -> LinkCounts:
-        """Return the counters that the protocol knows. Those of the streams are 0."""
+        """Return the counters of datagrams and frames, after dropping what has expired by `now`.
+
+        `overruns` and `underruns` stay 0, because the source and the sink count those themselves.
+        """
         with self._lock:
             self._queue.expire(now)
             return replace(
@@ -251,7 +255,7 @@ class Station:
             )
 
     def conditions(self, now: float) -> Conditions:
-        """Return the present state of both directions."""
+        """Return the modes, the signal's quality and the queue's length at the time `now`."""
         with self._lock:
             mode = self._data_mode(now)
             is_gone = now - self._heard_at > self._span(*_SIGNAL_GONE_AFTER)

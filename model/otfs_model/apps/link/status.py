@@ -1,4 +1,4 @@
-"""What a link tells about itself: its counters, its status each second, and its final result."""
+"""A link's counters, its status each second, and its final result."""
 
 from dataclasses import dataclass
 
@@ -26,8 +26,8 @@ class LinkStatus(LinkCounts):
     """A link's state, `seconds` after it became ready. Rates and load cover the last second.
 
     `tx_mode` is the mode for data, and `far_snr_db` the SNR that the other end reports. `rx_mode`,
-    `snr_db` and `cfo_hz` describe the frames received. Each is None while there is nothing recent
-    to tell. `queue_s` is the air time of the datagrams that wait, and `cpu_load` is in cores.
+    `snr_db` and `cfo_hz` describe the frames received. Each is None while no recent frame or
+    report gives it. `queue_s` is the air time of the datagrams that wait, and `cpu_load` is in cores.
     `notes` are those that are known so far, such as why datagrams cannot be delivered.
     """
 
@@ -55,7 +55,7 @@ class Linked(LinkCounts):
 
 @dataclass(frozen=True)
 class LinkReady:
-    """What a link serves, once it is ready. `udp_in` has the addresses that it really bound."""
+    """A link's start-up report: its bound UDP addresses, TUN device, mode and highest data rate."""
 
     udp_in: tuple[tuple[str, int], ...]
     tun: str | None

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...blocks.ep.host import RowEstimate, row_response
 from ...errors import InputError
-from ...files.atomic import Draft, replacing, writing
+from ...files.atomic import replacing
 from ...numeric.arrays import Complexes, Reals
 from ...numeric.transforms import demodulate
 from ...radio.receiver import Reception
@@ -90,9 +90,6 @@ class ReceiverView:
     def __init__(self, path: Path, rate_hz: float) -> None:
         if path.suffix[1:].lower() not in KINDS:
             raise InputError(f"the plot {path} must end in one of .{', .'.join(KINDS)}")
-        # A reception may last for hours, so a plot that cannot be written is refused before it.
-        with writing(path), Draft(path):
-            pass
         self._path = path
         self._rate_hz = rate_hz
         self._power = np.zeros(_FFT_SIZE)

@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -47,7 +47,7 @@ SNR_DB = 19
 CHANNEL = Profile("eva", 500, fractional=True, rays=16)
 
 # The least speed over real time, for each preset and engine: of sending, and of receiving.
-TARGETS = {
+TARGETS: dict[tuple[str, str], dict[str, float]] = {
     ("air", "float"): {"send": 1, "receive": 1},
     ("narrow", "float"): {"send": 3, "receive": 3},
     ("air", "fixed"): {"send": 1, "receive": 0.1},
@@ -85,55 +85,80 @@ def write_random_file(path: Path, design: Design, frames: int) -> None:
     path.write_bytes(np.random.default_rng(1).bytes(frames * Mode(design, MODE).payload))
 
 
-def peak_bytes(work: Callable[[], object]) -> int:
-    """Return the most memory that `work` has allocated at any one time."""
+class Usage(NamedTuple):
+    """A call's CPU seconds, in all and per frame, and its bytes at most and at the end."""
+
+    whole: float
+    per_frame: float
+    peak: int
+    held: int
+
+
+def usage(work: Callable[[Callable[..., None]], object], repeats: int) -> Usage:
+    """Measure `work`, which calls its argument after each frame.
+
+    What comes before the first frame and after the last is start-up and the closing diagnosis.
+    """
+    times: list[float] = []
+    memory = [0, 0]
+
+    def tick(_: object) -> None:
+        times.append(time.process_time())
+        memory[:] = tracemalloc.get_traced_memory()
+
+    results = []
+    for _ in range(repeats):
+        times.clear()
+        whole = cpu_seconds(partial(work, tick), 1)
+        results.append((whole, (times[-1] - times[0]) / (len(times) - 1)))
     tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
+    work(tick)
     tracemalloc.stop()
-    return peak
+    whole, per_frame = np.min(results, 0)
+    held, peak = memory
+    return Usage(whole, per_frame, peak, held)
 
 
 def time_files(run: Run, preset: str, engine: str) -> None:
-    design = radio(run, preset)
-    both_ends = run.design(preset)
+    design = run.design(preset)
     many = run.size(200, 2)
-    few = run.size(many // 10, 1)
-    seconds = {}
-    memory = {}
+    few = run.size(many // 10, 2)
+    repeats = run.size(3, 1)
+    used = {}
     with tempfile.TemporaryDirectory() as folder:
-        file, sent, heard = (Path(folder, name) for name in ("f", "s.cf32", "h.cf32"))
-        copy = Path(folder, "c")
-
+        file, sent, heard, copy = (Path(folder, x) for x in ("f", "s.cf32", "h.cf32", "c"))
         results = []
 
-        def receive() -> None:
-            copy.unlink(missing_ok=True)
-            results.append(receive_file(heard, copy, both_ends, engine))
+        def send(tick: Callable[..., None]) -> None:
+            send_file(file, sent, design, engine, mode=MODE, progress=tick)
 
-        send = partial(send_file, file, sent, both_ends, engine, mode=MODE)
-        for frames in (few, many):
+        def receive(tick: Callable[..., None]) -> None:
+            copy.unlink(missing_ok=True)
+            results.append(receive_file(heard, copy, design, engine, on_frame=tick))
+
+        for frames in sorted({few, many}):
             write_random_file(file, design, frames)
-            send()
-            channel_file(sent, heard, SNR_DB, CHANNEL, design)
-            for name, work in (("send", send), ("receive", receive)):
-                seconds[name, frames] = cpu_seconds(work, run.size(3, 1))
-                memory[name, frames] = peak_bytes(work)
+            used["send", frames] = usage(send, repeats)
+            channel_file(sent, heard, SNR_DB, CHANNEL, radio(run, preset))
+            used["receive", frames] = usage(receive, repeats)
             run.require(len(results[-1].frames) == frames, f"all {frames} frames arrived")
-            run.show("frames that passed their CRC", results[-1].frames_passed, "frames")
-    rate_hz = air.sample_rate(design)
+            passed = 100 * results[-1].frames_passed / frames
+            run.at_least("frames that passed their CRC", passed, "%", 95)
     for name, least in TARGETS[preset, engine].items():
         title = f"{preset}, {engine}, {name}"
-        per_frame = seconds[name, many] / many
-        speed_hz = frame_samples(design) / per_frame
-        run.show(f"{title}, per frame", 1e3 * per_frame, "ms")
+        short, long = used[name, few], used[name, many]
+        speed_hz = frame_samples(design) / long.per_frame
+        payload_bits = 8 * Mode(design, MODE).payload
+        run.show(f"{title}, per frame", 1e3 * long.per_frame, "ms")
         run.show(f"{title}, samples", speed_hz / 1e6, "MS/s")
-        run.show(f"{title}, payload", 8e-6 * Mode(design, MODE).payload / per_frame, "Mb/s")
-        run.at_least(f"{title}, speed over real time", speed_hz / rate_hz, "times", least)
-        longer = seconds[name, many] / seconds[name, few]
+        run.show(f"{title}, payload", payload_bits / long.per_frame / 1e6, "Mb/s")
+        over_real_time = speed_hz / air.sample_rate(design)
+        run.at_least(f"{title}, speed over real time", over_real_time, "times", least)
+        run.show(f"{title}, the whole call for {many} frames", long.whole, "s")
+        longer = long.whole / short.whole
         run.at_most(f"{title}, time for ten times the frames", longer, "times", 11.5)
-        run.show(f"{title}, peak of its allocations", memory[name, many] / 1e6, "MB")
-        growth = (memory[name, many] - memory[name, few]) / 1e6
+        run.show(f"{title}, peak of its allocations", long.peak / 1e6, "MB")
+        growth = (long.held - short.held) / 1e6
         run.at_most(f"{title}, memory that ten times the frames add", growth, "MB", 2.5)
 
 
@@ -157,9 +182,9 @@ def recording(design: Design, frames: int) -> Array:
         return np.fromfile(heard, np.complex64)
 
 
-def stage_seconds(rx: RadioRx, samples: Array) -> tuple[Counter[str], Counter[str]]:
+def stage_seconds(rx: RadioRx, samples: Array) -> tuple[dict[str, float], Counter[str]]:
     """Receive the samples, and return the CPU time of each stage and the calls of each function."""
-    seconds: Counter[Any] = Counter()
+    seconds = dict.fromkeys(STAGES, 0.0)
     calls: Counter[str] = Counter()
 
     def timed(stage: str, name: str, function: Callable[..., object]) -> Callable[..., object]:
@@ -177,7 +202,7 @@ def stage_seconds(rx: RadioRx, samples: Array) -> tuple[Counter[str], Counter[st
             for owner, name in functions:
                 function = timed(stage, name, getattr(owner, name))
                 stack.enter_context(patch.object(owner, name, function))
-        seconds[REST] += cpu_seconds(partial(drain, rx, [samples]), 1) - seconds.total()
+        seconds[REST] = cpu_seconds(partial(drain, rx, [samples]), 1) - sum(seconds.values())
     return seconds, calls
 
 
@@ -210,7 +235,7 @@ def stages(run: Run) -> None:
         rx.warm_up()
         samples = recording(design, frames)
         runs = [stage_seconds(rx, samples) for _ in range(run.size(5, 1))]
-        seconds, calls = min(runs, key=lambda result: result[0].total())
+        seconds, calls = min(runs, key=lambda result: sum(result[0].values()))
         for stage in (*STAGES, REST):
             run.show(f"{preset}, {stage}", 1e3 * seconds[stage] / frames, "ms")
         whole = cpu_seconds(partial(drain, rx, [samples]), run.size(5, 1)) / frames

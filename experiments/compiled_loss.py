@@ -69,7 +69,8 @@ def needed_snrs_db(design: Design, frames: int, seed: int) -> Array:
     for index in range(frames):
         rng = np.random.default_rng([seed, index])
         payload = rng.bytes(tx.mode.payload)
-        sent = np.pad(tx.burst(Piece(payload, index, 0, None)), (rng.integers(4096), 256))
+        lead = int(rng.integers(4096))
+        sent: Array = np.pad(tx.burst(Piece(payload, index, 0, None)), (lead, 256))
         echoed = through_paths([sent], CHANNEL.draw(design, rng), design, air.OVERSAMPLING)
         heard = at_receiver(echoed, design, rate_hz, air.POWER, NOISELESS_DB, [seed, index])
         clean = np.concatenate([*heard])
@@ -78,11 +79,11 @@ def needed_snrs_db(design: Design, frames: int, seed: int) -> Array:
         if any(passes(HIGHEST) for passes in reversed(trials)):
             start = nearly_lowest(trials[1])
             needed.append([lowest(passes, start) for passes in trials])
-    return STEP_DB * np.array(needed)
+    return np.asarray(STEP_DB * np.array(needed))
 
 
 def options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=int, default=7, help="the seed of the frames")
+    parser.add_argument("--seed", type=int, default=8, help="the seed of the frames")
 
 
 def main(run: Run) -> None:

@@ -174,9 +174,10 @@ class RadioRx:
         detection, messages, evm_db = self._chain(mode, found.rows)
         data = np.packbits(messages, bitorder="little")
         contents = unpack(data[: mode.room].tobytes(), mode.number)
+        cfo = round(found.offset * stages.OFFSET.one)
         report = {
             "sample": found.sample,
-            "cfo": int(stages.OFFSET.quantise(found.offset)),
+            "cfo": min(max(cfo, stages.OFFSET.low), stages.OFFSET.high),
             "snr": round(math.log2(_snr(mode.design, detection) or 1e-30) * 2**LOG_FRACTION),
             "level": found.level,
             "mode": found.mode,

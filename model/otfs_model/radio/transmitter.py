@@ -10,7 +10,7 @@ from ..blocks.packet.modes import mode_keys, mode_of
 from ..blocks.packet.packet import Header, pack
 from ..design import Design
 from ..errors import InputError
-from ..numeric.arrays import Complexes
+from ..numeric.arrays import Array, Complexes
 from .hardware import arithmetic_of, hardware_of
 from .modes import Mode, modes_of
 from .ports import CLOCKS_A_SAMPLE, sent_words
@@ -119,7 +119,9 @@ class RadioTx:
         if self.core:
             yield from self.core.send(map(self.words, pieces))
             return
-        symbols = silence = np.zeros(air.SPAN, np.complex64)
+        # Joined to symbols of either precision, this leaves them as they are.
+        silence: Array = np.zeros(air.SPAN, np.complex64)
+        symbols = silence
         for piece in pieces:
             symbols = np.concatenate([symbols[-air.SPAN :], self.symbols(piece)])
             yield self._shape_pulses(symbols)

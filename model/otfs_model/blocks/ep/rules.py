@@ -17,7 +17,7 @@ from ..pmf.floating import moments
 # The lower limit of the fed-back variance over the symbols' noise variance, by QAM order. Without
 # it, a few confident but wrong symbols spread errors to their neighbours. The factors come from
 # trials on EVA frames.
-_LEAST_VARIANCE = {4: 1 / 8, 16: 1 / 4, 64: 2}
+LEAST_VARIANCE = {4: 1 / 8, 16: 1 / 4, 64: 2}
 
 REESTIMATE_RATIO = 2.5
 """The detected symbols serve as pilots once their error variance over their noise is this low."""
@@ -88,7 +88,7 @@ class Rows(NamedTuple):
 
 
 @cache
-def _variance_ratios(qam: Qam) -> tuple[Reals, Reals]:
+def variance_ratios(qam: Qam) -> tuple[Reals, Reals]:
     """Tabulate a symbol's expected posterior variance over its noise variance.
 
     Return the natural logarithms of the noise variances, and the ratio at each.
@@ -109,9 +109,9 @@ def feedback(qam: Qam, noise: Reals | float) -> tuple[Reals, Reals, Reals]:
     in QAM levels. The posterior variance is taken at its expected value, so the column pass need
     not first average it over the frame.
     """
-    share = np.interp(np.log(noise), *_variance_ratios(qam))
+    share = np.interp(np.log(noise), *variance_ratios(qam))
     leak = share / (1 - share)
-    variance = np.minimum(noise * np.maximum(leak, _LEAST_VARIANCE[qam.order]), 1)
+    variance = np.minimum(noise * np.maximum(leak, LEAST_VARIANCE[qam.order]), 1)
     return (1 + leak) / qam.energy**0.5, leak, variance
 
 

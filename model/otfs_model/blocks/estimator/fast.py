@@ -113,7 +113,7 @@ class Smoother:
             self._coefficients, self._slow, self._by_shape, self._by_lag
         )
         rows = len(self._synthesis) // 2
-        parts = np.empty((2 * rows, width), np.complex64)
+        parts: Array = np.empty((2 * rows, width), np.complex64)
         _mix(self._synthesis, coefficients[: self._slow], parts.view(np.float32))
         signal = max(power - noise, 0) * self._slow * len(self._by_lag) / count
         return Response(parts[:rows], parts[rows:], noise, noise * factors / count, signal)

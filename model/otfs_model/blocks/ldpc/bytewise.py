@@ -32,9 +32,14 @@ from .matrix import COLUMNS, CheckMatrix
 ONE = 12
 """The steps of a byte that make an LLR of 1."""
 
-LIMIT = 127
-"""The largest channel LLR and message, in steps."""
+LIMIT = 84
+"""The largest channel LLR, in steps.
 
+A check of many bits sends little more than this, however sure they are. A larger limit would let
+a few confident but wrong bits, as a deep fade leaves them, outvote their checks.
+"""
+
+_MOST_MESSAGE = 127
 # Two straight lines that end at these points add up to 8 ln(1 + exp(-x)), all in steps of 1 / ONE.
 _STEEP_END = 15
 _SHALLOW_END = 36
@@ -135,7 +140,7 @@ def _decoder(size: int) -> Callable[..., None]:
                     for block in range(end - 1, first - 1, -1):
                         row = width * (block - first)
                         byte = load(narrowed, row, width)
-                        magnitude = min(_combined(load(forward, row, width), after), LIMIT)
+                        magnitude = min(_combined(load(forward, row, width), after), _MOST_MESSAGE)
                         after = _combined(after, abs(byte))
                         message = with_sign(magnitude, signs ^ byte)
                         store(messages, width * block, message)

@@ -355,7 +355,8 @@ def woven(_, a, b, run):
     runs = [range(at + side, at + side + starts.step) for at in starts for side in (0, a.count)]
 
     def generate(context, builder, signature, values):
-        return shuffled(builder, *values[:2], [place for places in runs for place in places])
+        order = [place for places in runs for place in places]
+        return shuffled(builder, values[0], values[1], order)
 
     return LanesType(a.element, 2 * a.count)(a, b, run), generate
 

@@ -105,12 +105,13 @@ def transpose(_, source, start, step, target, to, stride):
     half = LANES // 2
 
     def generate(context, builder, signature, values):
-        def line(kind, array, first, gap, number):
+        def line(kind, operands, number):
+            array, first, gap = operands
             index = builder.add(first, builder.mul(gap, gap.type(number)))
             return _element(context, builder, kind, array, index)
 
         def half_row(row, column):
-            first = line(source, *values[:3], row)
+            first = line(source, values[:3], row)
             return builder.load(_vector_at(builder, first, half, column), align=1)
 
         for column in (0, half):
@@ -119,15 +120,12 @@ def transpose(_, source, start, step, target, to, stride):
                 shuffled(builder, half_row(row, column), half_row(row + half, column), range(LANES))
                 for row in range(half)
             )
-            columns = [
-                shuffled(
-                    builder, *(shuffled(builder, *x, singles) for x in ((a, b), (c, d))), pairs
-                )
-                for singles in (_LOW_SINGLES, _HIGH_SINGLES)
-                for pairs in (_LOW_PAIRS, _HIGH_PAIRS)
-            ]
+            columns = []
+            for singles in (_LOW_SINGLES, _HIGH_SINGLES):
+                upper, lower = shuffled(builder, a, b, singles), shuffled(builder, c, d, singles)
+                columns += [shuffled(builder, upper, lower, x) for x in (_LOW_PAIRS, _HIGH_PAIRS)]
             for number, vector in enumerate(columns, column):
-                first = line(target, *values[3:], number)
+                first = line(target, values[3:], number)
                 builder.store(vector, _vector_at(builder, first, LANES), align=1)
 
     index = types.intp

@@ -58,6 +58,13 @@ def test_the_decoder_is_within_a_tenth_of_a_db_of_sum_product(rate):
     assert (decoded(matrix, better, 10) != messages).any(1).sum() < theirs < 100
 
 
+def test_the_overconfident_llrs_of_a_deep_fade_leave_no_error_floor():
+    rng = np.random.default_rng(0)
+    shape = (300, 1944)
+    llr = np.where(rng.random(shape) < 0.018, rng.normal(0, 10, shape), rng.normal(25, 8, shape))
+    assert not decoded(check_matrix("3/4", 1944), llr, 10).any()
+
+
 def test_a_wrong_bit_of_full_confidence_is_overruled():
     matrix = check_matrix("5/6", 1944)
     messages = random_messages(matrix, 100)

@@ -1,7 +1,8 @@
 """Runs the compiled passes of `ep` in the schedule of `floating.detect`."""
 
 import math
-from functools import cached_property
+from bisect import bisect
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from otfs_model.errors import InputError
 from otfs_model.link.frame import Detection
 from otfs_model.link.pilots import design_pilot, zadoff_chu
 from otfs_model.numeric.arrays import Array, Complexes, Reals
+from otfs_model.numeric.qam import Qam
 from otfs_model.numeric.simd import SLOT, aligned
 from otfs_model.numeric.simd.fft import twiddles
 
@@ -20,7 +22,7 @@ from ...estimator.shapes import ramp, shapes
 from ...pmf.floating import SoftDecision, decide
 from ..floating import LEAST
 from ..host import STRONGEST_ROW, RowEstimate
-from ..rules import REESTIMATE_RATIO, feedback, may_reestimate
+from ..rules import LEAST_VARIANCE, REESTIMATE_RATIO, may_reestimate, variance_ratios
 from . import passes
 from .layout import TiledGrid
 
@@ -54,7 +56,7 @@ class LazyDetection(Detection):
         )
 
     @cached_property
-    def equalised(self) -> Complexes:  # type: ignore[override]
+    def equalised(self) -> Complexes:
         """The data symbols before the decision."""
         return self.tiled.symbols(self.grid)
 
@@ -64,7 +66,7 @@ class LazyDetection(Detection):
         return decide(qam, self.equalised * self.precision, np.asarray(self.precision))
 
     @cached_property
-    def x_est(self) -> Complexes:  # type: ignore[override]
+    def x_est(self) -> Complexes:
         """The decided constellation point of each data cell, and the pilot in the others."""
         pilot = design_pilot(self._design)
         assert pilot
@@ -73,13 +75,13 @@ class LazyDetection(Detection):
         return decided
 
     @cached_property
-    def llr(self) -> Reals:  # type: ignore[override]
+    def llr(self) -> Reals:
         """The LLR of each bit, with 0 in the pilot's cells."""
         guard = self._design.guard
         return np.pad(self._decided.llr, ((0, 0), (guard, guard), (0, 0)))
 
     @cached_property
-    def eta(self) -> float:  # type: ignore[override]
+    def eta(self) -> float:
         """The share of symbols whose decision is nearly certain."""
         return float(np.mean(self._decided.confidence >= 1 - self._design.gamma))
 
@@ -92,6 +94,22 @@ class LazyDetection(Detection):
         scale = 4 * self.precision * one
         squares = passes.to_llrs(self.grid, passes.AXIS_SIGNS, qam.side, scale, limit, llr)
         return 2 * squares / self.tiled.places.size / qam.energy
+
+
+@cache
+def _ratio_lists(order: int) -> list[list[float]]:
+    return [column.tolist() for column in variance_ratios(Qam(order))]
+
+
+def _feedback(order: int, noise: float) -> tuple[float, float]:
+    """Return b and the variance of `rules.feedback`, without the overhead of its NumPy calls."""
+    logarithms, ratios = _ratio_lists(order)
+    place = min(max(math.log(noise), logarithms[0]), logarithms[-1])
+    above = min(bisect(logarithms, place), len(ratios) - 1)
+    beyond = (place - logarithms[above - 1]) / (logarithms[above] - logarithms[above - 1])
+    share = ratios[above - 1] + beyond * (ratios[above] - ratios[above - 1])
+    leak = share / (1 - share)
+    return leak, min(noise * max(leak, LEAST_VARIANCE[order]), 1.0)
 
 
 class CompiledEp:
@@ -115,6 +133,7 @@ class CompiledEp:
         self._from_pilot = Smoother(shapes(rows, columns, guard, rows + 1), guard)
         self._from_data = Smoother(shapes(rows, columns, columns), guard)
         self._innovations = lag_array(rows, guard)
+        self._innovation_floats = self._innovations.view(np.float32)
         self._samples, self._working, self._gain, self._drift = (
             aligned(2 * design.symbols) for _ in range(4)
         )
@@ -127,7 +146,7 @@ class CompiledEp:
     def _row_pass(self, sigma_2: float, variance: float, reestimates: bool) -> tuple[float, float]:
         """Return the factor that unbiases the correction, and the noise variance after it."""
         rows, columns = self._shape
-        sums = passes.row_pass(
+        bias, excess, noise = passes.row_pass(
             self._working,
             self._samples,
             self._gain,
@@ -136,13 +155,13 @@ class CompiledEp:
             self._ramp,
             self._row_table,
             self._spare,
-            self._innovations[: rows if reestimates else 0].view(np.float32),
+            self._innovation_floats[: rows if reestimates else 0],
             sigma_2,
             variance,
         )
-        bias, excess, noise = (part / (rows * columns) for part in sums)
-        bias = max(bias, LEAST)
-        return 1 / (bias * columns), noise / bias * max(excess / columns, 1)
+        cells = rows * columns
+        bias = max(bias / cells, LEAST)
+        return 1 / (bias * columns), noise / cells / bias * max(excess / cells / columns, 1)
 
     def detect(self, design: Design, samples: Array, stop_variance: float) -> LazyDetection:
         """Detect the N + 1 rows of a `StoredFrame`. `design` is that of the frame's mode."""
@@ -182,9 +201,7 @@ class CompiledEp:
                 reestimates_done += 1
                 if not is_last:
                     self._set_channel(response)
-            of_mean = of_seen = 0.0
-            if not is_last:
-                of_mean, of_seen, variance = map(float, feedback(qam, noise))
+            leak, variance = _feedback(qam.order, noise)
             passes.column_pass(
                 self._working,
                 grid,
@@ -194,8 +211,7 @@ class CompiledEp:
                 scale * root / rows**0.5,
                 qam.side,
                 1 / (qam.energy * noise),
-                of_mean * root,
-                of_seen,
+                leak,
                 0.0 if is_last else 1 / (root * rows**0.5),
             )
             if is_last:

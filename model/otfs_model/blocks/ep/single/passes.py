@@ -160,14 +160,13 @@ def column_pass(
     scale: float,
     side: int,
     precision: float,
-    of_mean: float,
-    of_seen: float,
+    leak: float,
     to_time: float,
 ) -> None:
     """Add the correction in `working`, times `scale`, to the symbols in `grid`.
 
     The grid is in QAM levels, of which an axis has `side`, and starts at `first_column`. Unless
-    `to_time` is 0, each symbol then becomes `of_mean mean - of_seen seen`, and `working` receives
+    `to_time` is 0, each symbol then becomes `mean + leak (mean - seen)`, and `working` receives
     the grid's time samples times `to_time`.
     """
     rows = len(table)
@@ -188,7 +187,8 @@ def column_pass(
             continue
         for at in range(0, SLOT * rows, SLOT):
             seen = load(grid, SLOT * first + at, SLOT)
-            extrinsic = of_mean * _posterior_mean(seen, side, steepness, decay) - of_seen * seen
+            mean = _posterior_mean(seen, side, steepness, decay)
+            extrinsic = mean + leak * (mean - seen)
             store(grid, SLOT * first + at, extrinsic)
             store(spare, at, extrinsic * to_time)
         inverse(spare, 0, table)

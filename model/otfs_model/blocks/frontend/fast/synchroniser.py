@@ -25,7 +25,7 @@ from . import kernels
 from .preamble import PreambleReader
 
 # The samples that are taken, filtered and searched at a time, so that they stay in the cache.
-_CHUNK = 1 << 14
+_CHUNK = 1 << 15
 # The floats of one symbol's samples.
 _FLOATS = 2 * OVERSAMPLING
 # A frame's rows start at least this many symbols after the end of its candidate.
@@ -83,7 +83,7 @@ class CompiledSynchroniser:
         yield from self._push(np.zeros(OVERSAMPLING * SHORT, np.complex64))
         yield from self._advance()
         while self._lock or self._state["metric"]:
-            yield from self._push(np.zeros(_CHUNK, np.complex64))
+            yield from self._push(np.zeros(OVERSAMPLING * PEAK_HOLD_SYMBOLS, np.complex64))
             yield from self._advance()
 
     @property
@@ -127,7 +127,7 @@ class CompiledSynchroniser:
         if (lock := self._lock) and min(now, next_start) >= lock.start + self._length:
             self._lock = None
             yield self._frame(lock)
-        # Small pieces are only collected, until they make a chunk or may complete a frame.
+        # Small pieces are only collected, until they make half a chunk or may complete a frame.
         whole = (self._lock.start if self._lock else next_start) + self._length
         self._due = min(whole, now + _CHUNK // OVERSAMPLING // 2)
         # Moving the buffers' contents costs least while they are nearly empty.
@@ -201,7 +201,7 @@ class CompiledSynchroniser:
         has_dc = gain * max(abs(mean.real), abs(mean.imag)) > stages.least_dc(design)
         dc = lock.dc + mean * full_scale if has_dc else lock.dc
 
-        rows = np.empty((count + 1, columns), np.complex64)
+        rows: Array = np.empty((count + 1, columns), np.complex64)
         floats = rows.view(np.float32)
         kernels.correct_rows(symbols, dc, gain / full_scale, offset, self._by_column, floats)
         rows[-1, design.guard :] = 0

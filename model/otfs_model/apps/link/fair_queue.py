@@ -84,7 +84,7 @@ class FairQueue:
         return self._serve(list(self._flows.values()))
 
     def take_small(self, most_cost: int, barred_flow: Hashable) -> Datagram | None:
-        """Like `take`, but skip `barred_flow`, and flows whose next datagram is over `most_cost`."""
+        """Like `take`, but skip `barred_flow`, and any datagram that costs over `most_cost`."""
         return self._serve(
             [
                 flow

@@ -159,7 +159,7 @@ class RunningLink:
         self._station.abandon()
 
     def conclude(self) -> Linked:
-        """Write the last log line and the plot, and return the result, or raise a thread's error."""
+        """Write the last log line and the plot, and return the result. Raise a thread's error."""
         if self._ending.error:
             raise self._ending.error
         status = self._logged_status()

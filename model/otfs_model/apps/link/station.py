@@ -26,8 +26,8 @@ from .status import LinkCounts
 
 AUTO = "auto"
 
-# Each interval is given in seconds and in frames. The longer of the two applies, so that a design with
-# slow frames works too.
+# Each interval is given in seconds and in frames. The longer of the two applies, so that a
+# design with slow frames works too.
 _QUEUE = (0.4, 32)
 _REPORT_EVERY = (0.025, 4)
 _PROBE_EVERY = (0.1, 8)

@@ -27,8 +27,8 @@ class LinkStatus(LinkCounts):
 
     `tx_mode` is the mode for data, and `far_snr_db` the SNR that the other end reports. `rx_mode`,
     `snr_db` and `cfo_hz` describe the frames received. Each is None while no recent frame or
-    report gives it. `queue_s` is the air time of the datagrams that wait, and `cpu_load` is in cores.
-    `notes` are those that are known so far, such as why datagrams cannot be delivered.
+    report gives it. `queue_s` is the air time of the queued datagrams, and `cpu_load` is in cores.
+    `notes` are the warnings so far, such as why datagrams cannot be delivered.
     """
 
     seconds: float

@@ -39,7 +39,7 @@ def test_generated_parts_are_fresh(page):
 
 def test_a_stale_part_is_replaced_and_the_rest_stays():
     page = current("before\n<!-- generated: keys() -->\nstale\n<!-- end generated -->\nafter\n")
-    assert page.startswith("before\n<!-- generated: keys() -->\n\n| key |")
+    assert page.startswith("before\n<!-- generated: keys() -->\n\n### Air format")
     assert page.endswith(" |\n\n<!-- end generated -->\nafter\n")
     assert "stale" not in page
 

@@ -13,8 +13,10 @@ FOLDERS = ("benchmarks", "experiments", "checks")
 
 # For each script, a pattern from the end of its output, and the number of figures that it draws.
 SCRIPTS = {
+    "benchmarks.bench_conditioning": (r"EVA at .* MS/s, 150 kHz and 40 ppm +\d", 0),
     "benchmarks.bench_dt": (r"float, speed of dt over mp +\d", 0),
     "benchmarks.bench_ep": (r"time of ep over dt, 1,536 rays +\d", 0),
+    "benchmarks.bench_files": (r"storing a frame's payload +\d", 0),
     "benchmarks.bench_kernels": (r"64-QAM, fixed, per edge update +\d", 0),
     "benchmarks.bench_ldpc": (r"LDPC 5/6, .* coded bits +\d", 0),
     "benchmarks.bench_misfit": (r"added to otfs detect +\d", 0),
@@ -22,7 +24,9 @@ SCRIPTS = {
     "benchmarks.bench_study": (r"two workers against one, the whole command +\d", 0),
     "experiments.architecture": (r"wrote .*architecture\.png", 1),
     "experiments.coded_ofdm": (r"500 km/h, 4-QAM 1/2, OFDM: 3 dB \d", 1),
+    "experiments.compiled_loss": (r"at a frame error rate of 10%: -?\d", 0),
     "experiments.default_widths": (r"evidence +\d+\.00 bits", 0),
+    "experiments.diagnosis": (r"the note on a long recording of noise +\d", 0),
     "experiments.dt_errors": (r"matched-filter bound \d", 1),
     "experiments.ep_errors": (r"500 km/h, dB at 1e-3: true \S+ estimated", 2),
     "experiments.fixed_loss": (r"errors in \d+ bits at \d+ dB: fixed \d", 0),
@@ -31,14 +35,25 @@ SCRIPTS = {
     "experiments.radio_figures": (r"\d+ of \d+ bits were corrected", 9),
     "experiments.radio_frames": (r"4-1/2 3 dB \d+%", 1),
     "experiments.radio_rtl": (r"holds: .* both cores equal the golden model", 0),
+    "experiments.real_radios": (r"700 kHz beside it: arrived, of 2 +[12]", 0),
     "experiments.receiver_loss": (r"3 frames: BER \d", 0),
+    "experiments.schedules": (r"BER with 3 paths along Doppler", 1),
     "experiments.transform_precision": (r"modulate, \d+ cycles", 1),
     "checks.dt_full_frames": (r"holds: the RTL equals the golden model", 0),
+    "checks.live": (r"holds: no datagram was wrong", 0),
+    "checks.live_radios": (r"holds: all \d+ datagrams crossed both cores", 0),
     "checks.mutation": (r"Caught [12] of 2", 0),
     "checks.paper_frame": (r"holds: it takes the predicted", 0),
 }
 # Modules that scripts import, and that do nothing when run.
-LIBRARIES = {"benchmarks.script", "benchmarks.scalar_mp", "checks.equivalence", "checks.faults"}
+LIBRARIES = {
+    "benchmarks.scalar_mp",
+    "benchmarks.script",
+    "checks.equivalence",
+    "checks.faults",
+    "checks.live_rig",
+    "experiments.failing_recordings",
+}
 
 
 @pytest.fixture(autouse=True)

@@ -128,7 +128,7 @@ def _noise_alone(s: Scene) -> Failing:
     noise = np.convolve(s.noise(4 * s.frame), np.asarray(taps, complex)) + s.noise(
         4 * s.frame + len(taps) - 1, 30
     )
-    return s.failing(noise + 0.1, "noise alone")
+    return s.failing(np.asarray(noise + 0.1, complex), "noise alone")
 
 
 def _silence(s: Scene) -> Failing:

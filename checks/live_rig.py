@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -158,6 +159,9 @@ class Traffic:
         self.delays_s: list[float] = []
         self.arrivals: list[float] = []
         self._latest = -1
+        # The link keeps the order only within a flow, which is one sending socket.
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        weakref.finalize(self, self._socket.close)
 
     @staticmethod
     def _datagram(stamp: bytes, size: int) -> bytes:
@@ -167,14 +171,13 @@ class Traffic:
         """Send datagrams of the `sizes` in turn, each of at least 17 bytes, at a steady rate."""
         due = time.monotonic()
         end = due + seconds
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
-            while due < end:
-                time.sleep(max(due - time.monotonic(), 0))
-                size = sizes[self.sent % len(sizes)]
-                stamp = _STAMP.pack(self.tag, self.sent, time.monotonic())
-                udp.sendto(self._datagram(stamp, size), (LOOPBACK, port))
-                self.sent += 1
-                due += 8 * size / bits_per_s
+        while due < end:
+            time.sleep(max(due - time.monotonic(), 0))
+            size = sizes[self.sent % len(sizes)]
+            stamp = _STAMP.pack(self.tag, self.sent, time.monotonic())
+            self._socket.sendto(self._datagram(stamp, size), (LOOPBACK, port))
+            self.sent += 1
+            due += 8 * size / bits_per_s
 
     def take(self, data: bytes) -> None:
         """Check a datagram that has arrived."""

@@ -27,6 +27,10 @@ from .settings import (
 )
 from .widths import Formats, default_widths
 
+# In a grid of more columns, a channel's paths seldom share a delay. Interleaving then gains little,
+# and it makes the compiled model slower.
+_MOST_COLUMNS_INTERLEAVED = 128
+
 
 def _longest_code(chosen: Mapping[str, Any], guard: int) -> int:
     """Return the longest code length of which a frame holds at least one codeword."""
@@ -56,6 +60,7 @@ def _following(chosen: Mapping[str, Any]) -> dict[str, Value]:
         "csi": "estimated" if has_pilot else "true",
         "taps": min(chosen["paths"] * taps_a_path, rows * columns, MAX_TAPS),
         "lanes": min(4, 1 << (rows.bit_length() - 1)),
+        "interleave": 4 if columns <= _MOST_COLUMNS_INTERLEAVED else 1,
         "damping": schedule.damping[order],
         "iterations": schedule.iterations[order],
         "max_delay": min(longest, columns - 1),

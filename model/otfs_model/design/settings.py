@@ -104,7 +104,7 @@ KEYS.add_built_in({
         str, choices=SCHEDULES.keys(), default="flooding", owner="mp", built_into=("mp",)),
     "interleave": Key(
         "the delay columns over which a layer spreads its rows, as far as that divides N and M",
-        int, choices=(1, 2, 4), default=4, owner="layers", built_into=("mp",)),
+        int, choices=(1, 2, 4), owner="layers", built_into=("mp",)),
     "stride": Key(
         "the step from one layer to the next, in delay columns; 0 chooses about 0.38 M",
         int, 0, MAX_BINS - 1, default=0, owner="layers", built_into=("mp",)),

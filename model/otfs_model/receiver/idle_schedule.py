@@ -3,7 +3,8 @@
 from collections.abc import Collection
 
 from ..design import Design
-from ..design.settings import KEYS, keys_owned_by
+from ..design.design import default_settings
+from ..design.settings import keys_owned_by
 from .key_use import detector_keys
 
 SCHEDULE_KEYS = ("schedule", *keys_owned_by("layers"))
@@ -24,8 +25,9 @@ def schedule_notes(
     else:
         user = user or f"the detector {design.detector}"
         cure = "it acts only on the detector mp"
+    defaults = default_settings(design)
     return [
         f"the key {key} has no effect on {user}; {cure}"
         for key in SCHEDULE_KEYS
-        if getattr(design, key) != KEYS[key].default and key not in read
+        if getattr(design, key) != defaults[key] and key not in read
     ]

@@ -84,7 +84,7 @@ def test_refusals(settings, message):
 
 
 def test_an_unknown_preset():
-    with pytest.raises(InputError, match="board, fast, paper"):
+    with pytest.raises(InputError, match="board, fast, layered, paper"):
         Design("quick")
 
 

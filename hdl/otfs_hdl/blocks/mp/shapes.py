@@ -95,7 +95,10 @@ class MpShapes(BankedGrid):
         return [f"{name}{column or ''}" for column in range(self.columns_at_once)]
 
     def skewed(self, column: Value, rows: Value, back: bool = False) -> Value:
-        """Return `column + rows * skew`, or minus that if `back`, modulo M."""
+        """Follow a layer down by `rows` rows, in each of which its column moves on by the skew.
+
+        The result is `(column + rows * skew) % M`. With `back`, it is `(column - rows * skew) % M`.
+        """
         top = column[self.skew_bits :]
         moved = top - rows[: len(top)] if back else top + rows[: len(top)]
         return Cat(column[: self.skew_bits], moved[: len(top)])

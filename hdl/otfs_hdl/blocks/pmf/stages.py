@@ -28,7 +28,10 @@ from otfs_model.blocks.pmf import golden
 
 
 def w_shape(design: Design) -> Shape:
-    """Return the shape of the evidence w. It has no bits for 4-QAM, which does not use it."""
+    """Return the Amaranth shape of w, the factor of `-|a|^2` in a QAM point's log-likelihood.
+
+    It has no bits for 4-QAM, whose points all have the same `|a|`.
+    """
     return word(design.formats.evidence) if design.qam > 4 else unsigned(0)
 
 

@@ -85,19 +85,21 @@ def _run(
         _headroom(layers),
     )
     wide = grid.dtype
+    # An odd length keeps the columns of a layer from all falling in the same sets of the cache.
+    span = rows + padded + (layers.interleave > 1)
     fields = 4 if design.is_layered else 3
     lags = np.array(sorted(set(graph.offsets.tolist())))
     memory = EdgeMemory(
         messages=np.empty(columns * padded * taps * 3, f"{wide.kind}4"),
-        totals=np.empty((fields, columns, rows + padded), wide),
-        sums=np.zeros((3, columns, rows + padded), wide),
+        totals=np.empty((fields, columns, span), wide),
+        sums=np.zeros((3, columns, span), wide),
         gains=np.empty((taps, 3 * LANES if design.is_layered else 3), wide),
         targets=np.empty(taps, np.int64),
         edges=np.empty((taps, 3, LANES), wide),
         evidence=np.empty((3, columns, padded), wide),
         kept=np.empty((3, columns, padded), wide),
         lags=lags,
-        held=np.empty((layers.lateness + 1, len(lags), fields, padded), wide),
+        held=np.zeros((layers.lateness + 1, len(lags), fields, padded), wide),
     )
     rules = Rules(max(iterations, 1), *limits(design), design.rules == "sample-code", layers.stride)
     detect = compiled(stages, design.constellation.side, usual, design.is_layered)

@@ -227,13 +227,16 @@ def _sums_and_sample(
 
 
 @inline
-def _release(graph: TapGraph, memory: EdgeMemory, slot: int, column: int) -> None:
-    """Move the totals that the turn of `column` made from a `slot` of the ring to `totals`."""
+def _release(graph: TapGraph, memory: EdgeMemory, slot: int, column: int, flagged: bool) -> None:
+    """Move the totals that the turn of `column` made from a `slot` of the ring to `totals`.
+
+    Unless `flagged`, no total has saturated yet, so the fourth field is zero in both arrays.
+    """
     _, lags, fields, padded = memory.held.shape
     _, columns, span = memory.totals.shape
     for lag in range(lags):
         target = _column_of(graph, column, memory.lags[lag])
-        for field in range(fields):
+        for field in range(fields if flagged else 3):
             source = ((slot * lags + lag) * fields + field) * padded
             at = (field * columns + target) * span
             # The second copy goes last, because it overwrites the padding of the first.
@@ -267,6 +270,8 @@ def compiled(
         zero = splat(graph.grid.dtype.type(0))
         lanes = shorten(lane_numbers())
         saturations = best = previous = settled = 0
+        # Totals seldom saturate, so their flags are not touched until one of them has.
+        flagged = False
 
         for column in range(columns):
             (_enter_layer if layered else _enter_column)(graph, memory, column)
@@ -289,6 +294,7 @@ def compiled(
                         total, over = stages.totals(constants, sample, summed)
                         _store(totals, column * span + k, plane, total)
                         if layered:
+                            flagged |= count(over) > 0
                             store(totals, 3 * plane + column * span + k, where(over, zero + 1, 0))
                         else:
                             saturations += count(over & (lanes <= rows - 1 - k))
@@ -302,7 +308,8 @@ def compiled(
                 turns_done = (iteration - 1) * columns + turn
                 slot = turns_done % len(held)
                 if layered and turns_done >= len(held):
-                    _release(graph, memory, slot, (turns_done - len(held)) * rules.stride % columns)
+                    due = (turns_done - len(held)) * rules.stride % columns
+                    _release(graph, memory, slot, due, flagged)
                 first_wrapping = (_enter_layer if layered else _enter_column)(graph, memory, column)
                 for k in range(0, padded, LANES):
                     in_grid = lanes <= rows - 1 - k
@@ -321,7 +328,7 @@ def compiled(
                         message = _message(messages, first + tap * edge, zero)
                         total = _load(totals, targets[tap] + k, plane)
                         own, over = stages.evidence(constants, side, gain, message, total)
-                        if layered:
+                        if layered and flagged:
                             over = over | (load(totals, 3 * plane + targets[tap] + k) > 0)
                         whole = _add(whole, _store(edges, tap * edge, LANES, own))
                         overflows = where(over, overflows + 1, overflows)
@@ -369,7 +376,9 @@ def compiled(
                             total, over = stages.totals(constants, sample, summed)
                             at = (slot * len(lags) + lag) * held.shape[2] * padded + k
                             _store(held, at, padded, total)
-                            store(held, at + 3 * padded, where(over, zero + 1, 0))
+                            flagged |= count(over) > 0
+                            if flagged:
+                                store(held, at + 3 * padded, where(over, zero + 1, 0))
 
             if iteration == 1 or settled > (best if rules.beat_best else previous):
                 for at in range(0, evidence.size, LANES):

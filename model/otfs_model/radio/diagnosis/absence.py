@@ -6,7 +6,7 @@ from ...blocks.frontend import air
 from ..units import with_unit
 from . import converter
 from .damage import WRAPPED, wrapped_words
-from .evidence import Evidence
+from .evidence import CaseEvidence
 from .preambles import Placing, symbols_of, timing_metrics
 
 # A band this wide and this near the centre is noise, in the shape of the recorder's own filter.
@@ -26,7 +26,7 @@ _NOTABLE_TONE = 0.1
 _CHECK_THE_LINK = "check that the sender is on, and the frequency, the antenna and the gain"
 
 
-def _is_wrapped(evidence: Evidence, kurtosis: float) -> bool:
+def _is_wrapped(evidence: CaseEvidence, kurtosis: float) -> bool:
     """Return whether the samples are uniform, and still repeat as a short preamble does."""
     if not _UNIFORM_KURTOSIS[0] < kurtosis < _UNIFORM_KURTOSIS[1]:
         return False
@@ -35,7 +35,7 @@ def _is_wrapped(evidence: Evidence, kurtosis: float) -> bool:
     return bool(len(metrics) and metrics.max() > 0.6 > 2 * metrics.min())
 
 
-def absence(evidence: Evidence) -> str:
+def absence(evidence: CaseEvidence) -> str:
     """Return the note for an excerpt without a preamble."""
     survey = evidence.survey
     rate_hz = evidence.rate_hz
@@ -87,7 +87,7 @@ def absence(evidence: Evidence) -> str:
     return f"the recording holds noise alone, with no signal above it; {_CHECK_THE_LINK}"
 
 
-def too_short(evidence: Evidence) -> str:
+def too_short(evidence: CaseEvidence) -> str:
     """Return the note for a recording that could not hold a frame."""
     seconds = (
         air.OVERSAMPLING * air.frame_symbols(evidence.design) / air.sample_rate(evidence.design)

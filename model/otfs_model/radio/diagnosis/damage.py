@@ -17,7 +17,7 @@ from ..modes import NEEDED_SNR_DB, modes_of
 from ..plan import highest_doppler_hz, longest_echo
 from ..units import with_unit
 from . import converter
-from .evidence import Evidence
+from .evidence import CaseEvidence
 from .preambles import Spotted, symbols_of
 from .settings import wrong_code_length
 from .sounding import EARLIEST, Sounding
@@ -51,7 +51,7 @@ def _db(ratio: float) -> float:
 class DamagedFrame:
     """The frame that starts at the preamble `found` in the evidence."""
 
-    evidence: Evidence
+    evidence: CaseEvidence
     found: Spotted
 
     @cached_property
@@ -113,7 +113,7 @@ def _cut_off(frame: DamagedFrame) -> str | None:
     return f"the recording ends {held:.0%} of the way through a frame; record for longer"
 
 
-def wrapped_words(evidence: Evidence, samples: Complexes) -> str | None:
+def wrapped_words(evidence: CaseEvidence, samples: Complexes) -> str | None:
     """Return the note for 16-bit words of which only the low 12 bits are left."""
     is_sixteen_bits = (evidence.intake.stored_as or "").endswith("i2")
     return WRAPPED if is_sixteen_bits and converter.fills_twelve_bits(samples) else None
@@ -337,7 +337,7 @@ _CHECKS: tuple[Callable[[DamagedFrame], str | None], ...] = (
 )
 
 
-def damage(evidence: Evidence, found: Spotted) -> str | None:
+def damage(evidence: CaseEvidence, found: Spotted) -> str | None:
     """Return the note of the first check that finds enough damage in the frame at `found`."""
     frame = DamagedFrame(evidence, found)
     return next(filter(None, (check(frame) for check in _CHECKS)), None)

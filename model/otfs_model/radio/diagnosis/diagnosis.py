@@ -11,7 +11,7 @@ from ...numeric.arrays import Complexes
 from ..receiver import Reception
 from .absence import absence, silence, too_short
 from .damage import WRAPPED, damage
-from .evidence import MARGIN_SYMBOLS, Evidence, FailedFrame
+from .evidence import MARGIN_SYMBOLS, CaseEvidence, FailedFrame
 from .excerpt import Excerpt, ExcerptKeeper
 from .intake import Intake
 from .readings import (
@@ -113,7 +113,7 @@ class Diagnosis:
         keeper = self._keeper
         excerpt = keeper.excerpt()
         failed = next((each for each in self._marked if each.sample >= excerpt.start), None)
-        evidence = Evidence(
+        evidence = CaseEvidence(
             self._design,
             self._engine,
             self._intake,
@@ -136,19 +136,19 @@ class Diagnosis:
         return [_NOT_SAMPLES if is_not_samples else note]
 
 
-def _preamble_score(evidence: Evidence) -> float:
+def _preamble_score(evidence: CaseEvidence) -> float:
     """Return the score of the excerpt's preamble, or 0 if it has none."""
     found = evidence.preamble if len(evidence.excerpt.samples) >= _LEAST_SAMPLES else None
     return found.score if found else 0.0
 
 
-def _passes_as_set(evidence: Evidence) -> bool:
+def _passes_as_set(evidence: CaseEvidence) -> bool:
     shift_hz = evidence.intake.shift_hz
     has_preamble = _preamble_score(evidence) > 0
     return has_preamble and evidence.is_cured_by(evidence.design, evidence.rate_hz, shift_hz)
 
 
-def _wrong_type(evidence: Evidence, rereading: Evidence, better: Reading) -> str | None:
+def _wrong_type(evidence: CaseEvidence, rereading: CaseEvidence, better: Reading) -> str | None:
     """Name the type that the bytes have. `rereading` is the evidence when they are read so."""
     is_cured = _passes_as_set(rereading)
     # Bytes that give the clearer preamble as they were read have the right type, however they look.
@@ -164,7 +164,7 @@ def _wrong_type(evidence: Evidence, rereading: Evidence, better: Reading) -> str
     return f"the sample type is wrong: the bytes look like {better.description}; {cure}{tried}"
 
 
-def _wrong_channels(evidence: Evidence) -> str | None:
+def _wrong_channels(evidence: CaseEvidence) -> str | None:
     """Say so if the values of a raw recording are one real channel, and were read as I and Q."""
     # A real signal needs twice the rate, so most recordings are cleared without a search.
     has_room = evidence.samples_per_symbol >= 2 * (1 + air.ROLL_OFF)
@@ -185,7 +185,7 @@ def _wrong_channels(evidence: Evidence) -> str | None:
     return f"the values are one real channel, and not I and Q in turn; give --real; {TRIED}"
 
 
-def _cause(evidence: Evidence, doubts_settings: bool) -> str:
+def _cause(evidence: CaseEvidence, doubts_settings: bool) -> str:
     """Return the note. The settings are beyond doubt if most frames have passed with them."""
     samples = evidence.excerpt.samples
     if len(samples) < _LEAST_SAMPLES:

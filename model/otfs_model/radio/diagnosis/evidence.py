@@ -34,7 +34,7 @@ class FailedFrame(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CaseEvidence:
     """An excerpt of a recording of `count` samples, and what the receiver made of the recording.
 
     `failed` is the failed frame at the excerpt's start, or None if no frame was found there.

@@ -27,7 +27,7 @@ _DRIFT = 2
 _DATA_SCORE = 2.3
 
 
-class Layout(NamedTuple):
+class FrameLayout(NamedTuple):
     """A frame's grid and guard. `doppler_bins` is None if the excerpt ends before the frame."""
 
     doppler_bins: int | None
@@ -56,7 +56,7 @@ def _doppler_bins(rows: Complexes, delay_bins: int, guard: int) -> int | None:
     return bins if bins == count else None
 
 
-def measure_layout(rows: Complexes, expected_guard: int) -> Layout | None:
+def measure_layout(rows: Complexes, expected_guard: int) -> FrameLayout | None:
     """Return the layout that the first rows show, or None if they show none.
 
     The expected guard is kept if it fits nearly as well as any other.
@@ -75,4 +75,4 @@ def measure_layout(rows: Complexes, expected_guard: int) -> Layout | None:
     if by_guard[best] < _LEAST_SCORE or at_odd.max() < _LEAST_SCORE:
         return None
     delay_bins = int(_DELAY_BINS[np.argmax(at_odd >= max(_LEAST_SCORE, _FADED * at_odd.max()))])
-    return Layout(_doppler_bins(rows, delay_bins, _GUARDS[best]), delay_bins, _GUARDS[best])
+    return FrameLayout(_doppler_bins(rows, delay_bins, _GUARDS[best]), delay_bins, _GUARDS[best])

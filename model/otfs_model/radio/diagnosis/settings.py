@@ -14,8 +14,8 @@ from ...design.presets import PRESETS
 from ...design.settings import CODE_LENGTHS
 from ...errors import InputError
 from ..units import as_flag_value, with_unit
-from .evidence import Evidence
-from .grid import Layout, measure_layout
+from .evidence import CaseEvidence
+from .grid import FrameLayout, measure_layout
 from .preambles import PERIOD_TOLERANCE, Spotted, from_symbol_clock, symbols_of
 
 TRIED = "a frame passes with that"
@@ -46,7 +46,7 @@ def _radio_presets() -> list[Design]:
     return [Design(name) for name, keys in PRESETS.items() if keys.get("pilot") == "word"]
 
 
-def _with_layout(design: Design, layout: Layout | None) -> Design:
+def _with_layout(design: Design, layout: FrameLayout | None) -> Design:
     """Return the design with a measured layout, and the spacing of any preset that has it."""
     if layout is None:
         return design
@@ -61,7 +61,9 @@ def _with_layout(design: Design, layout: Layout | None) -> Design:
     return design
 
 
-def _layout(evidence: Evidence, found: Spotted, samples_per_symbol: float) -> Layout | None:
+def _layout(
+    evidence: CaseEvidence, found: Spotted, samples_per_symbol: float
+) -> FrameLayout | None:
     placing = found.placing._replace(samples_per_symbol=samples_per_symbol)
     start = found.sample + round(air.PREAMBLE * samples_per_symbol)
     return measure_layout(
@@ -69,7 +71,9 @@ def _layout(evidence: Evidence, found: Spotted, samples_per_symbol: float) -> La
     )
 
 
-def _scaled(evidence: Evidence, design: Design, samples_per_symbol: float, error: float) -> _Guess:
+def _scaled(
+    evidence: CaseEvidence, design: Design, samples_per_symbol: float, error: float
+) -> _Guess:
     """Return the rate, or else the spacing, that gives a design this many samples per symbol."""
     known = evidence.intake.rate_hz
     rate_hz = samples_per_symbol * design.delay_bins * design.spacing_hz
@@ -84,7 +88,7 @@ def _scaled(evidence: Evidence, design: Design, samples_per_symbol: float, error
     return _Guess(design, _roundest(rate_hz, error))
 
 
-def _guesses(evidence: Evidence, found: Spotted) -> Iterator[_Guess]:
+def _guesses(evidence: CaseEvidence, found: Spotted) -> Iterator[_Guess]:
     """Yield the settings that fit the measured signal, the likeliest first."""
     rough = found.placing.samples_per_symbol
     design = _with_layout(evidence.design, _layout(evidence, found, rough))
@@ -132,7 +136,7 @@ def _design_flags(in_use: Design, wanted: Design, has_rate: bool) -> list[str]:
     ]
 
 
-def _described(evidence: Evidence, guess: _Guess) -> str | None:
+def _described(evidence: CaseEvidence, guess: _Guess) -> str | None:
     """Return the cause and the cure that a guess stands for, or None if it changes nothing."""
     design, rate_hz = guess
     in_use = evidence.design
@@ -164,7 +168,7 @@ def _described(evidence: Evidence, guess: _Guess) -> str | None:
     return f"{', and '.join(causes)}; {cure}"
 
 
-def _is_beyond_doubt(evidence: Evidence, guess: _Guess) -> bool:
+def _is_beyond_doubt(evidence: CaseEvidence, guess: _Guess) -> bool:
     """Return whether a guess differs from the settings by more than a bad channel could feign."""
     design, in_use = guess.design, evidence.design
     step = air.OVERSAMPLING * guess.rate_hz / air.sample_rate(design)
@@ -179,7 +183,7 @@ def _is_beyond_doubt(evidence: Evidence, guess: _Guess) -> bool:
     return not evidence.has_passed and (is_other_rate or is_other_row)
 
 
-def wrong_rate_or_design(evidence: Evidence, found: Spotted) -> str | None:
+def wrong_rate_or_design(evidence: CaseEvidence, found: Spotted) -> str | None:
     """Name the rate and the design that the signal has, if they are not those in use."""
     untried = None
     for rank, guess in enumerate(_guesses(evidence, found)):
@@ -192,7 +196,7 @@ def wrong_rate_or_design(evidence: Evidence, found: Spotted) -> str | None:
     return untried
 
 
-def wrong_shift(evidence: Evidence, found: Spotted) -> str | None:
+def wrong_shift(evidence: CaseEvidence, found: Spotted) -> str | None:
     """Name the carrier's place, if the receiver found no frame and passes one when told it."""
     hz = found.placing.centre * evidence.rate_hz
     step_hz = 10 ** math.floor(math.log10(evidence.rate_hz / evidence.samples_per_symbol / 200))
@@ -212,7 +216,7 @@ def wrong_shift(evidence: Evidence, found: Spotted) -> str | None:
     )
 
 
-def wrong_code_length(evidence: Evidence) -> str | None:
+def wrong_code_length(evidence: CaseEvidence) -> str | None:
     """Name the length of the sender's codewords, if a frame passes with another one."""
     for length in CODE_LENGTHS:
         with suppress(InputError):

@@ -26,7 +26,7 @@ _SPAN_SHARE = 0.8
 _STRUCTURE_DEVIATIONS = 8
 
 
-class Line(NamedTuple):
+class SpectralLine(NamedTuple):
     """A steady tone, and its power over that of everything but the tones."""
 
     frequency: float
@@ -47,7 +47,7 @@ class Survey(NamedTuple):
     `has_repeats` says that the samples resemble themselves at some long lag, as noise does not.
     """
 
-    tones: list[Line]
+    tones: list[SpectralLine]
     band: Occupied | None
     samples: Complexes
     has_repeats: bool
@@ -63,7 +63,7 @@ def _welch(samples: Complexes, bins: int) -> Reals:
     return np.asarray(np.fft.fftshift(power) / (bins * float(window @ window)))
 
 
-def _tones(power: Reals, smooth: Reals) -> list[Line]:
+def _tones(power: Reals, smooth: Reals) -> list[SpectralLine]:
     bins = len(power)
     excess = np.where(power > _TONE_RATIO * smooth, power - smooth, 0)
     tones = []
@@ -72,7 +72,7 @@ def _tones(power: Reals, smooth: Reals) -> list[Line]:
         lobe = np.arange(peak - _MEDIAN_BINS // 2, peak + _MEDIAN_BINS // 2 + 1)
         powers = excess[lobe % bins]
         frequency = float(np.average(lobe, weights=powers)) / bins - 0.5
-        tones.append(Line(frequency, float(powers.sum() / smooth.sum())))
+        tones.append(SpectralLine(frequency, float(powers.sum() / smooth.sum())))
         excess[lobe % bins] = 0
     return tones
 

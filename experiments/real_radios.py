@@ -1,8 +1,8 @@
 """Measure the radio on recordings with the faults of real radios, for docs/radio/results.md.
 
 Each recording goes through the calls behind `otfs send`, `otfs channel` and `otfs receive`. The
-receiver is told the design and nothing else. The part `reach` finds the lowest SNR at which the
-conditioner loses nothing to its search, for docs/radio/conditioning.md.
+receiver is told the design and nothing else. The part `reach` shows whether the search loses
+frames near the lowest SNR at which any arrive.
 """
 
 import argparse

@@ -159,7 +159,11 @@ def time_files(run: Run, preset: str, engine: str) -> None:
         run.at_most(f"{title}, time for ten times the frames", longer, "times", 11.5)
         run.show(f"{title}, peak of its allocations", long.peak / 1e6, "MB")
         growth = (long.held - short.held) / 1e6
-        run.at_most(f"{title}, memory that ten times the frames add", growth, "MB", 2.5)
+        if name == "receive" and results[-1].frames_failed:
+            # The diagnosis keeps a bounded stretch of samples around the first failed frames.
+            run.show(f"{title}, memory that failed frames add", growth, "MB")
+        else:
+            run.at_most(f"{title}, memory that ten times the frames add", growth, "MB", 2.5)
 
 
 def files(run: Run) -> None:

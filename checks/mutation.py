@@ -32,6 +32,12 @@ NEEDED = 0.95
 """The share of the faults that must be caught."""
 
 SMALL = Design(doppler_bins=8, delay_bins=4, lanes=2, taps=6, paths=4)
+LAYERED = Design("layered", doppler_bins=8, delay_bins=8, lanes=2, taps=14)
+# The modules that flooding lacks, or has in another form.
+LAYERED_PARTS = (
+    r"datapath(__(gather|scatter|observations))?$"
+    r"|__(scan|lookup|preparation|priors|results|ruling|settled|on_\w+ing|share\d*)(__|$)"
+)
 RADIO = Design("air", doppler_bins=16, delay_bins=128, guard=8)
 OUTSIDE_LDPC = r"^(?!.*__(decoder|encoder))"
 
@@ -52,6 +58,7 @@ class Share(NamedTuple):
 
 TARGETS = {
     "mp": Share(SMALL, "detector", 0.4),
+    "layered": Share(LAYERED, "detector", 0.4, "verilator", LAYERED_PARTS, screened=True),
     "dt": Share(SMALL.replace(detector="dt", delay_bins=8, max_delay=2), "detector", 0.35),
     "fft": Share(Design(doppler_bins=4, delay_bins=32), "sfft", 0.25),
     "rx": Share(RADIO, "radio-rx", 0.8, "verilator", OUTSIDE_LDPC, screened=True),

@@ -17,7 +17,7 @@ from experiments.dt_errors import UnitPower
 from otfs_model import Design, Paths, Profile, Static, make_engine, simulate
 from otfs_model.link.fading import Fading
 from otfs_model.numeric.arrays import Ints
-from otfs_model.study import Study, run_study
+from otfs_model.study import Point, Study, run_study
 from otfs_model.study.plot import draw_values, new_figure, save_figure
 
 LONG: dict[str, Any] = {"spacing_hz": 120e3, "carrier_hz": 32e9}
@@ -119,7 +119,7 @@ def studies(run: Run) -> None:
         "4-QAM, 128 x 512": (run.design("paper"), 11, 6),
     }
     for name, (flooding, snr, frames) in cases.items():
-        points = []
+        points: list[Point] = []
         seconds = []
         for design in (flooding, flooding.replace(schedule="layered")):
             channel = UnitPower(Profile("eva", 500))

@@ -1,7 +1,7 @@
 ##@ Check the cores and the file readers at length (checks/; SEED=N draws other vectors)
 
 .PHONY: regress regress-fast regress-paper dt-frames verify-modem ldpc-verify
-.PHONY: mutation radio-mutation soak radio-soak fuzz interop
+.PHONY: mutation layered-mutation radio-mutation soak radio-soak fuzz interop
 
 # Each grid is tried once with each lane count, QAM order and pulse. A case is N/M/lanes/QAM/pulse.
 REGRESS := 4/32/1/4/ideal 4/32/2/16/rect-cp 4/32/4/64/rect \
@@ -15,8 +15,9 @@ regress: $(BASE) test-long regress-fast regress-paper ## Verify mp in nine desig
 	        --lanes $$3 --qam $$4 --pulse $$5; \
 	done
 
-regress-fast: $(BASE) ## Verify the preset fast
+regress-fast: $(BASE) ## Verify the presets fast and layered
 	$(OTFS) verify --seed $(SEED) --preset fast
+	$(OTFS) verify --seed $(SEED) --preset layered
 
 regress-paper: $(BASE) ## Run the paper's 128 x 512 frame through the RTL of mp
 	$(BIN)/python -m checks.paper_frame --seed $(SEED)
@@ -42,14 +43,17 @@ ldpc-verify: $(BASE) ## Verify both LDPC cores under both simulators, and the de
 mutation: $(DEV) ## Plant 200 faults in mp, dt and the SFFT, and count those caught
 	$(BIN)/python -m checks.mutation --seed $(SEED)
 
+layered-mutation: $(DEV) ## Plant 40 faults in the parts of mp that the layered schedule adds
+	$(BIN)/python -m checks.mutation --seed $(SEED) --only layered --faults 100
+
 # Seeds 0 to 4 guided the choice of the radio's test vectors, so they would overstate the score.
 RADIO_SEED ?= 5
 radio-mutation: $(DEV) ## Plant 100 faults in the radio's cores (RADIO_SEED=N)
 	$(BIN)/python -m checks.mutation --seed $(RADIO_SEED) --only rx tx --faults 100
 
 soak: $(DEV) ## Run 10,000 frames through each receiver, and verify 100 random designs
-	OTFS_SEED=$(SEED) OTFS_FRAMES=10000 $(BIN)/pytest -s tests/tb/test_soak.py
-	OTFS_SEED=$(SEED) OTFS_FRAMES=300 OTFS_COVERAGE=toggle $(BIN)/pytest -s tests/tb/test_soak.py
+	OTFS_SEED=$(SEED) OTFS_FRAMES=10000 $(BIN)/pytest -m "" -s tests/tb/test_soak.py
+	OTFS_SEED=$(SEED) OTFS_FRAMES=300 OTFS_COVERAGE=toggle $(BIN)/pytest -m "" -s tests/tb/test_soak.py
 	OTFS_SEED=$(SEED) OTFS_DESIGNS=100 $(BIN)/pytest -n auto -rP tests/tb/test_random_designs.py
 
 radio-soak: $(DEV) ## Run 2,000 frames through each of the radio's cores

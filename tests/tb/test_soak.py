@@ -6,6 +6,7 @@
 import itertools
 import os
 import re
+from collections import deque
 
 import numpy as np
 import pytest
@@ -22,6 +23,12 @@ COVERAGE = os.environ.get("OTFS_COVERAGE", "line")
 SEED = int(os.environ.get("OTFS_SEED", 0))
 
 SMALL = Design(doppler_bins=8, delay_bins=4, lanes=2, taps=6, paths=4, prefix=3)
+DESIGNS = {
+    "mp": SMALL,
+    "dt": SMALL.replace(detector="dt"),
+    # With this many taps, an iteration may start before the ruling on the one before.
+    "layered": SMALL.replace(schedule="layered", delay_bins=8, taps=10),
+}
 
 
 def cases(design, rng):
@@ -47,6 +54,7 @@ class Host:
         self.core = core
         self.rng = rng
         self.interface = core.interface
+        self.recent = deque(maxlen=4)
 
     def pattern(self):
         return self.rng.choice([0, 0, 0.2, 0.7], 2)
@@ -87,6 +95,15 @@ class Host:
         assert got.user == case.reply.status * beats
         return []
 
+    def overlapped(self, case):
+        """Send the last few frames again, each with its settings, and with no pause between."""
+        queue = [*self.recent, case]
+        clocks = 20 * sum(x.clocks for x in queue)
+        got = self.core.overlap([x.request for x in queue], clocks, *self.pattern())
+        assert got.data == b"".join(x.reply.data for x in queue)
+        assert got.user == b"".join(x.reply.status * self.interface.output_words for x in queue)
+        return []
+
     def reset(self, case):
         self.configure(case)
         clocks = int(self.rng.integers(1, case.clocks))
@@ -115,9 +132,9 @@ class Host:
         self.core.write(errors.offset, flags)
 
 
-@pytest.mark.parametrize("detector", ["mp", "dt"])
+@pytest.mark.parametrize("detector", ["mp", "dt", pytest.param("layered", marks=pytest.mark.long)])
 def test_no_mismatch_and_no_hang(detector, tmp_path):
-    design = SMALL.replace(detector=detector)
+    design = DESIGNS[detector]
     rng = np.random.default_rng(SEED)
     verilog = core_verilog(design, "receiver")
     core = CompiledCore(
@@ -126,6 +143,8 @@ def test_no_mismatch_and_no_hang(detector, tmp_path):
     host = Host(core, rng)
     ways = [host.short, host.long, host.twice, host.reset, host.impossible, host.overrun]
     ways += [host.plain] * len(ways)
+    if design.is_layered:
+        ways += [host.overlapped] * 3
     for number, case in enumerate(itertools.islice(cases(design, rng), FRAMES)):
         way = ways[rng.integers(len(ways))]
         try:
@@ -136,6 +155,7 @@ def test_no_mismatch_and_no_hang(detector, tmp_path):
                 f"OTFS_SEED={SEED} OTFS_FRAMES={number + 1} pytest tests/tb/test_soak.py"
             )
             raise
+        host.recent.append(case)
 
     core.write_coverage(tmp_path / "coverage.dat")
     reached = coverage(tmp_path / "coverage.dat", verilog)

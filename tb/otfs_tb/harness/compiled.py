@@ -12,7 +12,7 @@ import numpy as np
 
 from otfs_model import CheckError
 from otfs_model.bus.interface import Interface, Reply, Request
-from otfs_model.numeric.arrays import Ints
+from otfs_model.numeric.arrays import Array, Ints
 
 from . import verilator
 
@@ -61,7 +61,7 @@ class _Traffic(ctypes.Structure):
         sizes = (interface.output.size, 1, interface.status.size)
         outputs = [np.zeros((words, size), np.uint8) for size in sizes]
         # The loop holds only pointers, so the arrays must live as long as this object.
-        self._arrays = (data, ends, *outputs, np.zeros(words, np.int64))
+        self._arrays: list[Array] = [data, ends, *outputs, np.zeros(words, np.int64)]
         buffers = (array.ctypes.data for array in self._arrays)
         ends_when_sent = bool(paces and packets)
         super().__init__(

@@ -1,5 +1,7 @@
 """The `mp` datapath of each schedule, and its cycles. Tests compare them with simulation."""
 
+from collections.abc import Callable, Mapping
+
 from otfs_hdl.bus.registers import write_cycles
 from otfs_hdl.lib.timing import specimen
 from otfs_model import Design
@@ -12,13 +14,15 @@ _IN_AND_OUT = 9
 # Register writes besides the tables: four settings and the commit.
 _REGISTERS = 5
 
-_DATAPATHS = {"flooding": MpDetector, "layered": LayeredDetector}
+_DATAPATHS: Mapping[str, Callable[[Design], MpDetector | LayeredDetector]] = {
+    "flooding": MpDetector,
+    "layered": LayeredDetector,
+}
 
 
 def mp_datapath(design: Design) -> MpDetector | LayeredDetector:
     """Build the datapath that runs the design's schedule."""
-    datapath: MpDetector | LayeredDetector = _DATAPATHS[design.schedule](design)
-    return datapath
+    return _DATAPATHS[design.schedule](design)
 
 
 def frame_cycles(design: Design, taps: int | None = None, iterations: int | None = None) -> int:

@@ -171,13 +171,13 @@ def _layered(design: Design, settings: TapSettings, grid: Ints) -> Iterator[_Ite
             columns = layers.columns_of(layer)
             wraps, target_columns = np.divmod(columns + settings.delays[:, None], layers.columns)
             symbols = (..., rows, columns)
-            observations = (..., target_rows, target_columns)
+            observations: Any = (..., target_rows, target_columns)
             done = _turn(
                 design,
                 settings.coefficients[:, tap_index, target_columns],
                 rows * wraps * design.pulse_shape.in_time,
                 Moments(mean[symbols].swapaxes(0, 1), spread[symbols]),
-                stages.Totals(*(field[observations] for field in totals)),
+                stages.Totals._make(field[observations] for field in totals),
                 settings.damping,
             )
             mean[symbols] = done.messages.mean.swapaxes(0, 1)
@@ -187,8 +187,9 @@ def _layered(design: Design, settings: TapSettings, grid: Ints) -> Iterator[_Ite
 
             for field, change in zip(sums, done.change, strict=True):
                 np.add.at(field, observations, change)
-            changed = (x[observations] for x in (grid, *sums))
-            held.append((observations, stages.totals(design, *changed, sigma_2)))
+            sample, signal, interference = (x[observations] for x in (grid, *sums))
+            changed = stages.totals(design, sample, signal, interference, sigma_2)
+            held.append((observations, changed))
         newest = stages.totals(design, grid, *sums, sigma_2)
         yield _Iteration(messages, newest, _whole(design, total_z, total_w), saturations)
 

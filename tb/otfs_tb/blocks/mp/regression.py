@@ -64,7 +64,7 @@ def _layered_snapshot(
         edges = _edge_memory(design, lane, *by_turn)
         path, (addresses, entries) = next(iter(edges.items()))
         skipped = int(np.searchsorted(addresses, _OVERWRITTEN))
-        snapshot |= edges | {path: (addresses[skipped:], entries[skipped:])}
+        snapshot |= {**edges, path: (addresses[skipped:], entries[skipped:])}
     return snapshot
 
 

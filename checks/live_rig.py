@@ -222,6 +222,8 @@ class Rig(ExitStack):
         self.design = Design("narrow", spacing_hz=spacing_hz)
         self.design_flags = ("--preset", "narrow", "--set", f"spacing_hz={spacing_hz}")
         self.speed_kmph = SPEED_KMPH / run.size(1, 10)
+        # On a busy machine, a tiny run's datagrams should be late rather than lost.
+        self._queue_flags: Sequence[str] = run.size((), ("--queue", "10"))
         self.quiet_s = run.size(1, 5)
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self._count = 0
@@ -247,7 +249,7 @@ class Rig(ExitStack):
 
     def link(self, *flags: object, inside: Sequence[str] = ()) -> LinkProgram:
         """Start `otfs link`, in the namespace `inside` if one is given. Call `ready` next."""
-        words = (*inside, *OTFS, "link", "--json", *self.design_flags, *flags)
+        words = (*inside, *OTFS, "link", "--json", *self.design_flags, *self._queue_flags, *flags)
         program = LinkProgram(words, self._new_path())
         self.callback(program.kill)
         return program

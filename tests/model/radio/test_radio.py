@@ -65,10 +65,11 @@ def test_every_mode_in_one_stream(engine, gap):
     starts = 1234 + np.cumsum([0, *(FRAME + 2 * gap * np.arange(11))])
     assert [x.sample for x in frames] == pytest.approx(starts * (1 + 20e-6), abs=8)
     assert [x.cfo_hz for x in frames] == pytest.approx([80e3] * 12, abs=50)
-    # The rounding of the stored samples adds noise 38 dB below the signal.
-    snr_db = -10 * np.log10(10**-2.4 + 10**-3.8)
-    assert [x.snr_db for x in frames] == pytest.approx([snr_db] * 12, abs=0.65)
-    assert np.mean([x.snr_db for x in frames]) == pytest.approx(snr_db, abs=0.35)
+    # The clock error sweeps the sampling phase. Averaged over that phase, symbol-rate samples of a
+    # raised-cosine pulse hold 1 - roll-off / 4 of the power that they hold at its peak.
+    snr_db = 24 + 10 * np.log10(1 - air.ROLL_OFF / 4)
+    assert [x.snr_db for x in frames] == pytest.approx([snr_db] * 12, abs=0.5)
+    assert np.mean([x.snr_db for x in frames]) == pytest.approx(snr_db, abs=0.2)
 
 
 @pytest.mark.parametrize(

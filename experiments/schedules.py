@@ -38,6 +38,11 @@ def errors(run: Run, designs: Sequence[Design], channel: Fading, snr: float, fra
     return np.array(counts).T
 
 
+def lean(run: Run, preset: str, **keys: Any) -> Design:
+    """Return `fast` or `layered` with lanes that a tiny grid has room for. They change no bit."""
+    return run.design(preset, lanes=1, **keys)
+
+
 def frame_bits(design: Design) -> int:
     """Return the bits in one frame."""
     return design.symbols * design.constellation.bits
@@ -48,7 +53,7 @@ def iterations(run: Run) -> None:
     dense = run.design("board", qam=run.size(16, 4), taps=96, **LONG)
     limits = [1, 2, 3, 4, 5, 6, 8, 12, 20]
     panels = [
-        ("4-QAM, 32 taps, 12 dB", run.design("fast", **LONG), run.design("layered", **LONG), 12),
+        ("4-QAM, 32 taps, 12 dB", lean(run, "fast", **LONG), lean(run, "layered", **LONG), 12),
         ("16-QAM, 96 taps, 19 dB", dense, dense.replace(schedule="layered"), 19),
     ]
     figure, row = new_figure(len(panels))
@@ -82,7 +87,7 @@ def preset(run: Run) -> None:
     """Compare the presets `layered` and `fast` at a BER of 1e-3, and at 24 dB."""
     snrs = [12, 14, 16, 18, 21, 24]
     for delays, keys in DELAYS.items():
-        designs = [run.design(name, **keys) for name in ("fast", "layered")]
+        designs = [lean(run, name, **keys) for name in ("fast", "layered")]
         bits = frame_bits(designs[0])
         for speed in (120, 500):
             case = f"{delays} delays, {speed} km/h"
@@ -106,7 +111,7 @@ def layers(run: Run) -> None:
     changes: list[dict[str, Any]] = [{}, {"interleave": 1}, {"interleave": 2}, {"stride": 1}]
     changes += [{"lateness": 0}, {"damping": 0.625}, {"damping": 1}, {"iterations": 6}]
     for delays, snr in (("long", 13), ("short", 16)):
-        designs = [run.design("layered", **DELAYS[delays], **change) for change in changes]
+        designs = [lean(run, "layered", **DELAYS[delays], **change) for change in changes]
         wrong = errors(run, designs, UnitPower(Profile("eva", 500)), snr, 250).sum(1)
         for change, count in zip(changes, wrong, strict=True):
             print(f"{delays} delays, {snr} dB, {change or 'the preset'}: {count} bit errors")

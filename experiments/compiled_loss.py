@@ -8,6 +8,7 @@ the frame's payload from the same samples. The loss is the mean difference betwe
 import argparse
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -70,8 +71,10 @@ def needed_snrs_db(design: Design, frames: int, seed: int) -> Array:
         rng = np.random.default_rng([seed, index])
         payload = rng.bytes(tx.mode.payload)
         lead = int(rng.integers(4096))
-        sent: Array = np.pad(tx.burst(Piece(payload, index, 0, None)), (lead, 256))
-        echoed = through_paths([sent], CHANNEL.draw(design, rng), design, air.OVERSAMPLING)
+        burst: Array = tx.burst(Piece(payload, index, 0, None))
+        sent: Any = np.pad(burst, (lead, 256))
+        paths = CHANNEL.draw(design, rng)
+        echoed = through_paths([sent], paths, design, air.OVERSAMPLING)
         heard = at_receiver(echoed, design, rate_hz, air.POWER, NOISELESS_DB, [seed, index])
         clean = np.concatenate([*heard])
         noise = gaussian(rng, clean.shape) * (air.POWER * air.OVERSAMPLING) ** 0.5

@@ -8,7 +8,6 @@ the frame's payload from the same samples. The loss is the mean difference betwe
 import argparse
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,7 @@ def lowest(passes: Callable[[int], bool], snr: int) -> int:
 
 
 def arrives(rx: RadioRx, clean: Array, noise: Array, payload: bytes, snr: int) -> bool:
-    samples = (clean + noise * 10 ** (-snr * STEP_DB / 20)).astype(np.complex64)
+    samples: Array = (clean + noise * 10 ** (-snr * STEP_DB / 20)).astype(np.complex64)
     return payload in [frame.packet.payload for frame in rx.receive([samples])]
 
 
@@ -72,7 +71,7 @@ def needed_snrs_db(design: Design, frames: int, seed: int) -> Array:
         payload = rng.bytes(tx.mode.payload)
         lead = int(rng.integers(4096))
         burst: Array = tx.burst(Piece(payload, index, 0, None))
-        sent: Any = np.pad(burst, (lead, 256))
+        sent = np.pad(burst, (lead, 256))
         paths = CHANNEL.draw(design, rng)
         echoed = through_paths([sent], paths, design, air.OVERSAMPLING)
         heard = at_receiver(echoed, design, rate_hz, air.POWER, NOISELESS_DB, [seed, index])

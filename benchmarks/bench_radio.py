@@ -2,7 +2,7 @@
 
 - `files` times the whole of `send_file` and `receive_file` in the engine `float`. A file ten times
   as long shows whether time grows in proportion and memory stays level.
-- `fixed` does the same in the engine `fixed`.
+- `fixed` does the same in the engine `fixed`, at 20 dB, where every frame must pass.
 - `stages` splits the time of the compiled `RadioRx`, and sets it beside that of its FFTs alone.
   FFTW is timed too, if the package pyfftw is installed.
 - `idle` times the search through noise and silence, and frames that come in small pieces.
@@ -86,12 +86,11 @@ def write_random_file(path: Path, design: Design, frames: int) -> None:
 
 
 class Usage(NamedTuple):
-    """A call's CPU seconds, in all and per frame, and its bytes at most and at the end."""
+    """A call's CPU seconds, in all and per frame, and the most bytes that it had allocated."""
 
     whole: float
     per_frame: float
     peak: int
-    held: int
 
 
 def usage(work: Callable[[Callable[..., None]], object], repeats: int) -> Usage:
@@ -100,11 +99,12 @@ def usage(work: Callable[[Callable[..., None]], object], repeats: int) -> Usage:
     What comes before the first frame and after the last is start-up and the closing diagnosis.
     """
     times: list[float] = []
-    memory = [0, 0]
+    peak = 0
 
     def tick(_: object) -> None:
+        nonlocal peak
         times.append(time.process_time())
-        memory[:] = tracemalloc.get_traced_memory()
+        peak = tracemalloc.get_traced_memory()[1]
 
     results = []
     for _ in range(repeats):
@@ -115,11 +115,10 @@ def usage(work: Callable[[Callable[..., None]], object], repeats: int) -> Usage:
     work(tick)
     tracemalloc.stop()
     whole, per_frame = np.min(results, 0)
-    held, peak = memory
-    return Usage(whole, per_frame, peak, held)
+    return Usage(whole, per_frame, peak)
 
 
-def time_files(run: Run, preset: str, engine: str) -> None:
+def time_files(run: Run, preset: str, engine: str, snr_db: float, least_passed: float) -> None:
     design = run.design(preset)
     many = run.size(200, 2)
     few = run.size(many // 10, 2)
@@ -139,11 +138,13 @@ def time_files(run: Run, preset: str, engine: str) -> None:
         for frames in sorted({few, many}):
             write_random_file(file, design, frames)
             used["send", frames] = usage(send, repeats)
-            channel_file(sent, heard, SNR_DB, CHANNEL, radio(run, preset))
+            channel_file(sent, heard, snr_db, CHANNEL, radio(run, preset))
             used["receive", frames] = usage(receive, repeats)
             run.require(len(results[-1].frames) == frames, f"all {frames} frames arrived")
             passed = 100 * results[-1].frames_passed / frames
-            run.at_least("frames that passed their CRC", passed, "%", 95)
+            run.at_least("frames that passed their CRC", passed, "%", least_passed)
+            if passed == 100:
+                run.require(copy.read_bytes() == file.read_bytes(), "the copy equals the file")
     for name, least in TARGETS[preset, engine].items():
         title = f"{preset}, {engine}, {name}"
         short, long = used[name, few], used[name, many]
@@ -158,7 +159,7 @@ def time_files(run: Run, preset: str, engine: str) -> None:
         longer = long.whole / short.whole
         run.at_most(f"{title}, time for ten times the frames", longer, "times", 11.5)
         run.show(f"{title}, peak of its allocations", long.peak / 1e6, "MB")
-        growth = (long.held - short.held) / 1e6
+        growth = (long.peak - short.peak) / 1e6
         if name == "receive" and results[-1].frames_failed:
             # The diagnosis keeps a bounded stretch of samples around the first failed frames.
             run.show(f"{title}, memory that failed frames add", growth, "MB")
@@ -168,11 +169,11 @@ def time_files(run: Run, preset: str, engine: str) -> None:
 
 def files(run: Run) -> None:
     for preset in run.size(("air", "narrow"), ("air",)):
-        time_files(run, preset, "float")
+        time_files(run, preset, "float", SNR_DB, least_passed=95)
 
 
 def fixed(run: Run) -> None:
-    time_files(run, "air", "fixed")
+    time_files(run, "air", "fixed", snr_db=20, least_passed=100)
 
 
 @cache

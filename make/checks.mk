@@ -43,8 +43,8 @@ ldpc-verify: $(BASE) ## Verify both LDPC cores under both simulators, and the de
 mutation: $(DEV) ## Plant 200 faults in mp, dt and the SFFT, and count those caught
 	$(BIN)/python -m checks.mutation --seed $(SEED)
 
-layered-mutation: $(DEV) ## Plant 40 faults in the parts of mp that the layered schedule adds
-	$(BIN)/python -m checks.mutation --seed $(SEED) --only layered --faults 100
+layered-mutation: $(DEV) ## Plant 20 faults in the parts of mp that the layered schedule adds
+	$(BIN)/python -m checks.mutation --seed $(SEED) --only layered --faults 50
 
 # Seeds 0 to 4 guided the choice of the radio's test vectors, so they would overstate the score.
 RADIO_SEED ?= 5

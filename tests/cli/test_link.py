@@ -129,6 +129,7 @@ def test_a_recorded_run_plays_back_with_its_plot(link, udp, otfs, tmp_path):
     port = client.getsockname()[1]
     run = otfs("link", "--rx", air, "--udp-out", port, "--plot", plot, "--json", *FLAGS)
     assert (run.status, run.json["ended_by"], run.json["frames_passed"]) == (0, "rx", 1)
+    run.has_the_promised_keys("link")
     assert client.recv(100) == b"kept"
     assert "ready" in run.err
     assert plot.read_bytes().startswith(b"\x89PNG")

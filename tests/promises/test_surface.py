@@ -118,6 +118,7 @@ def test_the_quick_commands_keep_their_json_keys(otfs, tmp_path):
         ["ber", "--snr", 10, "--frames", 2, "--workers", 1],
     ):
         otfs(*words, *small).has_the_promised_keys(words[0])
+    otfs("plan", "--json").has_the_promised_keys("plan")
 
 
 def test_a_stored_config_opens_whole():

@@ -34,7 +34,9 @@ def open_npy(path: Path) -> Recording:
         head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
     shape, _, dtype = _header("the array", head)
     channels = 2 if dtype.kind == "c" else 1
-    if dtype.kind not in "cfi" or dtype.itemsize > 8 * channels:
+    # A table of real numbers is more likely to hold I and Q than one real channel.
+    is_real_table = channels == 1 and sum(length > 1 for length in shape) > 1
+    if dtype.kind not in "cfi" or dtype.itemsize > 8 * channels or is_real_table:
         raise InputError(
             f"the array is {dtype.name}, and a capture is complex64 or complex128; save I + 1j * Q"
         )

@@ -5,6 +5,7 @@ import os
 import pty
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -81,12 +82,13 @@ def test_an_interrupted_call_saves_and_then_raises(radio, is_ctrl_c):
 
 
 def test_a_terminated_send_leaves_nothing(radio):
-    words = ("send", "-", "-o", "a.sigmf-meta", *radio.flags)
-    with subprocess.Popen([*radio.program, *words], stdin=subprocess.PIPE) as run:
-        # This returns only once the sender is past its read-ahead, and so has opened its output.
-        run.stdin.write(bytes(payloads.READ_AHEAD + (2 << 20)))
-        while not radio.new_files():
+    # On this small grid a megabyte takes many seconds, so the signal comes long before the end.
+    Path("file").write_bytes(bytes(1 << 20))
+    words = ("send", "file", "-o", "a.sigmf-meta", *radio.flags)
+    with subprocess.Popen([*radio.program, *words]) as run:
+        while len(radio.new_files()) < 2:
             assert run.poll() is None
+            time.sleep(0.01)
         run.terminate()
         assert run.wait() == -signal.SIGTERM
     assert radio.new_files() == set()

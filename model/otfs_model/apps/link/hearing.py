@@ -3,6 +3,7 @@
 import os
 import stat
 import threading
+from abc import abstractmethod
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -40,26 +41,26 @@ class Hearing(ExitStack):
     def warm_up(self) -> None:
         """Load and compile all that `receptions` will need."""
 
+    @abstractmethod
     def receptions(self) -> Iterator[Reception]:
         """Yield each frame as it arrives, until the source ends or `stop` is called."""
-        raise NotImplementedError
 
+    @abstractmethod
     def stop(self) -> None:
         """Let `receptions` end soon."""
-        raise NotImplementedError
 
     def save_plot(self) -> None:
         """Write the plot, if one was asked for."""
 
     @property
+    @abstractmethod
     def overruns(self) -> int:
         """How many gaps the stream is known to have had."""
-        raise NotImplementedError
 
     @property
+    @abstractmethod
     def notes(self) -> list[str]:
         """What the user should know about the stream, once it has ended."""
-        raise NotImplementedError
 
 
 class PacketHearing(Hearing):

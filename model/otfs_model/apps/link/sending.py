@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -49,9 +50,9 @@ class Sending(ExitStack):
     def warm_up(self) -> None:
         """Load and compile all that `run` will need."""
 
+    @abstractmethod
     def run(self) -> None:
         """Transmit until `finish` or `stop`."""
-        raise NotImplementedError
 
     def finish(self) -> None:
         """Let `run` return once the queued datagrams have been sent."""

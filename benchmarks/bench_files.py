@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.script import Run, cpu_seconds, run_script
 from otfs_model.apps.transfer.outputs import receiving_into
 from otfs_model.blocks.frontend import air
 from otfs_model.blocks.packet.packet import Header, Packet
 from otfs_model.files.samples.reader import SampleReader
 from otfs_model.files.samples.writer import SampleWriter
 from otfs_model.radio.modes import Mode
-
-from .script import Run, cpu_seconds, run_script
 
 
 def reading(run: Run) -> None:

@@ -13,13 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.script import Run, run_script
+from experiments.failing_recordings import FAULTS, SMALL, Failing, Scene
 from otfs_model import AWGN, MODES, Design, Profile, Received, channel_file, receive_file, send_file
 from otfs_model.blocks.frontend import air
 from otfs_model.radio import RadioRx
 from otfs_model.radio.diagnosis import Diagnosis
 from otfs_model.radio.modes import NEEDED_SNR_DB, Mode
-
-from .failing_recordings import FAULTS, SMALL, Failing, Scene
 
 SEED = 2028
 # A fault is drawn again, at most this often, if the radio delivers the file in spite of it.

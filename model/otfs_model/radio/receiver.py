@@ -112,7 +112,8 @@ class RadioRx:
         self._synchroniser = synchroniser
         self._finder: _HasCounts | None = None
         self._chain = self._plain_chain
-        if self._is_compiled and air.is_radio(design):
+        has_compiled_parts = design == air.with_core_parts(design)
+        if self._is_compiled and has_compiled_parts:
             from .fast.chain import CompiledChain  # numba is slow to import.
 
             self._chain = CompiledChain(design).decode

@@ -91,7 +91,7 @@ def _cure_of_rate(design: Design, rate_hz: float) -> str:
     """Return advice for a recording whose rate does not suit the design."""
     for name in PRESETS:
         preset = Design(name)
-        if is_radio(preset) and sample_rate(preset) == rate_hz:
+        if not _differences(preset, _FORMAT_KEYS) and sample_rate(preset) == rate_hz:
             return f"the preset {name} has that rate, so give --preset {name} if the sender did"
     spacing = rate_hz / OVERSAMPLING / design.delay_bins
     return (

@@ -72,7 +72,9 @@ def test_the_engine_rtl_gives_the_fixed_engines_samples_bytes_and_reports(otfs, 
         otfs("receive", "heard.cf32", "-o", "copy", "--engine", x, *flags) for x in ("fixed", "rtl")
     )
     assert (rtl.status, Path("copy").read_bytes()) == (0, FILE)
-    assert rtl.json == fixed.json | {"overruns": 0}
+    # The core does not output the equalised symbols, on which the EVM is measured.
+    frames = [frame | {"evm_db": None} for frame in fixed.json["frames"]]
+    assert rtl.json == fixed.json | {"overruns": 0, "frames": frames}
 
 
 def test_a_converter_that_is_too_fast_fails_both_commands(otfs, flags):

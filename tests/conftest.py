@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 
 PROMISED_KEYS = Path(__file__).parent / "promises" / "json_keys.txt"
 
-# `make test-long` runs these and `make test` a smaller or quicker twin of each.
+# `make test-long` runs these. For nearly all of them, `make test` runs a smaller or quicker twin.
 LONG = (
     "test_modem.py::test_the_papers_frame[",
     "test_modem.py::test_the_longest_fft",
@@ -25,6 +25,11 @@ LONG = (
     "test_dt.py::test_every_stage_and_the_whole_under_verilator[64qam-rect]",
     "test_mp.py::test_every_stage_and_the_whole_under_icarus[16qam-",
     "test_random_designs.py::test_an_accepted_design_works[1]",
+    "test_ber_interrupted.py::test_dask_gives_the_same_counts_though_a_worker_dies",
+    "test_widths.py::test_widths_writes_a_cheaper_design_that_fresh_frames_confirm[mp]",
+    "within_their_loss_and_short_word_lengths_are_not[16-",
+    "test_run.py::test_the_sample_code_preset_gives_the_published_rates[4-",
+    "test_flow.py::test_the_netlist_equals_the_golden_model",
     "test_verify.py::test_a_harmless_edit_passes[icarus]",
     "test_verify.py::test_a_file_without_its_header_takes_the_flags[icarus]",
     "test_verify.py::test_a_changed_operator_fails[framer-+-*-hung-icarus]",
